@@ -1,0 +1,4 @@
+fn main() {
+    // `sqlx::migrate!` embeds these, and Cargo would not see a new file.
+    println!("cargo:rerun-if-changed=migrations");
+}

@@ -1,0 +1,97 @@
+//! Numbers as people write them.
+
+use super::Decimal;
+
+pub(super) fn is_missing(cell: &str) -> bool {
+    ["", "NA", "N/A", "#N/A", "NaN", "null"].iter().any(|mark| cell.eq_ignore_ascii_case(mark))
+}
+
+/// A cell's value under each decimal mark that makes sense of it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Reading<'a> {
+    pub with_point: Option<f64>,
+    pub with_comma: Option<f64>,
+    pub currency: &'a str,
+}
+
+impl<'a> Reading<'a> {
+    pub fn of(cell: &'a str) -> Option<Self> {
+        let is_numeral = |c: char| c.is_ascii_digit() || c == '.' || c == ',';
+        let start = cell.find(is_numeral)?;
+        let end = cell.rfind(is_numeral)? + 1;
+        let (before, numeral, after) = (&cell[..start], &cell[start..end], &cell[end..]);
+        let signs = || before.chars().chain(after.chars());
+        let count = |marks: &[char]| signs().filter(|sign| marks.contains(sign)).count();
+        let (minuses, percents, brackets) = (count(&['-', '−']), count(&['%']), count(&['(', ')']));
+        let bracketed = brackets == 2 && before.contains('(') && after.contains(')');
+        if minuses + usize::from(bracketed) + count(&['+']) > 1 || percents > 1 || brackets > 0 && !bracketed {
+            return None;
+        }
+        let unit = |side: &'a str| side.trim_matches(|c: char| c.is_whitespace() || "-−+%()".contains(c));
+        let currency = match (unit(before), unit(after)) {
+            (unit, "") | ("", unit) if unit.is_empty() || is_currency(unit) => unit,
+            _ => return None,
+        };
+        let (digits, exponent) = match numeral.split_once(['e', 'E']) {
+            Some((digits, exponent)) => (digits, i32::from(exponent.parse::<i16>().ok()?)),
+            None => (numeral, 0),
+        };
+        let sign = if minuses > 0 || bracketed { -1.0 } else { 1.0 };
+        let read = |mark| parse(digits, mark, exponent - 2 * percents as i32).map(|value| sign * value + 0.0);
+        let (with_point, with_comma) = (read('.'), read(','));
+        with_point.or(with_comma).map(|_| Self { with_point, with_comma, currency })
+    }
+
+    /// The decimal mark, if only one fits.
+    pub fn evidence(&self) -> Option<Decimal> {
+        match (self.with_point, self.with_comma) {
+            (Some(_), None) => Some(Decimal::Point),
+            (None, Some(_)) => Some(Decimal::Comma),
+            _ => None,
+        }
+    }
+}
+
+/// Letters alone are taken only from a list: `5k` and `3 MIO` must not pass for 5 and 3.
+fn is_currency(unit: &str) -> bool {
+    const CODES: &str =
+        "USD EUR GBP JPY CHF CAD AUD NZD CNY RMB HKD SGD INR KRW BRL MXN ZAR SEK NOK DKK PLN CZK HUF TRY kr zł Kč Ft";
+    let symbol = unit.trim_start_matches(|c: char| c.is_ascii_uppercase());
+    let mut characters = symbol.chars();
+    let is_sign = matches!(
+        (characters.next(), characters.next()),
+        (Some('$' | '£' | '¥' | '￥' | '\u{20a0}'..='\u{20bf}'), None)
+    );
+    is_sign && (symbol == unit || symbol == "$" && unit.len() <= 3 && !unit.starts_with(['K', 'M', 'B']))
+        || CODES.split(' ').any(|code| code == unit)
+}
+
+fn parse(digits: &str, mark: char, exponent: i32) -> Option<f64> {
+    let (whole, fraction) = digits.split_once(mark).unwrap_or((digits, ""));
+    let all_digits = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
+    if !all_digits(fraction) || whole.is_empty() && fraction.is_empty() {
+        return None;
+    }
+    let value: f64 = match whole.chars().find(|c| !c.is_ascii_digit()) {
+        None if exponent == 0 && (mark == '.' || whole.len() == digits.len()) => digits.parse().ok()?,
+        None => format!("{whole}.{fraction}e{exponent}").parse().ok()?,
+        Some(separator @ ('.' | ',' | ' ' | '\u{a0}' | '\u{202f}' | '\u{2009}' | '\'' | '’')) => {
+            let groups: Vec<&str> = whole.split(separator).collect();
+            let [first, middle @ .., last] = &groups[..] else { return None };
+            // Thousands, or the Indian pairs before the last three.
+            let middle_fits =
+                [2, 3].iter().any(|&size| first.len() <= size && middle.iter().all(|group| group.len() == size));
+            if first.is_empty()
+                || first.starts_with('0')
+                || !middle_fits
+                || last.len() != 3
+                || !groups.iter().all(|group| all_digits(group))
+            {
+                return None;
+            }
+            format!("{}.{fraction}e{exponent}", groups.concat()).parse().ok()?
+        }
+        Some(_) => return None,
+    };
+    value.is_finite().then_some(value)
+}

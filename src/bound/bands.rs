@@ -1,0 +1,214 @@
+//! Tables for the threshold bound
+//!
+//! ```text
+//! E max <= sum over bands of ( mass * threshold + sum over members of sd * H((threshold - mean) / sd) )
+//! ```
+//!
+//! A band is an interval of probabilities `y`, with `mass` the integral of `-ln y` over it and
+//! `H(z)` the integral of `min(-ln Phi(t), -ln y)` over the band and over `t > z`. `H` is convex, so the
+//! table's chords lie above it. One band gives `E (X - threshold)+`, which holds under any correlation.
+
+use std::sync::LazyLock;
+
+use statrs::function::erf::erfc_inv;
+
+use crate::gauss::{excess, legendre, upper_tail};
+
+const FIRST: f64 = -6.0;
+const LAST: f64 = 8.0;
+const PER_UNIT: f64 = 32.0;
+const CELLS: usize = ((LAST - FIRST) * PER_UNIT) as usize;
+/// Covers the tables' quadrature and rounding, which the tests find below 1e-13.
+const MARGIN: f64 = 1e-10;
+
+pub(super) struct Band {
+    pub mass: f64,
+    /// `H` at the grid points, with the last repeated.
+    values: [f64; CELLS + 2],
+    /// `-H'` at the same points.
+    rates: [f64; CELLS + 2],
+}
+
+#[inline(always)]
+fn locate(z: f64) -> (usize, f64) {
+    let position = ((z - FIRST) * PER_UNIT).clamp(0.0, CELLS as f64);
+    let cell = position as i32;
+    (cell as usize, position - f64::from(cell))
+}
+
+impl Band {
+    /// At least `sd * H(lead / sd)`, for a threshold that leads the mean by `lead`.
+    #[inline(always)]
+    pub fn above(&self, lead: f64, sd: f64, inverse_sd: f64) -> f64 {
+        let (cell, part) = locate(lead * inverse_sd);
+        let chord = self.values[cell] + part * (self.values[cell + 1] - self.values[cell]);
+        // Left of the table, `H` rises no faster than `mass`.
+        let overshoot = FIRST * sd - lead;
+        sd * chord + if overshoot > 0.0 { self.mass * overshoot } else { 0.0 }
+    }
+
+    /// About `-H'(z)` and `H''(z)`.
+    #[inline(always)]
+    pub fn rate(&self, z: f64) -> (f64, f64) {
+        let (cell, part) = locate(z);
+        let fall = self.rates[cell] - self.rates[cell + 1];
+        (self.rates[cell] - part * fall, fall * PER_UNIT)
+    }
+}
+
+/// A partition of the probabilities into bands. More bands give a tighter and slower bound.
+pub(crate) struct Bands {
+    pub(super) bands: Vec<Band>,
+    /// At least the sum of the bands' `H` from [`Self::FAR`] on.
+    pub(super) far_tail: f64,
+    /// At least the rate at which a member's term grows with its sd.
+    pub(super) steepest: f64,
+}
+
+impl Bands {
+    pub(super) const FAR: f64 = 6.5;
+
+    /// The bound for any correlation.
+    pub fn one() -> &'static Self {
+        static BANDS: LazyLock<Bands> = LazyLock::new(|| Bands::new(1));
+        &BANDS
+    }
+
+    pub fn few() -> &'static Self {
+        static BANDS: LazyLock<Bands> = LazyLock::new(|| Bands::new(4));
+        &BANDS
+    }
+
+    pub fn many() -> &'static Self {
+        static BANDS: LazyLock<Bands> = LazyLock::new(|| Bands::new(16));
+        &BANDS
+    }
+
+    pub(super) fn need_independence(&self) -> bool {
+        self.bands.len() > 1
+    }
+
+    fn new(count: usize) -> Self {
+        // Narrow bands near 1, where the quantiles of a maximum spread out.
+        let edge = |index: usize| Edge::new(1.0 - (1.0 - index as f64 / count as f64).powf(1.6));
+        let edges: Vec<Edge> = (0..=count).map(edge).collect();
+        let band = |pair: &[Edge]| {
+            let difference = |table: &dyn Fn(&Edge, usize) -> f64| {
+                std::array::from_fn(|point| table(&pair[1], point.min(CELLS)) - table(&pair[0], point.min(CELLS)))
+            };
+            Band {
+                mass: pair[1].mass - pair[0].mass,
+                values: difference(&Edge::value).map(|value: f64| value * (1.0 + MARGIN)),
+                rates: difference(&Edge::rate),
+            }
+        };
+        let bands: Vec<Band> = edges.windows(2).map(band).collect();
+        let total = |z: f64| bands.iter().map(|band| band.above(z, 1.0, 1.0)).sum();
+        Self { far_tail: total(Self::FAR), steepest: total(0.0), bands }
+    }
+}
+
+fn level(point: usize) -> f64 {
+    FIRST + point as f64 / PER_UNIT
+}
+
+fn minus_log_cdf(z: f64) -> f64 {
+    if z > 0.0 { -(-upper_tail(z)).ln_1p() } else { -upper_tail(-z).ln() }
+}
+
+fn integrate_minus_log_cdf(from: f64, to: f64) -> f64 {
+    let rule = &legendre(1)[0];
+    let terms =
+        rule.nodes.iter().zip(rule.weights).map(|(node, weight)| weight * minus_log_cdf(from + node * (to - from)));
+    (to - from) * terms.sum::<f64>()
+}
+
+/// The integral of `-ln Phi` from each grid point on.
+static TAIL_AREAS: LazyLock<[f64; CELLS + 1]> = LazyLock::new(|| {
+    let mut areas = [excess(LAST); CELLS + 1];
+    for point in (0..CELLS).rev() {
+        areas[point] = areas[point + 1] + integrate_minus_log_cdf(level(point), level(point + 1));
+    }
+    areas
+});
+
+/// The band from 0 to `probability`. Other bands are differences of two.
+struct Edge {
+    probability: f64,
+    mass: f64,
+    quantile: f64,
+    area_at_quantile: f64,
+}
+
+impl Edge {
+    fn new(probability: f64) -> Self {
+        if probability == 0.0 || probability == 1.0 {
+            return Self { probability, mass: probability, quantile: f64::NAN, area_at_quantile: f64::NAN };
+        }
+        let quantile = -std::f64::consts::SQRT_2 * erfc_inv(2.0 * probability);
+        let next = locate(quantile).0 + 1;
+        let area_at_quantile = TAIL_AREAS[next] + integrate_minus_log_cdf(quantile, level(next));
+        Self { probability, mass: probability * (1.0 - probability.ln()), quantile, area_at_quantile }
+    }
+
+    fn value(&self, point: usize) -> f64 {
+        let z = level(point);
+        match self.probability {
+            0.0 => 0.0,
+            1.0 => excess(z),
+            y if z >= self.quantile => y * TAIL_AREAS[point],
+            y => {
+                y * self.area_at_quantile + excess(z) - excess(self.quantile) - (1.0 - self.mass) * (self.quantile - z)
+            }
+        }
+    }
+
+    fn rate(&self, point: usize) -> f64 {
+        let z = level(point);
+        match self.probability {
+            0.0 => 0.0,
+            1.0 => upper_tail(z),
+            y if z >= self.quantile => y * minus_log_cdf(z),
+            _ => self.mass - upper_tail(-z),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use gauss_quad::GaussLegendre;
+
+    use super::*;
+
+    /// The definition of an edge's `H`, with the integral over `y` done by hand and split at its kink.
+    fn by_definition(y: f64, quantile: f64, z: f64) -> f64 {
+        let integrand = |t: f64| match upper_tail(-t) {
+            cdf if cdf >= y => y * minus_log_cdf(t),
+            cdf => y - cdf - y * y.ln(),
+        };
+        let rule = GaussLegendre::new(120.try_into().unwrap());
+        rule.integrate(z, quantile.max(z), integrand) + rule.integrate(quantile.max(z), 14.0, integrand)
+    }
+
+    #[test]
+    fn the_tables_match_their_definition_far_inside_the_margin() {
+        for probability in [0.05, 0.37, 0.9, 0.988] {
+            let edge = Edge::new(probability);
+            for point in (0..CELLS * 3 / 4).step_by(7) {
+                let expected = by_definition(probability, edge.quantile, level(point));
+                assert!((edge.value(point) / expected - 1.0).abs() < 1e-13, "{probability} at {}", level(point));
+            }
+        }
+    }
+
+    #[test]
+    fn equal_thresholds_bound_the_expected_excess_closely_on_and_off_the_table() {
+        for bands in [Bands::one(), Bands::few(), Bands::many()] {
+            for step in -900..1000 {
+                let z = f64::from(step) / 97.0;
+                let total: f64 = bands.bands.iter().map(|band| band.above(2.0 * z, 2.0, 0.5)).sum();
+                assert!((2.0 * excess(z)..2.0 * excess(z) + 2e-4).contains(&total), "at {z}");
+            }
+        }
+    }
+}

@@ -1,0 +1,163 @@
+//! Tunes the multipliers and the price, by Frank-Wolfe steps on the bound's dual.
+
+use super::bands::Bands;
+use super::mixture::Mixture;
+use super::multipliers::{Multipliers, Target};
+use super::pricing::{CENTRE, Market, PRICES, Quotes};
+use crate::model::{Interrupted, Stop};
+use crate::objective::Graph;
+
+pub(crate) fn knob(name: &str, default: f64) -> f64 {
+    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
+}
+
+/// A bound over a box of sds, and the state that tightens it.
+#[derive(Clone)]
+pub(crate) struct Relaxation<'a> {
+    graph: &'a Graph,
+    pub(super) lower: Vec<f64>,
+    pub(super) upper: Vec<f64>,
+    pub(super) mixtures: Vec<Mixture>,
+    multipliers: Multipliers,
+    responses: Vec<[f32; PRICES]>,
+    /// The lanes of `responses` on either side of the budget.
+    straddle: (usize, usize),
+    price: f64,
+    /// The logarithm of the ratio between neighbouring prices.
+    spacing: f64,
+    /// Rounds so far, which set the size of the next step.
+    pub(super) age: usize,
+    thresholds_are_cold: bool,
+    tolerance: f64,
+    /// The least bound proven so far, in the graph's units.
+    pub bound: f64,
+    /// Work done so far, in the units of [`Independent::work`](crate::objective::Independent::work).
+    pub work: u64,
+}
+
+impl<'a> Relaxation<'a> {
+    /// Starts from a good point, whose lift is about `lift`.
+    pub fn new(graph: &'a Graph, bands: &'static Bands, point: &[f64], price: f64) -> Self {
+        Self {
+            graph,
+            lower: graph.lower.clone(),
+            upper: graph.upper.clone(),
+            mixtures: point.iter().map(|&sd| Mixture::certain(sd)).collect(),
+            multipliers: Multipliers::new(graph, bands),
+            responses: vec![[0.0; PRICES]; point.len()],
+            straddle: (CENTRE, CENTRE),
+            price: price.max(1e-200),
+            spacing: 0.08,
+            age: 0,
+            thresholds_are_cold: true,
+            tolerance: 0.02,
+            bound: f64::INFINITY,
+            work: 0,
+        }
+    }
+
+    /// Goes on with other bands, and with chords that overstate the lift by about `tolerance` of it.
+    pub fn refine(&mut self, bands: &'static Bands, tolerance: f64) {
+        if !std::ptr::eq(bands, self.multipliers.bands) {
+            self.multipliers = Multipliers::new(self.graph, bands);
+            self.thresholds_are_cold = true;
+        }
+        self.tolerance = tolerance;
+    }
+
+    /// The sds that reach the latest bound, just under and just over the budget. They name variables worth waking.
+    pub fn maximisers(&self) -> [Vec<f64>; 2] {
+        [self.straddle.1, self.straddle.0].map(|lane| self.responses.iter().map(|sds| f64::from(sds[lane])).collect())
+    }
+
+    /// Each variable's root mean square sd in the dual's solution.
+    pub fn typical_sds(&self) -> Vec<f64> {
+        self.mixtures.iter().map(|mixture| mixture.mean_square().sqrt()).collect()
+    }
+
+    /// Fits the multipliers, proves the bound that they give, and moves the mixtures towards its maximisers.
+    pub fn round(&mut self, stop: Stop) -> Result<(), Interrupted> {
+        let target = Target {
+            graph: self.graph,
+            mixtures: &self.mixtures,
+            plausible: &self.plausible_sds(),
+            doubt: knob("DOUBT", 0.3) / (self.age + 2) as f64,
+            newton_steps: if self.thresholds_are_cold { 10 } else { 4 },
+        };
+        self.work += 50 + self.multipliers.fit(&target, stop)?;
+        self.thresholds_are_cold = false;
+        let quotes = self.settle_price(stop)?;
+        let (over, under) = self.straddle;
+        let excess_spend = quotes.spends[over] - quotes.spends[under];
+        let share = if excess_spend > 0.0 {
+            ((self.graph.budget - quotes.spends[under]) / excess_spend).clamp(0.0, 1.0)
+        } else {
+            0.0
+        };
+        let step = knob("STEP", 2.0) / (self.age as f64 + knob("AGE", 8.0));
+        for (variable, (mixture, sds)) in self.mixtures.iter_mut().zip(&self.responses).enumerate() {
+            stop.check_at(variable)?;
+            mixture.fade(1.0 - step);
+            mixture.add(sds[over], (step * share) as f32);
+            mixture.add(sds[under], (step * (1.0 - share)) as f32);
+        }
+        self.age += 1;
+        Ok(())
+    }
+
+    /// Half the sd that each variable would take if it tied for the lead in all its sets.
+    fn plausible_sds(&self) -> Vec<f64> {
+        let limits = self.lower.iter().zip(&self.upper);
+        let scale = knob("PLAUS", 0.25) / self.price;
+        let sds = self
+            .graph
+            .steepest
+            .iter()
+            .zip(limits)
+            .map(|(slope, (&lower, &upper))| (slope * scale).min(upper).max(lower));
+        sds.collect()
+    }
+
+    /// Narrows in on the price at which the maximisers spend the budget.
+    fn settle_price(&mut self, stop: Stop) -> Result<Quotes, Interrupted> {
+        let budget = self.graph.budget;
+        let mut tries = 0;
+        loop {
+            let prices = std::array::from_fn(|lane| self.price * (self.spacing * (lane as f64 - CENTRE as f64)).exp());
+            let Self { graph, multipliers, lower, upper, tolerance, responses, .. } = self;
+            let quotes =
+                Market { graph, multipliers, lower, upper, prices, tolerance: *tolerance }.quote(responses, stop)?;
+            self.work += quotes.work + 4 * self.responses.len() as u64;
+            let least = quotes.bounds.iter().fold(f64::INFINITY, |least, &bound| least.min(bound));
+            let may_improve;
+            let under = quotes.spends.iter().position(|&spend| spend <= budget).unwrap_or(PRICES);
+            if under == 0 || under == PRICES {
+                let edge = under.min(PRICES - 1);
+                (self.straddle, self.price, self.spacing) = ((edge, edge), prices[edge], (3.0 * self.spacing).min(3.0));
+                self.price = self.price.clamp(1e-200, 1e200);
+                may_improve = self.price * (budget - quotes.spends[edge]).abs() > 1e-3 * least.abs();
+            } else {
+                // The bound is convex in the price, with slope `budget - spend`: its tangents meet below its least.
+                let over = under - 1;
+                let (falling, rising) = (budget - quotes.spends[over], budget - quotes.spends[under]);
+                let width = prices[under] - prices[over];
+                let meet = ((quotes.bounds[over] - quotes.bounds[under] + rising * width) / (rising - falling))
+                    .max(0.0)
+                    .min(width);
+                let floor = quotes.bounds[over] + falling * meet;
+                let moved = ((prices[over] + meet) / self.price).ln().abs();
+                (self.straddle, self.price) = ((over, under), prices[over] + meet);
+                let in_doubt = least - floor;
+                may_improve =
+                    in_doubt > 0.02 * self.tolerance * self.price * budget && floor < self.bound && self.age == 0;
+                self.spacing =
+                    if may_improve { 0.2 * self.spacing } else { 0.6 * self.spacing + 0.3 * moved }.max(1e-7);
+            }
+            self.bound = self.bound.min(least);
+            tries += 1;
+            if !may_improve || tries == if self.age == 0 { 8 } else { 2 } {
+                return Ok(quotes);
+            }
+        }
+    }
+}

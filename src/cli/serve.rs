@@ -1,0 +1,126 @@
+//! Starts the service, and shuts it down in order.
+
+use std::io::IsTerminal;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, ensure};
+use tokio::net::TcpListener;
+use tokio::sync::Semaphore;
+use tokio::time::{Instant, timeout_at};
+use tokio_util::sync::CancellationToken;
+use tracing::{info, warn};
+
+use super::settings::{LogFormat, Settings};
+use crate::http::{self, Keys, Service};
+use crate::jobs::{QueueLimits, Store, Workers, solver_pool};
+use crate::model::Limits;
+
+/// How long readiness shows as down before the listener closes, even with no job running.
+const LEAST_DRAIN: Duration = Duration::from_millis(300);
+
+pub(super) fn run(settings: &Settings) -> anyhow::Result<()> {
+    let keys = Keys::parse(settings.api_keys.as_deref().unwrap_or(""))?;
+    ensure!(
+        settings.listen.ip().to_canonical().is_loopback() || !keys.is_empty() || settings.allow_anonymous,
+        "{} is open to other machines; set VARALLOC_API_KEYS, or pass --allow-anonymous",
+        settings.listen
+    );
+    start_logging(settings)?;
+    let runtime = tokio::runtime::Builder::new_multi_thread().max_blocking_threads(16).enable_all().build()?;
+    let outcome = runtime.block_on(serve(settings, keys));
+    // A parse in progress must not hold up the exit.
+    runtime.shutdown_background();
+    outcome
+}
+
+fn start_logging(settings: &Settings) -> anyhow::Result<()> {
+    let filter = tracing_subscriber::EnvFilter::try_new(&settings.log).context("--log is not a level or a filter")?;
+    let is_terminal = std::io::stderr().is_terminal();
+    let logger =
+        tracing_subscriber::fmt().with_env_filter(filter).with_writer(std::io::stderr).log_internal_errors(false);
+    if settings.log_format == LogFormat::Text || settings.log_format == LogFormat::Auto && is_terminal {
+        logger.with_ansi(is_terminal).with_target(false).init();
+    } else {
+        logger.json().flatten_event(true).with_span_list(false).init();
+    }
+    std::panic::set_hook(Box::new(|panic| tracing::error!(%panic, "panic")));
+    Ok(())
+}
+
+async fn serve(settings: &Settings, keys: Keys) -> anyhow::Result<()> {
+    let mut stop_requested = std::pin::pin!(stop_signal()?);
+    let metrics = http::install_metrics()?;
+    let queue_limits = QueueLimits { jobs: settings.max_queued as u64, bytes: settings.max_queued_bytes };
+    let store = tokio::select! {
+        store = Store::open(&settings.database, queue_limits) => store?,
+        () = &mut stop_requested => return Ok(()),
+    };
+    let listener = TcpListener::bind(settings.listen).await;
+    let listener = listener
+        .with_context(|| format!("cannot listen on {}; choose another address with --listen", settings.listen))?;
+
+    let workers = Workers::new(store.clone(), Duration::from_secs_f64(settings.lease_seconds));
+    for _ in 0..settings.workers {
+        workers.add_worker(settings.threads, settings.max_solve_seconds, crate::solve_with)?;
+    }
+    workers.add_janitor(Duration::from_secs_f64(settings.retention_seconds));
+    let places = |count: usize| Arc::new(Semaphore::new(count));
+    let router = http::router(Service {
+        store: store.clone(),
+        signals: workers.signals.clone(),
+        keys,
+        metrics,
+        draining: workers.draining.clone(),
+        limits: Limits { variables: settings.max_variables, memberships: settings.max_memberships },
+        max_body_bytes: settings.max_body_bytes,
+        max_solve_seconds: settings.max_solve_seconds,
+        upload_timeout: Duration::from_secs_f64(settings.upload_timeout_seconds),
+        body_room: places(settings.max_upload_bytes.max(settings.max_body_bytes).div_ceil(1024)),
+        parsers: places(2),
+        waiters: places(settings.max_waiters),
+        evaluations: places(settings.max_evaluations),
+        evaluation_pool: solver_pool(settings.threads)?,
+    });
+    info!(url = format!("http://{}", listener.local_addr()?), workers = settings.workers, "listening");
+    let closing = CancellationToken::new();
+    let connections = tokio::spawn(http::listen(listener, router, settings.max_connections, closing.clone()));
+
+    stop_requested.await;
+    info!("shutting down");
+    let (started, grace) = (Instant::now(), Duration::from_secs_f64(settings.grace_seconds));
+    let hurry = workers.hand_back.clone();
+    let again = stop_signal()?;
+    tokio::spawn(async move {
+        again.await;
+        hurry.cancel();
+    });
+    // Half the grace for jobs to finish, then time to hand the rest back, then to close connections.
+    if timeout_at(started + grace.mul_f64(0.8), workers.drain(grace / 2)).await.is_err() {
+        warn!("some jobs could not be handed back; they restart when their leases expire");
+    }
+    tokio::time::sleep_until(started + LEAST_DRAIN.min(grace / 2)).await;
+    closing.cancel();
+    _ = timeout_at(started + grace.mul_f64(0.85), connections).await;
+    _ = timeout_at(started + grace.mul_f64(0.9), store.close()).await;
+    Ok(())
+}
+
+/// Ends at the next SIGINT or SIGTERM. The handlers are in place when this returns.
+#[cfg(unix)]
+pub(super) fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
+    use tokio::signal::unix::{SignalKind, signal};
+    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    Ok(async move {
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+        }
+    })
+}
+
+#[cfg(windows)]
+pub(super) fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
+    let mut interrupt = tokio::signal::windows::ctrl_c()?;
+    Ok(async move { _ = interrupt.recv().await })
+}

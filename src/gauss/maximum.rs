@@ -1,0 +1,351 @@
+//! The expected maximum of independent Gaussians and a constant.
+//!
+//! Below some level `lo` the maximum almost never falls. With the highest mean as the *anchor*,
+//!
+//! ```text
+//! E max = E max(lo, anchor) + integral from lo of Phi_anchor * (1 - product of the other Phi)
+//! ```
+//!
+//! Every term of the lift is positive, so a small lift keeps its relative accuracy.
+
+use fearless_simd::f64x8;
+use fearless_simd::prelude::*;
+
+use super::normal::{DENSITY_AT_ZERO, tail};
+use super::pairs::{PairQueue, Side};
+use super::quadrature::{MOST_VECTORS, NodeVector, legendre};
+use crate::model::{Interrupted, Stop};
+
+/// Which derivative of each member goes beside the value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Derivative {
+    None,
+    Sd,
+    /// The probability that the member wins. Members without variance get none.
+    Mean,
+}
+
+/// How much of the Gaussians is integrated, and how finely. The node counts are calibrated by the tests.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Rule {
+    /// Tails beyond this many sds are cut. Large sets reach further, to cut no more in total.
+    pub reach: f64,
+    exact: bool,
+    spare_nodes: f64,
+    nodes_per_sd: f64,
+}
+
+impl Rule {
+    /// Good to about 1e-4 of the value: enough to steer a search.
+    pub const ROUGH: Self = Self { reach: 4.0, exact: false, spare_nodes: 1.5, nodes_per_sd: 0.95 };
+    pub const EXACT: Self = Self::exact(7.0);
+
+    /// Far tails fall faster, so a longer reach also takes more nodes.
+    pub const fn exact(reach: f64) -> Self {
+        Self { reach, exact: true, spare_nodes: 6.0, nodes_per_sd: 1.8 * reach / 7.0 }
+    }
+}
+
+/// Sets above this size keep no table of ratios, and recompute them instead.
+const MOST_STORED: usize = 512;
+
+/// Smaller sds are lost in rounding or underflow when squared.
+#[inline(always)]
+fn is_constant(mean: f64, sd: f64) -> bool {
+    sd <= 1e-140 + 1e-15 * mean.abs()
+}
+
+#[derive(Clone, Copy, Default)]
+struct Live {
+    mean: f64,
+    sd: f64,
+    inverse_sd: f64,
+    /// The level above which it never lands.
+    end: f64,
+    slot: u32,
+}
+
+impl Live {
+    fn side(&self) -> Side {
+        Side { sd: self.sd, slot: self.slot }
+    }
+
+    fn against_constant(&self) -> [Side; 2] {
+        [self.side(), Side { sd: 0.0, slot: self.slot }]
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Panel {
+    start: f64,
+    width: f64,
+    vectors: usize,
+}
+
+/// A running weighted sum of expected maxima, with its scratch space.
+#[derive(Default)]
+pub(crate) struct Maxima {
+    live: Vec<Live>,
+    panels: Vec<Panel>,
+    ratios: Vec<[f64; 8]>,
+    slopes: Vec<[f64; 8]>,
+    pairs: PairQueue,
+    total: f64,
+    /// Vectors of Phi computed, plus a share for each member read: a clock that every run agrees on.
+    pub work: u64,
+}
+
+/// What one pass over some sets is asked for.
+#[derive(Clone, Copy)]
+pub(crate) struct Pass<'a, S> {
+    pub simd: S,
+    pub rule: Rule,
+    pub wanted: Derivative,
+    pub stop: &'a Stop<'a>,
+}
+
+impl Maxima {
+    /// Adds `weight * E max(reserve, members)`, for members given as mean and sd.
+    ///
+    /// Member `k`'s derivative is added to `out[first_slot + k]`, at the latest by [`Self::finish`].
+    #[inline(always)]
+    pub fn add<S: Simd>(
+        &mut self,
+        pass: Pass<S>,
+        weight: f64,
+        reserve: f64,
+        members: impl ExactSizeIterator<Item = (f64, f64)>,
+        first_slot: usize,
+        out: &mut [f64],
+    ) -> Result<(), Interrupted> {
+        let size = members.len();
+        let reach = match size {
+            0..8 => pass.rule.reach,
+            _ => (pass.rule.reach.powi(2) + 1.39 * f64::from(size.ilog2() - 1)).sqrt(),
+        };
+        self.work += 1 + size as u64 / 4;
+        if self.live.len() < size {
+            self.live.resize(size, Live::default());
+        }
+        // Branch-free, because which members sleep is unpredictable.
+        let (mut constant, mut lo, mut awake) = (reserve, reserve, 0);
+        for (place, (mean, sd)) in members.enumerate() {
+            let asleep = is_constant(mean, sd);
+            constant = larger(constant, if asleep { mean } else { constant });
+            lo = larger(lo, mean - reach * sd);
+            self.live[awake] =
+                Live { mean, sd, inverse_sd: 0.0, end: mean + reach * sd, slot: (first_slot + place) as u32 };
+            awake += usize::from(!asleep);
+        }
+        lo = larger(lo, constant);
+        let mut count = 0;
+        for index in 0..awake {
+            let member = self.live[index];
+            self.live[count] = member;
+            count += usize::from(member.end > lo);
+        }
+        let Pass { simd, wanted, .. } = pass;
+        match self.live[..count] {
+            [] => self.total += weight * constant,
+            [only] => {
+                self.total += weight * larger(only.mean, constant);
+                if constant > f64::NEG_INFINITY {
+                    self.pairs.push(simd, wanted, weight, only.mean - constant, only.against_constant(), out);
+                } else if wanted == Derivative::Mean {
+                    out[only.slot as usize] += weight;
+                }
+            }
+            [first, second] if constant < lo => {
+                self.total += weight * larger(first.mean, second.mean);
+                self.pairs.push(simd, wanted, weight, first.mean - second.mean, [first.side(), second.side()], out);
+            }
+            _ if pass.rule.exact => self.integrate::<S, true>(pass, weight, count, lo, reach, out)?,
+            _ => self.integrate::<S, false>(pass, weight, count, lo, reach, out)?,
+        }
+        Ok(())
+    }
+
+    /// Returns the sum since the last call, and completes the derivatives.
+    #[inline(always)]
+    pub fn finish<S: Simd>(&mut self, pass: Pass<S>, out: &mut [f64]) -> f64 {
+        std::mem::take(&mut self.total) + self.pairs.finish(pass.simd, pass.wanted, out)
+    }
+
+    #[inline(always)]
+    fn integrate<S: Simd, const EXACT: bool>(
+        &mut self,
+        pass: Pass<S>,
+        weight: f64,
+        count: usize,
+        lo: f64,
+        reach: f64,
+        out: &mut [f64],
+    ) -> Result<(), Interrupted> {
+        let Pass { simd, wanted, rule, stop } = pass;
+        let live = &mut self.live[..count];
+        let lo = raise_lower_limit(live, lo, reach);
+        let mut highest = 0;
+        for index in 1..count {
+            highest = if live[index].mean > live[highest].mean { index } else { highest };
+        }
+        live.swap(0, highest);
+        self.total += weight * larger(live[0].mean, lo);
+        let (mut last, mut last_end, mut hi) = (0, 0.0, 0.0);
+        for (index, member) in live.iter_mut().enumerate() {
+            member.mean -= lo;
+            member.end -= lo;
+            hi = larger(hi, smaller(last_end, member.end));
+            last = if member.end > last_end { index } else { last };
+            last_end = larger(last_end, member.end);
+        }
+        self.pairs.push(simd, wanted, weight, live[0].mean, live[0].against_constant(), out);
+        if last != 0 {
+            // Above `hi` this member is alone.
+            self.pairs.push(simd, wanted, weight, live[last].mean - hi, live[last].against_constant(), out);
+        }
+        plan_panels(live, hi, rule, &mut self.panels);
+
+        if wanted != Derivative::None {
+            self.slopes.clear();
+            self.slopes.resize(count, [0.0; 8]);
+            if self.ratios.len() < count.min(MOST_STORED) {
+                self.ratios.resize(count.min(MOST_STORED), [0.0; 8]);
+            }
+        }
+        let mut area = f64x8::splat(simd, 0.0);
+        for panel in &self.panels {
+            for NodeVector { nodes, weights } in legendre(panel.vectors) {
+                let level = f64x8::load_array_ref(simd, nodes).mul_add(panel.width, panel.start);
+                let step = f64x8::load_array_ref(simd, weights) * panel.width;
+                area += integrate_nodes::<S, EXACT>(live, level, step, wanted, &mut self.ratios, &mut self.slopes);
+                self.work += count as u64;
+                if count > MOST_STORED {
+                    stop.check()?;
+                }
+            }
+        }
+        self.total += weight * area.reduce_sum();
+        if wanted != Derivative::None {
+            for (member, slope) in live.iter().zip(&self.slopes) {
+                let slope = f64x8::load_array_ref(simd, slope).reduce_sum();
+                out[member.slot as usize] += weight * DENSITY_AT_ZERO * member.inverse_sd * slope;
+            }
+        }
+        Ok(())
+    }
+}
+
+// `f64::max` also orders NaN, which costs three more instructions.
+#[inline(always)]
+fn larger(a: f64, b: f64) -> f64 {
+    if a > b { a } else { b }
+}
+
+#[inline(always)]
+fn smaller(a: f64, b: f64) -> f64 {
+    if a < b { a } else { b }
+}
+
+/// Fills in the inverse sds, and skips levels that the members together almost never stay below.
+///
+/// The product of the Phi is under `exp(-|z|^2 / 2)`, over the members above the level. `|z|` is convex in
+/// the level, so a Newton step towards `|z| = reach` cannot overshoot.
+#[inline(always)]
+fn raise_lower_limit(live: &mut [Live], lo: f64, reach: f64) -> f64 {
+    let (mut squares, mut fall) = (0.0, 0.0);
+    for member in live {
+        member.inverse_sd = 1.0 / member.sd;
+        let z = larger((member.mean - lo) * member.inverse_sd, 0.0);
+        squares += z * z;
+        fall += z * member.inverse_sd;
+    }
+    if squares > reach * reach { lo + (squares - reach * squares.sqrt()) / fall } else { lo }
+}
+
+/// Covers `[0, hi]` with panels, each fine enough for the narrowest member that reaches into it.
+#[inline(always)]
+fn plan_panels(live: &[Live], hi: f64, rule: Rule, panels: &mut Vec<Panel>) {
+    panels.clear();
+    let mut start = 0.0;
+    while start < hi {
+        let (mut sharpest, mut crowd) = (0.0, 0.0);
+        for member in live {
+            let inverse_sd = if member.end > start { member.inverse_sd } else { 0.0 };
+            sharpest = larger(sharpest, inverse_sd);
+            crowd += inverse_sd * inverse_sd;
+        }
+        // The maximum of k like members is narrower than one of them, by a factor that grows like log k.
+        let doublings = rough_log2(crowd / (sharpest * sharpest));
+        let nodes_per_unit =
+            rule.nodes_per_sd * sharpest * (1.0 + doublings * (0.22 + 0.035 * smaller(doublings, 9.0)));
+        let mut end = hi;
+        if (hi - start) * nodes_per_unit + rule.spare_nodes > 16.0 {
+            let mut narrow_end = start;
+            for member in live {
+                narrow_end = larger(narrow_end, if member.inverse_sd * 2.5 > sharpest { member.end } else { start });
+            }
+            let widest = ((8 * MOST_VECTORS) as f64 - rule.spare_nodes) / nodes_per_unit;
+            end = smaller(smaller(hi, narrow_end), start + widest);
+        }
+        let nodes = (end - start) * nodes_per_unit + rule.spare_nodes;
+        panels.push(Panel { start, width: end - start, vectors: ((nodes * 0.125) as usize + 1).min(MOST_VECTORS) });
+        start = end;
+    }
+}
+
+/// The base-2 logarithm, interpolated linearly between powers of two.
+#[inline(always)]
+fn rough_log2(x: f64) -> f64 {
+    (x.to_bits() as i64 - 1f64.to_bits() as i64) as f64 / (1u64 << 52) as f64
+}
+
+/// A member's `P(X <= level)`, `P(X > level)`, and its derivative's integrand up to a constant.
+#[inline(always)]
+fn distribution<S: Simd, const EXACT: bool>(member: &Live, level: f64x8<S>, wanted: Derivative) -> [f64x8<S>; 3] {
+    let z = (level - member.mean) * member.inverse_sd;
+    let (bell, beyond) = tail::<S, EXACT>(z);
+    let within = f64x8::splat(z.simd, 1.0) - beyond;
+    let above_mean = z.simd_gt(0.0);
+    // A member that ended long ago has a huge z, which would outweigh its clamped density.
+    let moment = if wanted == Derivative::Mean { bell } else { bell * z.min(37.0) };
+    [above_mean.select(within, beyond), above_mean.select(beyond, within), moment]
+}
+
+/// The integrand times `step` at eight levels. Adds each member's derivative terms to `slopes`.
+#[inline(always)]
+fn integrate_nodes<S: Simd, const EXACT: bool>(
+    live: &[Live],
+    level: f64x8<S>,
+    step: f64x8<S>,
+    wanted: Derivative,
+    ratios: &mut [[f64; 8]],
+    slopes: &mut [[f64; 8]],
+) -> f64x8<S> {
+    let simd = level.simd;
+    let (anchor, others) = (&live[0], &live[1..]);
+    let stored = if wanted == Derivative::None { 0 } else { others.len().min(MOST_STORED) };
+    let [anchor_below, _, anchor_moment] = distribution::<S, EXACT>(anchor, level, wanted);
+    let mut any_above = f64x8::splat(simd, 0.0);
+    for (member, ratio) in others.iter().zip(&mut ratios[..stored]) {
+        let [below, above, moment] = distribution::<S, EXACT>(member, level, wanted);
+        any_above = any_above.mul_add(below, above);
+        *ratio = (moment / below).to_array();
+    }
+    for member in &others[stored..] {
+        let [below, above, _] = distribution::<S, EXACT>(member, level, wanted);
+        any_above = any_above.mul_add(below, above);
+    }
+    if wanted != Derivative::None {
+        let all_below = anchor_below * (f64x8::splat(simd, 1.0) - any_above) * step;
+        slopes[0] = (f64x8::load_array(simd, slopes[0]) - anchor_moment * any_above * step).to_array();
+        for (slope, ratio) in slopes[1..].iter_mut().zip(&ratios[..stored]) {
+            *slope =
+                f64x8::load_array_ref(simd, ratio).mul_add(all_below, f64x8::load_array_ref(simd, slope)).to_array();
+        }
+        for (slope, member) in slopes[1 + stored..].iter_mut().zip(&others[stored..]) {
+            let [below, _, moment] = distribution::<S, EXACT>(member, level, wanted);
+            *slope = (moment / below).mul_add(all_below, f64x8::load_array_ref(simd, slope)).to_array();
+        }
+    }
+    anchor_below * any_above * step
+}

@@ -1,0 +1,18 @@
+//! Gaussian numerics: vector kernels, quadrature and sampling for one set's maximum, and Sobol points.
+
+mod maximum;
+mod normal;
+mod pairs;
+mod quadrature;
+mod sampled;
+mod sobol;
+#[cfg(test)]
+pub(crate) mod tests;
+
+pub(crate) use maximum::{Derivative, Maxima, Pass, Rule};
+#[cfg(feature = "bench")]
+pub(crate) use normal::bell;
+pub(crate) use normal::{DENSITY_AT_ZERO, excess, scalar_tail, tail, upper_tail};
+pub(crate) use quadrature::legendre;
+pub(crate) use sampled::{Loading, Report, SAMPLES_PER_GROUP, SampledMaxima, Sampling};
+pub(crate) use sobol::Normals;

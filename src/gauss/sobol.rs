@@ -1,0 +1,86 @@
+//! Standard normal points from Owen-scrambled Sobol sequences.
+
+use statrs::function::erf::erfc_inv;
+
+use crate::model::{Interrupted, Stop};
+
+/// Samples in one vector.
+pub(super) const LANES: usize = 16;
+
+/// `sobol_burley` checks these two limits in debug builds only.
+const MOST_POINTS: usize = 1 << 16;
+const DIMENSIONS_PER_SEED: usize = 256;
+
+/// A table of normal points. Any aligned run whose length is a power of two is itself a balanced sample.
+pub(crate) struct Normals {
+    dimensions: usize,
+    seed: u64,
+    /// Vector by vector, then dimension by dimension.
+    table: Vec<[f32; LANES]>,
+}
+
+impl Normals {
+    pub fn new(dimensions: usize, samples: usize, seed: u64) -> Self {
+        Stop::never(|stop| Self::until(dimensions, samples, seed, stop))
+    }
+
+    /// As [`Self::new`], for tables that take more than a few milliseconds.
+    pub fn until(dimensions: usize, samples: usize, seed: u64, stop: Stop) -> Result<Self, Interrupted> {
+        let vectors = samples / LANES;
+        let mut table = Vec::with_capacity(vectors * dimensions);
+        for vector in 0..vectors {
+            if vector % 16 == 15 {
+                stop.check()?;
+            }
+            for group in 0..dimensions.div_ceil(4) {
+                table.extend(four_dimensions(seed, vector, group).into_iter().take(dimensions - 4 * group));
+            }
+        }
+        Ok(Self { dimensions, seed, table })
+    }
+
+    pub fn vectors(&self) -> usize {
+        self.table.len() / self.dimensions
+    }
+
+    /// The tabled dimensions of sixteen samples.
+    #[inline(always)]
+    pub fn vector(&self, vector: usize) -> &[[f32; LANES]] {
+        &self.table[vector * self.dimensions..][..self.dimensions]
+    }
+
+    /// One dimension of sixteen samples, computed if it lies past the table.
+    #[inline(always)]
+    pub fn any_dimension(&self, vector: usize, dimension: usize) -> [f32; LANES] {
+        match self.vector(vector).get(dimension) {
+            Some(tabled) => *tabled,
+            None => {
+                let (first, seed) = locate(self.seed, vector, dimension);
+                let dimension = (dimension % DIMENSIONS_PER_SEED) as u32;
+                std::array::from_fn(|lane| quantile(sobol_burley::sample(first + lane as u32, dimension, seed)))
+            }
+        }
+    }
+}
+
+/// The first point's index, and a seed that is fresh for each block of points or dimensions past the limits.
+fn locate(seed: u64, vector: usize, dimension: usize) -> (u32, u32) {
+    let point = vector * LANES;
+    let block = ((point / MOST_POINTS) as u64) << 32 | (dimension / DIMENSIONS_PER_SEED) as u64;
+    let mixed = (seed.wrapping_mul(0x9E37_79B9_7F4A_7C15) ^ block).wrapping_mul(0xD6E8_FEB8_6659_FD93);
+    ((point % MOST_POINTS) as u32, (mixed >> 32) as u32)
+}
+
+fn four_dimensions(seed: u64, vector: usize, group: usize) -> [[f32; LANES]; 4] {
+    let (first, seed) = locate(seed, vector, 4 * group);
+    let group = (group % (DIMENSIONS_PER_SEED / 4)) as u32;
+    let points: [[f32; 4]; LANES] =
+        std::array::from_fn(|lane| sobol_burley::sample_4d(first + lane as u32, group, seed));
+    std::array::from_fn(|dimension| points.map(|point| quantile(point[dimension])))
+}
+
+/// The points are multiples of `2^-23` from 0; the middle of each cell keeps them finite and symmetric.
+fn quantile(uniform: f32) -> f32 {
+    let centred = f64::from(uniform) + 0.5 / f64::from(1 << 23);
+    (-std::f64::consts::SQRT_2 * erfc_inv(2.0 * centred)) as f32
+}

@@ -1,0 +1,161 @@
+//! Every vector level of this machine against a plain scalar reference.
+
+use fearless_simd::prelude::*;
+use fearless_simd::{Level, dispatch, f64x8};
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
+
+use super::normal::density;
+use super::*;
+use crate::model::Stop;
+
+fn levels() -> Vec<Level> {
+    let best = Level::new();
+    let mut levels = vec![Level::fallback(), best];
+    #[cfg(target_arch = "x86_64")]
+    levels.extend([best.as_avx2().map(Level::Avx2), best.as_sse4_2().map(Level::Sse4_2)].into_iter().flatten());
+    levels.push(Level::baseline());
+    levels
+}
+
+/// Value and sd gradient from `libm`, with a panel edge at every half sd of every member.
+pub(crate) fn reference(reserve: f64, members: &[(f64, f64)]) -> (f64, Vec<f64>) {
+    let lo = members.iter().fold(reserve, |lo, (mean, sd)| lo.max(mean - 10.0 * sd));
+    let cuts = |&(mean, sd): &(f64, f64)| (-20..=24).map(move |half| (mean - lo + 0.5 * f64::from(half) * sd).max(0.0));
+    let mut edges: Vec<f64> = members.iter().flat_map(cuts).chain([0.0]).collect();
+    edges.sort_by(f64::total_cmp);
+    edges.dedup();
+    let (mut value, mut gradient) = (0.0, vec![0.0; members.len()]);
+    let rule = &legendre(1)[0];
+    for panel in edges.windows(2) {
+        for (node, weight) in rule.nodes.iter().zip(rule.weights) {
+            let (level, step) = (panel[0] + node * (panel[1] - panel[0]), weight * (panel[1] - panel[0]));
+            let z = |&(mean, sd): &(f64, f64)| (level - (mean - lo)) / sd;
+            let log_below = |z: f64| if z > 0.0 { (-upper_tail(z)).ln_1p() } else { upper_tail(-z).ln() };
+            let log_all: f64 = members.iter().filter(|member| member.1 > 0.0).map(z).map(log_below).sum();
+            value -= step * log_all.exp_m1();
+            for (member, slope) in members.iter().zip(&mut gradient).filter(|(member, _)| member.1 > 0.0) {
+                let z = z(member);
+                *slope += step * (log_all - log_below(z)).exp() * density(z) * z / member.1;
+            }
+        }
+    }
+    (lo + value, gradient)
+}
+
+fn kernel(level: Level, rule: Rule, reserve: f64, members: &[(f64, f64)]) -> (f64, Vec<f64>) {
+    let mut gradient = vec![0.0; members.len()];
+    let mut maxima = Maxima::default();
+    let value = dispatch!(level, simd => {
+        let pass = Pass { simd, rule, wanted: Derivative::Sd, stop: &Stop::NEVER };
+        maxima.add(pass, 1.0, reserve, members.iter().copied(), 0, &mut gradient).unwrap();
+        maxima.finish(pass, &mut gradient)
+    });
+    (value, gradient)
+}
+
+fn random_set(random: &mut Xoshiro256PlusPlus) -> (f64, Vec<(f64, f64)>) {
+    let size = [2, 3, 3, 4, 5, 8, 12, 30][random.random_range(0..8)];
+    let decades = [0.0, 0.3, 1.0, 3.0, 8.0][random.random_range(0..5)];
+    let spread = [0.0, 0.3, 1.0, 4.0][random.random_range(0..4)];
+    let sleepers = [0.0, 0.2][random.random_range(0..2)];
+    let mut members: Vec<(f64, f64)> = (0..size)
+        .map(|_| {
+            let sd = 10f64.powf(-decades * random.random::<f64>());
+            (-spread * sd * random.random::<f64>(), if random.random_bool(sleepers) { 0.0 } else { sd })
+        })
+        .collect();
+    let top = members.iter().fold(f64::MIN, |top, member| top.max(member.0));
+    members.iter_mut().for_each(|member| member.0 -= top);
+    (if random.random_bool(0.3) { -random.random::<f64>() } else { f64::NEG_INFINITY }, members)
+}
+
+#[test]
+fn the_vector_tail_matches_libm_in_relative_terms() {
+    for level in levels() {
+        for step in 0..3600 {
+            let z = f64::from(step) / 100.0;
+            let (exact, rough) = dispatch!(level, simd => {
+                let z = f64x8::splat(simd, z);
+                (tail::<_, true>(z).1[0], tail::<_, false>(z).1[0])
+            });
+            assert!((exact / upper_tail(z) - 1.0).abs() < 3e-14 + 4e-16 * z * z, "{level:?} at {z}");
+            assert!((rough / upper_tail(z) - 1.0).abs() < 4e-6, "{level:?} at {z}");
+            assert!((scalar_tail(z).1 / upper_tail(z) - 1.0).abs() < 2e-6, "at {z}");
+        }
+    }
+}
+
+#[test]
+fn quadrature_matches_the_reference_at_any_mix_of_scales() {
+    let mut random = Xoshiro256PlusPlus::seed_from_u64(1);
+    let mut worst = [0f64; 4];
+    for _ in 0..1500 {
+        let (reserve, members) = random_set(&mut random);
+        let (value, gradient) = reference(reserve, &members);
+        let largest_sd = members.iter().fold(1e-300, |sd, member| member.1.max(sd));
+        for level in levels() {
+            for (rule, worst) in [Rule::EXACT, Rule::ROUGH].into_iter().zip(worst.chunks_mut(2)) {
+                let (found, slopes) = kernel(level, rule, reserve, &members);
+                let cut_off = 4.0 * largest_sd * excess(rule.reach);
+                worst[0] = worst[0].max(((found - value).abs() - cut_off - 1e-15) / value.max(1e-300));
+                worst[1] = slopes.iter().zip(&gradient).fold(worst[1], |worst, (a, b)| worst.max((a - b).abs()));
+            }
+        }
+    }
+    println!("{worst:?}");
+    assert!(worst[0] < 2e-11 && worst[1] < 1e-9 && worst[2] < 1e-3 && worst[3] < 1e-2, "{worst:?}");
+}
+
+#[test]
+fn crowds_match_the_reference_wherever_the_panels_fall() {
+    let mut worst = Vec::new();
+    for size in [2, 3, 4, 6, 10, 20, 50, 100, 300, 700, 3000, 30_000] {
+        let members = vec![(0.0, 1.0); size];
+        let error = |reserve: f64| {
+            let above = |t: f64| -(size as f64 * (-upper_tail(t)).ln_1p()).exp_m1();
+            let rule = gauss_quad::GaussLegendre::new(16.try_into().unwrap());
+            let start = |panel: i32| reserve + 0.125 * f64::from(panel);
+            let value =
+                reserve + (0..160).map(|panel| rule.integrate(start(panel), start(panel + 1), above)).sum::<f64>();
+            (kernel(Level::new(), Rule::EXACT, reserve, &members).0 / value - 1.0).abs()
+        };
+        worst.push((size, (0..40).map(|step| error(-7.0 + 0.23 * f64::from(step))).fold(0.0, f64::max)));
+    }
+    assert!(worst.iter().all(|(_, error)| *error < 2e-11), "{worst:?}");
+}
+
+#[test]
+fn gradients_of_sets_too_large_to_store_match_the_reference() {
+    let members: Vec<(f64, f64)> = (0..600).map(|i| (-0.25 * f64::from(i % 3), 1.0 + 0.5 * f64::from(i % 2))).collect();
+    let (_, gradient) = reference(f64::NEG_INFINITY, &members);
+    for level in levels() {
+        let (_, slopes) = kernel(level, Rule::EXACT, f64::NEG_INFINITY, &members);
+        assert!(slopes.iter().zip(&gradient).all(|(found, expected)| (found / expected - 1.0).abs() < 1e-9));
+    }
+}
+
+#[test]
+fn sampling_matches_quadrature_on_a_diagonal_factor() {
+    let members = [(0.0, 1.0), (-0.2, 0.5), (-0.5, 2.0), (-0.1, 0.0)];
+    let rows = [[1.0, 0.0, 0.0], [0.0, 0.5, 0.0], [0.0, 0.0, 2.0], [0.0; 3]];
+    let (value, gradient) = reference(-0.3, &members);
+    let normals = Normals::new(3, 1 << 15, 7);
+    let sampling =
+        Sampling { normals: &normals, rank: 3, groups: 512, reach: 7.0, report: Report::Gradient, stop: Stop::NEVER };
+    let loadings = (0..4).map(|i| Loading {
+        id: i as u32,
+        mean: members[i].0,
+        scale: 1.0,
+        row: &rows[i],
+        own_sd: 0.0,
+        sd: members[i].1,
+    });
+    for level in levels() {
+        let mut maxima = SampledMaxima::default();
+        dispatch!(level, simd => maxima.add(simd, &sampling, 0, 1.0, -0.3, loadings.clone())).unwrap();
+        assert!((maxima.total - value).abs() < 3e-4, "{level:?}");
+        assert_eq!(maxima.ids, [0, 1, 2]);
+        assert!((0..3).all(|i| (maxima.reports[4 * i] - gradient[i]).abs() < 2e-3), "{level:?}");
+    }
+}

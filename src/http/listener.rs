@@ -1,0 +1,60 @@
+//! Accepts connections. `axum::serve` has no header timeout, connection limit or lingering close.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Router;
+use hyper::server::conn::http1;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
+use tokio::io::AsyncWriteExt;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::Semaphore;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+/// Also how long an idle connection is kept: above the minute after which load balancers drop theirs.
+const HEADER_TIMEOUT: Duration = Duration::from_secs(75);
+const LINGER: Duration = Duration::from_secs(10);
+
+/// Serves until `closing` fires, then waits for the replies in progress.
+pub(crate) async fn listen(listener: TcpListener, router: Router, max_connections: usize, closing: CancellationToken) {
+    let (places, connections) = (Arc::new(Semaphore::new(max_connections)), TaskTracker::new());
+    let accept = async || (places.clone().acquire_owned().await, listener.accept().await);
+    while let Some((place, accepted)) = closing.run_until_cancelled(accept()).await {
+        match accepted {
+            Ok((stream, _)) => {
+                let connection = converse(stream, router.clone(), closing.clone());
+                connections.spawn(async move {
+                    connection.await;
+                    drop(place);
+                });
+            }
+            Err(error) => {
+                tracing::warn!(%error, "cannot accept a connection");
+                tokio::time::sleep(Duration::from_millis(100)).await;
+            }
+        }
+    }
+    drop(listener);
+    connections.close();
+    connections.wait().await;
+}
+
+async fn converse(mut stream: TcpStream, router: Router, closing: CancellationToken) {
+    _ = stream.set_nodelay(true);
+    {
+        let mut builder = http1::Builder::new();
+        builder.timer(TokioTimer::new()).header_read_timeout(HEADER_TIMEOUT).max_buf_size(64 << 10);
+        let mut connection =
+            std::pin::pin!(builder.serve_connection(TokioIo::new(&mut stream), TowerToHyperService::new(router)));
+        if closing.run_until_cancelled(connection.as_mut()).await.is_none() {
+            connection.as_mut().graceful_shutdown();
+            _ = connection.await;
+        }
+    }
+    // Closing with an unread body resets the connection, and a client that is still sending would lose the refusal.
+    _ = stream.shutdown().await;
+    let mut sink = tokio::io::sink();
+    closing.run_until_cancelled(tokio::time::timeout(LINGER, tokio::io::copy(&mut stream, &mut sink))).await;
+}

@@ -1,0 +1,97 @@
+//! Runs one stored request on a worker's own threads.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+
+use rayon::{ThreadPool, ThreadPoolBuildError, ThreadPoolBuilder};
+use tokio::sync::oneshot;
+
+use super::JobError;
+use super::blob::unpack;
+use super::live::Live;
+use crate::model::{Error, Limits, Options, Phase, Problem, Progress, Request, Solution};
+use crate::solve::Observer;
+
+pub(super) type Solver = fn(&Problem, &Options, &dyn Observer) -> Result<Solution, Error>;
+
+/// Threads that yield to those that answer requests.
+pub(crate) fn solver_pool(threads: usize) -> Result<ThreadPool, ThreadPoolBuildError> {
+    ThreadPoolBuilder::new()
+        .num_threads(threads)
+        .thread_name(|index| format!("solver-{index}"))
+        .start_handler(|_| {
+            // On Linux a nice value belongs to the thread; elsewhere it would slow the whole process.
+            #[cfg(target_os = "linux")]
+            let _ = rustix::process::nice(5);
+        })
+        .panic_handler(|_| tracing::error!("a solver thread panicked"))
+        .build()
+}
+
+/// Each worker has its own pool. In a shared one, a small job's thread could steal a large job and wait for it.
+pub(super) struct Executor {
+    pub pool: ThreadPool,
+    pub solver: Solver,
+    pub max_solve_seconds: f64,
+}
+
+pub(super) struct Task {
+    pub packed_request: Vec<u8>,
+    /// The JSON of the best that an earlier attempt saved.
+    pub saved: Option<Vec<u8>>,
+    pub live: Arc<Live>,
+}
+
+impl Executor {
+    /// A panic fails this task alone.
+    pub async fn run(&self, task: Task) -> Result<Solution, JobError> {
+        let (sender, receiver) = oneshot::channel();
+        let (solver, max_seconds) = (self.solver, self.max_solve_seconds);
+        self.pool.spawn(move || _ = sender.send(catch_unwind(AssertUnwindSafe(|| solve(solver, max_seconds, task)))));
+        let panicked = || JobError::new("solver_panicked", "the solver hit a bug; please report it with this request");
+        receiver.await.ok().and_then(Result::ok).unwrap_or_else(|| Err(panicked()))
+    }
+}
+
+fn solve(solver: Solver, max_seconds: f64, Task { packed_request, saved, live }: Task) -> Result<Solution, JobError> {
+    let unreadable =
+        |error: &dyn std::fmt::Display| JobError::new("unreadable_request", format!("submit it again: {error}"));
+    let json = unpack(&packed_request).map_err(|error| unreadable(&error))?;
+    drop(packed_request);
+    let request = Request::from_json(&json, Limits::NONE);
+    drop(json);
+    let (problem, mut options) = request.and_then(Request::check).map_err(|error| unreadable(&error))?;
+    let saved: Option<Solution> = saved.and_then(|json| serde_json::from_slice(&json).ok());
+
+    let limit = options.time_limit().min(max_seconds);
+    let spent = saved.as_ref().map_or(0.0, |saved| saved.solve_seconds);
+    options.time_limit_seconds = Some((limit - spent).max(0.01 * limit).max(f64::MIN_POSITIVE));
+    if let Some(saved) = &saved {
+        live.resume_from(saved);
+        // The first answer is only the floors, and no start.
+        if saved.objective > saved.baseline {
+            options.start = Some(saved.allocation());
+        }
+    }
+    let mut solution = solver(&problem, &options, &*live).map_err(|error| unreadable(&error))?;
+    solution.solve_seconds += spent;
+    if let Some(saved) = saved {
+        solution.keep_the_better_of(saved);
+    }
+    let Solution { objective, upper_bound, gap, solve_seconds: seconds, .. } = solution;
+    live.conclude(Progress { phase: Phase::Done, objective, upper_bound, gap, seconds });
+    Ok(solution)
+}
+
+impl Solution {
+    /// Takes the earlier attempt's allocation or bound where this one was stopped before it caught up.
+    fn keep_the_better_of(&mut self, saved: Self) {
+        let upper_bound = self.upper_bound.min(saved.upper_bound);
+        let uniform_objective = self.uniform_objective.or(saved.uniform_objective);
+        if saved.objective > self.objective + self.objective_error {
+            *self = Self { termination: self.termination, solve_seconds: self.solve_seconds, ..saved };
+        }
+        (self.upper_bound, self.uniform_objective) = (upper_bound, uniform_objective);
+        self.gap = crate::model::gap(self.objective, upper_bound, self.baseline);
+    }
+}

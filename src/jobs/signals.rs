@@ -1,0 +1,61 @@
+//! Shortcuts within one process. The database is the truth, so whoever waits on these also polls it.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use tokio::sync::{Notify, watch};
+
+#[derive(Default)]
+pub(crate) struct Signals {
+    pub work_arrived: Notify,
+    watched: Mutex<HashMap<String, watch::Sender<()>>>,
+}
+
+impl Signals {
+    pub fn job_changed(&self, id: &str) {
+        self.watched().get(id).map(|sender| sender.send(()));
+    }
+
+    pub fn watch(self: &Arc<Self>, id: &str) -> Watch {
+        let receiver = self.watched().entry(id.to_owned()).or_default().subscribe();
+        Watch { signals: self.clone(), id: id.to_owned(), receiver: Some(receiver), pause: Duration::from_millis(20) }
+    }
+
+    fn watched(&self) -> MutexGuard<'_, HashMap<String, watch::Sender<()>>> {
+        self.watched.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+pub(crate) struct Watch {
+    signals: Arc<Signals>,
+    id: String,
+    receiver: Option<watch::Receiver<()>>,
+    pause: Duration,
+}
+
+impl Watch {
+    /// Waits for a change made by this process.
+    pub async fn changed(&mut self) {
+        if let Some(receiver) = &mut self.receiver {
+            _ = receiver.changed().await;
+        }
+    }
+
+    /// Waits until the job is worth reading again: at once for a local change, and soon for another replica's.
+    pub async fn next_look(&mut self) {
+        let pause = self.pause;
+        self.pause = (2 * pause).min(Duration::from_millis(250));
+        _ = tokio::time::timeout(pause, self.changed()).await;
+    }
+}
+
+impl Drop for Watch {
+    fn drop(&mut self) {
+        let mut watched = self.signals.watched();
+        self.receiver = None;
+        if watched.get(&self.id).is_some_and(watch::Sender::is_closed) {
+            watched.remove(&self.id);
+        }
+    }
+}

@@ -1,0 +1,43 @@
+//! Decides where prediction effort pays: the variances, or the covariance matrix, that maximise a sum of expected
+//! maxima of Gaussians within a budget, with a proven bound on what is left.
+//!
+//! ```
+//! use varalloc::{Instance, Options, Problem, solve};
+//!
+//! let problem = Problem::new(Instance::new(vec![0.0, 0.0]))?;
+//! let solution = solve(&problem, &Options::default())?;
+//!
+//! // Two equal means and a budget of 1 are worth 1 / sqrt(2 pi).
+//! assert!((solution.objective - 0.398_942_280_4).abs() < 1e-9);
+//! assert!(solution.gap < 1e-3);
+//! # Ok::<(), varalloc::Error>(())
+//! ```
+//!
+//! With `default-features = false` the crate is the solver alone, without tokio, HTTP or SQL.
+
+#![forbid(unsafe_code)]
+#![warn(missing_docs)]
+
+mod bidlog;
+mod bound;
+#[cfg(feature = "server")]
+mod cli;
+mod gauss;
+#[cfg(feature = "server")]
+mod http;
+#[cfg(feature = "server")]
+mod jobs;
+mod model;
+mod objective;
+mod solve;
+
+pub use bidlog::{BidLogError, BidLogOptions, Conversion, Decimal, Delimiter, convert_bid_log};
+#[cfg(feature = "server")]
+#[doc(hidden)]
+pub use cli::main as run_command_line;
+pub use model::{
+    Algorithm, Allocation, Correlation, Error, ErrorKind, Evaluation, EvaluationRequest, Instance, Limits, Lists,
+    Options, Phase, Problem, Progress, Request, Solution, Termination,
+};
+pub use objective::evaluate;
+pub use solve::{Observer, Snapshot, solve, solve_with};

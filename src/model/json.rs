@@ -1,0 +1,92 @@
+//! Reads JSON, and turns a parse failure into an error with a pointer.
+
+use std::fmt;
+use std::marker::PhantomData;
+
+use serde::de::value::MapAccessDeserializer;
+use serde::de::{DeserializeOwned, MapAccess, Visitor};
+use serde::{Deserialize, Deserializer};
+use serde_json::error::Category;
+use serde_path_to_error::Segment;
+
+use super::lists::OVER_LIMIT;
+use super::{Error, ErrorKind, Limits, decode_unicode, excerpt};
+
+pub(super) fn read<T: DeserializeOwned>(bytes: &[u8], limits: Limits) -> Result<T, Error> {
+    let text = decode_unicode(bytes)
+        .ok_or_else(|| Error::new(ErrorKind::NotJson, "", "the text is broken UTF-16; save it as UTF-8"))?;
+    limits.enforce(|| match serde_json::from_slice::<Object<T>>(&text) {
+        Ok(Object(value)) => Ok(value),
+        // Tracking the path slows parsing, so only a failure pays for it.
+        Err(error) => Err(describe(&error, pointer_to_fault::<T>(&text))),
+    })
+}
+
+fn pointer_to_fault<T: DeserializeOwned>(text: &[u8]) -> String {
+    let mut deserializer = serde_json::Deserializer::from_slice(text);
+    let Err(error) = serde_path_to_error::deserialize::<_, Object<T>>(&mut deserializer) else {
+        return String::new();
+    };
+    let steps = error.path().iter().filter_map(|segment| match segment {
+        Segment::Seq { index } => Some(format!("/{index}")),
+        Segment::Map { key } => Some(format!("/{}", excerpt(key, 80).replace('~', "~0").replace('/', "~1"))),
+        Segment::Enum { .. } | Segment::Unknown => None,
+    });
+    steps.collect()
+}
+
+fn describe(error: &serde_json::Error, mut pointer: String) -> Error {
+    let message = excerpt(&error.to_string(), 400);
+    if let Some(start) = message.starts_with(OVER_LIMIT).then(|| message.rfind(" at line")).flatten() {
+        let field = pointer.trim_end_matches(|c: char| c == '/' || c.is_ascii_digit());
+        return Error::new(ErrorKind::TooLarge, field, &message[..start]);
+    }
+    if error.classify() != Category::Data && !message.starts_with("number out of range") {
+        return Error::new(ErrorKind::NotJson, pointer, format!("this is not valid JSON: {message}"));
+    }
+    if let Some(field) = message.strip_prefix("missing field `").and_then(|rest| rest.split('`').next()) {
+        pointer = format!("{pointer}/{field}");
+    }
+    let plain = message
+        .replace("expected f64", "expected a number")
+        .replace("expected u32", "expected a whole index from 0")
+        .replace("expected u64", "expected a whole number from 0");
+    Error::invalid(pointer, plain)
+}
+
+/// A struct that must be written as an object: serde alone also takes a list of its fields.
+struct Object<T>(T);
+
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for Object<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct Fields<T>(PhantomData<T>);
+        impl<'de, T: Deserialize<'de>> Visitor<'de> for Fields<T> {
+            type Value = T;
+
+            fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+                formatter.write_str("an object")
+            }
+
+            fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<T, A::Error> {
+                T::deserialize(MapAccessDeserializer::new(map))
+            }
+        }
+        deserializer.deserialize_map(Fields(PhantomData)).map(Object)
+    }
+}
+
+pub(super) fn object<'de, D: Deserializer<'de>, T: Deserialize<'de>>(deserializer: D) -> Result<T, D::Error> {
+    Object::deserialize(deserializer).map(|object| object.0)
+}
+
+pub(super) fn optional_object<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
+    deserializer: D,
+) -> Result<Option<T>, D::Error> {
+    Ok(Option::<Object<T>>::deserialize(deserializer)?.map(|object| object.0))
+}
+
+pub(super) fn object_or_default<'de, D: Deserializer<'de>, T: Deserialize<'de> + Default>(
+    deserializer: D,
+) -> Result<T, D::Error> {
+    optional_object(deserializer).map(Option::unwrap_or_default)
+}

@@ -1,0 +1,258 @@
+use std::ops::Range;
+use std::time::Duration;
+
+use fearless_simd::{Level, Simd, dispatch};
+use rayon::prelude::*;
+
+use super::{Estimate, Graph, for_each_part};
+use crate::gauss::{Loading, Normals, Report, SAMPLES_PER_GROUP, SampledMaxima, Sampling, excess};
+use crate::model::{Interrupted, Stop};
+
+/// Independent scrambles behind a standard error.
+const REPLICATES: usize = 16;
+/// Runs of sets in flight at once. Their gradients wait in memory to be added in order.
+const RUNS_PER_WAVE: usize = 32;
+/// Bounds the table of points: 16 MiB.
+const MOST_TABLED: usize = 1 << 22;
+
+/// A covariance matrix in a graph's units: `rows * rows^T`, plus the squares of `own_sds` on the diagonal.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Factor {
+    pub rank: usize,
+    pub rows: Vec<f64>,
+    /// Empty when the rows carry all the variance.
+    pub own_sds: Vec<f64>,
+}
+
+impl Factor {
+    pub fn zero(variables: usize, rank: usize) -> Self {
+        Self { rank, rows: vec![0.0; variables * rank], own_sds: Vec::new() }
+    }
+
+    #[inline(always)]
+    pub fn row(&self, variable: usize) -> &[f64] {
+        &self.rows[variable * self.rank..][..self.rank]
+    }
+
+    pub fn row_mut(&mut self, variable: usize) -> &mut [f64] {
+        &mut self.rows[variable * self.rank..][..self.rank]
+    }
+
+    #[inline(always)]
+    fn own_sd(&self, variable: usize) -> f64 {
+        self.own_sds.get(variable).copied().unwrap_or(0.0)
+    }
+
+    pub fn sds(&self) -> Vec<f64> {
+        let variances = self.rows.chunks_exact(self.rank).map(|row| row.iter().map(|x| x * x).sum::<f64>());
+        variances.enumerate().map(|(variable, shared)| (shared + self.own_sd(variable).powi(2)).sqrt()).collect()
+    }
+}
+
+/// Scores factors of a graph.
+///
+/// Each set reads its own run of the Sobol points, so the sets' errors average out and a large graph needs
+/// few samples for each.
+pub(crate) struct Correlated<'a> {
+    graph: &'a Graph,
+    level: Level,
+    wave: Vec<SampledMaxima>,
+    work: u64,
+}
+
+#[derive(Clone, Copy)]
+struct Sweep<'a> {
+    factor: &'a Factor,
+    sds: &'a [f64],
+    weights: &'a [f64],
+    sampling: Sampling<'a>,
+    round: usize,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Totals {
+    value: f64,
+    sampled_scale: f64,
+}
+
+impl<'a> Correlated<'a> {
+    pub fn new(graph: &'a Graph) -> Self {
+        let wave = (0..RUNS_PER_WAVE.min(graph.set_runs.len())).map(|_| SampledMaxima::default()).collect();
+        Self { graph, level: Level::new(), wave, work: 0 }
+    }
+
+    /// The work done so far, in units of some tens of nanoseconds that do not depend on the machine.
+    pub fn work(&self) -> u64 {
+        self.work
+    }
+
+    /// The value on `groups` groups of the points for each set, and its gradient if asked. Another `round`
+    /// gives each set other points.
+    pub fn sample(
+        &mut self,
+        factor: &Factor,
+        normals: &Normals,
+        (groups, round): (usize, usize),
+        mut gradient: Option<&mut Factor>,
+        stop: Stop,
+    ) -> Result<f64, Interrupted> {
+        let rank = factor.rank;
+        let report = if gradient.is_some() { Report::Gradient } else { Report::Nothing };
+        let sampling = Sampling { normals, rank, groups, reach: 4.0, report, stop };
+        let sweep = Sweep { factor, sds: &factor.sds(), weights: &self.graph.weights, sampling, round };
+        gradient.iter_mut().for_each(|gradient| gradient.rows.fill(0.0));
+        let members = &self.graph.members;
+        let totals = self.sweep(sweep, |membership, terms| {
+            if let Some(gradient) = &mut gradient {
+                let row = gradient.row_mut(members[membership] as usize);
+                row.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
+            }
+        })?;
+        Ok(totals.value)
+    }
+
+    /// The value and its standard error, on points that `seed` alone decides.
+    ///
+    /// The sample grows until the error is `precision` of the value's height over `baseline`, within a limit on
+    /// the work. Once `stop` fires, it may go on for `grace` to get a first estimate or to mend a poor one.
+    pub fn estimate(
+        &mut self,
+        factor: &Factor,
+        baseline: f64,
+        precision: f64,
+        seed: u64,
+        stop: Stop,
+        grace: Duration,
+    ) -> Result<Estimate, Interrupted> {
+        let (mut groups, mut work_before) = (1, self.work);
+        let (mut estimate, sampled) = self.replicate(factor, groups, seed, stop.with_grace(grace))?;
+        loop {
+            let lift = estimate.value - baseline;
+            let is_poor = estimate.error > 5e-4 * lift;
+            let too_large = 16 * groups * SAMPLES_PER_GROUP * factor.rank > MOST_TABLED
+                || self.work - work_before > if is_poor { 20_000_000 } else { 1_000_000 };
+            if !sampled || too_large || estimate.error <= precision * lift {
+                return Ok(estimate);
+            }
+            (groups, work_before) = (4 * groups, self.work);
+            match self.replicate(factor, groups, seed, if is_poor { stop.with_grace(grace) } else { stop }) {
+                Ok((finer, _)) => estimate = finer,
+                Err(Interrupted) => return Ok(estimate),
+            }
+        }
+    }
+
+    /// The mean over independent scrambles, and whether any set needed sampling.
+    fn replicate(
+        &mut self,
+        factor: &Factor,
+        groups: usize,
+        seed: u64,
+        stop: Stop,
+    ) -> Result<(Estimate, bool), Interrupted> {
+        let sds = factor.sds();
+        let mut replicates = Vec::with_capacity(REPLICATES);
+        let seeds: Vec<u64> = (0..REPLICATES).map(|r| seed.wrapping_add((groups * REPLICATES + r) as u64)).collect();
+        for seeds in seeds.chunks(2) {
+            let table = |&seed: &u64| self.points_for(factor, groups, seed, stop);
+            for normals in seeds.par_iter().map(table).collect::<Result<Vec<_>, _>>()? {
+                let sampling = Sampling {
+                    normals: &normals,
+                    rank: factor.rank,
+                    groups,
+                    reach: 7.5,
+                    report: Report::Nothing,
+                    stop,
+                };
+                let sweep = Sweep { factor, sds: &sds, weights: &self.graph.weights, sampling, round: 0 };
+                replicates.push(self.sweep(sweep, |_, _| {})?);
+            }
+        }
+        let value = replicates.iter().map(|totals| totals.value).sum::<f64>() / REPLICATES as f64;
+        let squares: f64 = replicates.iter().map(|totals| (totals.value - value).powi(2)).sum();
+        // Single precision and the ends of the normal that 23-bit points never reach; then rounding and pruning.
+        let bias = 1e-6 * replicates[0].sampled_scale + 1e-12 * value.abs() + excess(7.5) * self.width(&sds);
+        let error = (squares / (REPLICATES * (REPLICATES - 1)) as f64).sqrt() + bias;
+        Ok((Estimate { value, error }, replicates[0].sampled_scale > 0.0))
+    }
+
+    /// Each membership's chance to win times its set's entry in `weights`; 0 for members that do not vary.
+    pub fn wins(&mut self, factor: &Factor, weights: &[f64], stop: Stop) -> Result<Vec<f64>, Interrupted> {
+        let affordable = 4_000_000 / (self.graph.members.len() * factor.rank.div_ceil(8));
+        let groups = 1 << affordable.clamp(4, (MOST_TABLED / SAMPLES_PER_GROUP / factor.rank / 4).min(1024)).ilog2();
+        let normals = self.points_for(factor, groups, 0, stop)?;
+        let sampling =
+            Sampling { normals: &normals, rank: factor.rank, groups, reach: 7.5, report: Report::Share, stop };
+        let mut wins = vec![0.0; self.graph.members.len()];
+        let sweep = Sweep { factor, sds: &factor.sds(), weights, sampling, round: 0 };
+        self.sweep(sweep, |membership, share| wins[membership] = share[0])?;
+        Ok(wins)
+    }
+
+    fn width(&self, sds: &[f64]) -> f64 {
+        let graph = self.graph;
+        let total = |set| graph.gaussians(set, sds).map(|(_, sd)| sd).sum::<f64>();
+        (0..graph.set_count()).map(|set| graph.weights[set] * total(set)).sum()
+    }
+
+    fn points_for(&self, factor: &Factor, groups: usize, seed: u64, stop: Stop) -> Result<Normals, Interrupted> {
+        let graph = self.graph;
+        let distinct_runs = (graph.set_count() / 16).clamp(1, 16).next_power_of_two();
+        let samples = groups.max(distinct_runs) * SAMPLES_PER_GROUP;
+        let largest_set = || (0..graph.set_count()).map(|set| graph.span(set).len()).max().unwrap_or(0);
+        let own = if factor.own_sds.is_empty() { 0 } else { largest_set().min(MOST_TABLED / samples / 2) };
+        Normals::until(factor.rank + own, samples, seed, stop)
+    }
+
+    fn sweep(&mut self, sweep: Sweep, mut receive: impl FnMut(usize, &[f64])) -> Result<Totals, Interrupted> {
+        let (graph, level) = (self.graph, self.level);
+        let mut totals = Totals::default();
+        for runs in graph.set_runs.chunks(RUNS_PER_WAVE) {
+            for_each_part(
+                runs.iter().zip(&mut self.wave),
+                sweep.sampling.stop,
+                |(sets, maxima)| dispatch!(level, simd => add_sets(simd, graph, &sweep, sets.clone(), maxima)),
+            )?;
+            for maxima in &self.wave[..runs.len()] {
+                totals.value += maxima.total;
+                totals.sampled_scale += maxima.sampled_scale;
+                self.work += maxima.work;
+                if !maxima.ids.is_empty() {
+                    let reports = maxima.reports.chunks_exact(maxima.reports.len() / maxima.ids.len());
+                    maxima
+                        .ids
+                        .iter()
+                        .zip(reports)
+                        .for_each(|(&membership, report)| receive(membership as usize, report));
+                }
+            }
+        }
+        Ok(totals)
+    }
+}
+
+#[inline(always)]
+fn add_sets<S: Simd>(
+    simd: S,
+    graph: &Graph,
+    sweep: &Sweep,
+    sets: Range<usize>,
+    maxima: &mut SampledMaxima,
+) -> Result<(), Interrupted> {
+    maxima.reset();
+    for set in sets {
+        let members = graph.span(set).map(|membership| {
+            let variable = graph.members[membership] as usize;
+            Loading {
+                id: membership as u32,
+                mean: graph.offsets[membership],
+                scale: graph.slopes[membership],
+                row: sweep.factor.row(variable),
+                own_sd: sweep.factor.own_sd(variable),
+                sd: sweep.sds[variable],
+            }
+        });
+        maxima.add(simd, &sweep.sampling, set + sweep.round, sweep.weights[set], graph.reserves[set], members)?;
+    }
+    Ok(())
+}

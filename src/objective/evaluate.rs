@@ -1,0 +1,107 @@
+use std::time::Duration;
+
+use super::{Correlated, Estimate, Factor, Graph, Independent};
+use crate::model::{Allocation, Correlation, Error, Evaluation, Interrupted, Lists, Problem, Stop};
+
+/// Rounding that a feasible allocation may carry past the budget or a limit.
+const SLACK: f64 = 1e-9;
+
+/// Scores `allocation`, which need not be feasible.
+///
+/// # Errors
+///
+/// The allocation does not have the problem's shape, or a factor's row is longer than its variance allows.
+pub fn evaluate(problem: &Problem, allocation: &Allocation) -> Result<Evaluation, Error> {
+    allocation.check_covariance(problem.variable_count())?;
+    Ok(Stop::never(|stop| evaluate_until(problem, allocation, stop)))
+}
+
+/// Scores an allocation that passed [`Allocation::check_covariance`].
+pub(crate) fn evaluate_until(
+    problem: &Problem,
+    allocation: &Allocation,
+    stop: Stop,
+) -> Result<Evaluation, Interrupted> {
+    let baseline = baseline(problem, stop)?.value;
+    let graph = Graph::for_scoring(problem, &allocation.variances, stop)?;
+    let weights: Vec<f64> = (0..problem.set_count()).map(|set| problem.weight(set)).collect();
+    let correlated = allocation.factor.as_ref().filter(|rows| correlates(rows));
+    let (estimate, wins) = if let Some(rows) = correlated {
+        let factor = normalised(rows, &graph.unit_sds);
+        let mut scorer = Correlated::new(&graph);
+        (scorer.estimate(&factor, 0.0, 2e-5, 0, stop, Duration::ZERO)?, scorer.wins(&factor, &weights, stop)?)
+    } else {
+        let (point, mut scorer) = (vec![1.0; graph.variable_count()], Independent::new(&graph));
+        (scorer.certify(&point, stop)?, scorer.wins(&point, &weights, stop)?)
+    };
+    let Estimate { value: objective, error: objective_error } = graph.to_objective(estimate);
+    let spent = problem.spent(&allocation.variances);
+    let within_limits = allocation.variances.iter().enumerate().all(|(variable, &variance)| {
+        variance >= problem.min_variance(variable) * (1.0 - SLACK)
+            && variance <= problem.max_variance(variable) * (1.0 + SLACK)
+    });
+    let feasible = within_limits
+        && spent <= problem.budget() * (1.0 + SLACK)
+        && (problem.correlation() == Correlation::Free || correlated.is_none());
+    Ok(Evaluation {
+        objective,
+        objective_error,
+        baseline,
+        spent,
+        feasible,
+        win_shares: win_shares(&graph, &weights, &wins),
+    })
+}
+
+/// The objective at the least variances.
+pub(crate) fn baseline(problem: &Problem, stop: Stop) -> Result<Estimate, Interrupted> {
+    let floors = problem.min_variances();
+    if floors.iter().all(|&floor| floor == 0.0) {
+        let (value, error) = Graph::value_without_variance(problem);
+        return Ok(Estimate { value, error });
+    }
+    let graph = Graph::for_scoring(problem, &floors, stop)?;
+    Ok(graph.to_objective(Independent::new(&graph).certify(&vec![1.0; floors.len()], stop)?))
+}
+
+/// Whether two variables load on one column. If none do, quadrature applies.
+fn correlates(rows: &Lists<f64>) -> bool {
+    let mut used = vec![false; rows[0].len()];
+    rows.iter()
+        .any(|row| row.iter().zip(&mut used).any(|(&loading, used)| loading != 0.0 && std::mem::replace(used, true)))
+}
+
+fn normalised(rows: &Lists<f64>, sds: &[f64]) -> Factor {
+    let mut factor = Factor::zero(sds.len(), rows[0].len());
+    let mut own_sds = vec![0.0; sds.len()];
+    for (variable, &sd) in sds.iter().enumerate().filter(|(_, sd)| **sd > 0.0) {
+        let row = factor.row_mut(variable);
+        row.iter_mut().zip(&rows[variable]).for_each(|(scaled, loading)| *scaled = loading / sd);
+        let own_variance = 1.0 - row.iter().map(|x| x * x).sum::<f64>();
+        // What rounding leaves of a row that carries all its variance is not noise.
+        own_sds[variable] = if own_variance > 1e-13 { own_variance.sqrt() } else { 0.0 };
+    }
+    if own_sds.iter().any(|&sd| sd > 0.0) {
+        factor.own_sds = own_sds;
+    }
+    factor
+}
+
+/// Gives what the varying members leave of each set to its highest constants, if they beat the reserve.
+fn win_shares(graph: &Graph, weights: &[f64], wins: &[f64]) -> Vec<f64> {
+    let mut shares = vec![0.0; graph.variable_count()];
+    for (set, weight) in weights.iter().enumerate() {
+        let constants = graph.span(set).filter(|&k| graph.slopes[k] <= 1e-140 + 1e-15 * graph.offsets[k].abs());
+        let top = constants.clone().map(|k| graph.offsets[k]).fold(f64::NEG_INFINITY, f64::max);
+        let leaders = constants.filter(|&k| graph.offsets[k] == top && top > graph.reserves[set]);
+        let left = (weight - wins[graph.span(set)].iter().sum::<f64>()).max(0.0);
+        let tied = leaders.clone().count() as f64;
+        leaders.for_each(|k| shares[graph.members[k] as usize] += left / tied);
+        graph.span(set).for_each(|k| shares[graph.members[k] as usize] += wins[k].max(0.0));
+    }
+    let total: f64 = weights.iter().sum();
+    if total > 0.0 {
+        shares.iter_mut().for_each(|share| *share /= total);
+    }
+    shares
+}

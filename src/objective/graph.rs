@@ -1,0 +1,111 @@
+use std::ops::Range;
+
+use super::Estimate;
+use crate::model::{Allocation, Problem};
+
+/// A problem in the form that every algorithm works on.
+///
+/// The unknown is a *point*: one sd per variable, in units where the budget is a ball. Member `k` of a set is
+/// `offsets[k] + slopes[k] * point[members[k]] * Z`, in units where the set's top mean is 0 and no sd
+/// can pass 1. The objective is `constant + scale * sum of weight * E max(reserve, members)`.
+#[derive(Default)]
+pub(crate) struct Graph {
+    /// Where each set's memberships start, and where the last ends.
+    pub set_starts: Vec<u32>,
+    pub members: Vec<u32>,
+    pub offsets: Vec<f64>,
+    pub slopes: Vec<f64>,
+    pub weights: Vec<f64>,
+    /// Minus infinity where there is none.
+    pub reserves: Vec<f64>,
+
+    /// Where each variable's `appearances` start, and where the last ends.
+    pub variable_starts: Vec<u32>,
+    pub appearances: Vec<Appearance>,
+    /// Each variable's index in the problem. Variables that cannot change the objective are left out.
+    pub originals: Vec<u32>,
+    /// The problem's sd that a point's 1 stands for.
+    pub unit_sds: Vec<f64>,
+    pub lower: Vec<f64>,
+    pub upper: Vec<f64>,
+    /// The fastest that the value can grow with each variable's sd.
+    pub steepest: Vec<f64>,
+    /// The most that a point's squares may sum to.
+    pub budget: f64,
+
+    pub constant: f64,
+    pub scale: f64,
+    /// A bound on the rounding in `constant` and `offsets`, in the problem's units.
+    pub rounding: f64,
+
+    /// Runs of sets, and of variables, that one thread takes at a time.
+    pub set_runs: Vec<Range<usize>>,
+    pub variable_runs: Vec<Range<usize>>,
+}
+
+/// A variable's place in one set.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Appearance {
+    pub set: u32,
+    pub membership: u32,
+}
+
+impl Graph {
+    pub fn variable_count(&self) -> usize {
+        self.originals.len()
+    }
+
+    pub fn set_count(&self) -> usize {
+        self.weights.len()
+    }
+
+    #[inline(always)]
+    pub fn span(&self, set: usize) -> Range<usize> {
+        self.run_span(&(set..set + 1))
+    }
+
+    #[inline(always)]
+    pub fn run_span(&self, sets: &Range<usize>) -> Range<usize> {
+        self.set_starts[sets.start] as usize..self.set_starts[sets.end] as usize
+    }
+
+    /// Each appearance of `variable`, as its set and its membership.
+    #[inline(always)]
+    pub fn sets_of(&self, variable: usize) -> impl ExactSizeIterator<Item = (usize, usize)> + Clone {
+        let span = self.variable_starts[variable] as usize..self.variable_starts[variable + 1] as usize;
+        self.appearances[span].iter().map(|place| (place.set as usize, place.membership as usize))
+    }
+
+    /// The mean and sd of each member of `set` at `point`.
+    #[inline(always)]
+    pub fn gaussians(&self, set: usize, point: &[f64]) -> impl ExactSizeIterator<Item = (f64, f64)> + Clone {
+        let span = self.span(set);
+        let scaled = self.members[span.clone()].iter().zip(&self.slopes[span.clone()]);
+        let sds = scaled.map(|(&variable, slope)| slope * point[variable as usize]);
+        self.offsets[span].iter().copied().zip(sds)
+    }
+
+    /// An estimate in the problem's units.
+    pub fn to_objective(&self, estimate: Estimate) -> Estimate {
+        let value = self.constant + self.scale * estimate.value;
+        Estimate { value, error: self.scale * estimate.error + self.rounding + f64::EPSILON * value.abs() }
+    }
+
+    pub fn to_point(&self, variances: &[f64]) -> Vec<f64> {
+        let sds = self.originals.iter().map(|&original| variances[original as usize].sqrt());
+        sds.zip(&self.unit_sds).map(|(sd, unit)| sd / unit).collect()
+    }
+
+    /// The independent allocation at `point`. Variables outside the graph get their least variance.
+    pub fn to_allocation(&self, problem: &Problem, point: &[f64]) -> Allocation {
+        let mut variances = problem.min_variances();
+        for (variable, &original) in self.originals.iter().enumerate() {
+            if point[variable] > self.lower[variable] {
+                let original = original as usize;
+                let variance = (point[variable] * self.unit_sds[variable]).powi(2);
+                variances[original] = variance.clamp(variances[original], problem.max_variance(original));
+            }
+        }
+        Allocation::new(variances)
+    }
+}

@@ -1,0 +1,163 @@
+use std::ops::Range;
+
+use fearless_simd::{Level, Simd, dispatch};
+
+use super::{Estimate, Graph, for_each_part, split_by};
+use crate::gauss::{Derivative, Maxima, Pass, Rule, excess};
+use crate::model::{Interrupted, Stop};
+
+/// The exact rule's error, relative to the value: five times what the kernel's tests allow.
+const QUADRATURE_ERROR: f64 = 1e-10;
+
+#[derive(Default)]
+struct Run {
+    maxima: Maxima,
+    value: f64,
+}
+
+/// Scores points of a graph with independent variables.
+pub(crate) struct Independent<'a> {
+    graph: &'a Graph,
+    level: Level,
+    runs: Vec<Run>,
+    /// One per membership, so that threads never add into the same place.
+    derivatives: Vec<f64>,
+    single: Maxima,
+}
+
+impl<'a> Independent<'a> {
+    pub fn new(graph: &'a Graph) -> Self {
+        let runs = graph.set_runs.iter().map(|_| Run::default()).collect();
+        Self { graph, level: Level::new(), runs, derivatives: Vec::new(), single: Maxima::default() }
+    }
+
+    /// The work done so far, in units of about ten nanoseconds that do not depend on the machine.
+    pub fn work(&self) -> u64 {
+        self.runs.iter().map(|run| run.maxima.work).sum::<u64>() + self.single.work
+    }
+
+    /// The part of the work that [`Self::value_around`] did.
+    pub fn single_work(&self) -> u64 {
+        self.single.work
+    }
+
+    /// The value with an error bound. The tails are followed further when the value is small.
+    pub fn certify(&mut self, point: &[f64], stop: Stop) -> Result<Estimate, Interrupted> {
+        let graph = self.graph;
+        let widest = |set| graph.gaussians(set, point).fold(0f64, |widest, (_, sd)| widest.max(sd));
+        let width: f64 = (0..graph.set_count()).map(|set| graph.weights[set] * widest(set)).sum();
+        let mut estimate = Estimate::default();
+        for reach in [Rule::EXACT.reach, 9.0, 14.0, 30.0] {
+            let value = self.value(point, Rule::exact(reach), stop)?;
+            let cut_off = 8.0 * width * excess(reach);
+            estimate = Estimate { value, error: QUADRATURE_ERROR * value.abs() + cut_off };
+            if cut_off <= 5e-10 * value {
+                break;
+            }
+        }
+        Ok(estimate)
+    }
+
+    pub fn value(&mut self, point: &[f64], rule: Rule, stop: Stop) -> Result<f64, Interrupted> {
+        self.pass(point, &self.graph.weights, rule, Derivative::None, stop)
+    }
+
+    pub fn value_and_gradient(
+        &mut self,
+        point: &[f64],
+        rule: Rule,
+        gradient: &mut [f64],
+        stop: Stop,
+    ) -> Result<f64, Interrupted> {
+        let graph = self.graph;
+        let value = self.pass(point, &graph.weights, rule, Derivative::Sd, stop)?;
+        let derivatives = &self.derivatives;
+        let gather = |variables: Range<usize>, gradient: &mut [f64]| {
+            for (variable, slope) in variables.zip(gradient) {
+                let terms = graph.sets_of(variable).map(|(_, membership)| derivatives[membership]);
+                *slope = if point[variable] > 0.0 { terms.sum() } else { 0.0 };
+            }
+        };
+        if graph.members.len() < 20_000 {
+            gather(0..gradient.len(), gradient);
+        } else {
+            let parts = graph.variable_runs.iter().zip(split_by(gradient, graph.variable_runs.iter().map(Range::len)));
+            for_each_part(parts, stop, |(variables, gradient)| {
+                gather(variables.clone(), gradient);
+                Ok(())
+            })?;
+        }
+        Ok(value)
+    }
+
+    /// Each membership's chance to win times its set's entry in `weights`; 0 for members that do not vary.
+    pub fn wins(&mut self, point: &[f64], weights: &[f64], stop: Stop) -> Result<Vec<f64>, Interrupted> {
+        self.pass(point, weights, Rule::exact(8.0), Derivative::Mean, stop)?;
+        Ok(std::mem::take(&mut self.derivatives))
+    }
+
+    /// The part of the value that comes from the sets of `variable`.
+    pub fn value_around(&mut self, variable: usize, point: &[f64], rule: Rule, stop: Stop) -> Result<f64, Interrupted> {
+        let (graph, maxima) = (self.graph, &mut self.single);
+        dispatch!(self.level, simd => {
+            let pass = Pass { simd, rule, wanted: Derivative::None, stop: &stop };
+            add_sets(pass, graph, &graph.weights, graph.sets_of(variable).map(|(set, _)| set), point, maxima, 0, &mut [])
+        })
+    }
+
+    fn pass(
+        &mut self,
+        point: &[f64],
+        weights: &[f64],
+        rule: Rule,
+        wanted: Derivative,
+        stop: Stop,
+    ) -> Result<f64, Interrupted> {
+        let (graph, level) = (self.graph, self.level);
+        let stored = usize::from(wanted != Derivative::None);
+        if self.derivatives.len() < stored * graph.members.len() {
+            self.derivatives = vec![0.0; graph.members.len()];
+        }
+        let outputs =
+            split_by(&mut self.derivatives, graph.set_runs.iter().map(|sets| stored * graph.run_span(sets).len()));
+        for_each_part(graph.set_runs.iter().zip(&mut self.runs).zip(outputs), stop, |((sets, run), out)| {
+            let span = graph.run_span(sets);
+            out.fill(0.0);
+            run.value = dispatch!(level, simd => {
+                let pass = Pass { simd, rule, wanted, stop: &stop };
+                add_sets(pass, graph, weights, sets.clone(), point, &mut run.maxima, span.start, out)
+            })?;
+            if wanted == Derivative::Sd {
+                out.iter_mut().zip(&graph.slopes[span]).for_each(|(derivative, slope)| *derivative *= slope);
+            }
+            Ok(())
+        })?;
+        Ok(self.runs.iter().map(|run| run.value).sum())
+    }
+}
+
+#[inline(always)]
+#[expect(clippy::too_many_arguments, reason = "the body of a vector dispatch cannot capture")]
+fn add_sets<S: Simd>(
+    pass: Pass<S>,
+    graph: &Graph,
+    weights: &[f64],
+    sets: impl Iterator<Item = usize>,
+    point: &[f64],
+    maxima: &mut Maxima,
+    first_membership: usize,
+    out: &mut [f64],
+) -> Result<f64, Interrupted> {
+    let mut added = Ok(());
+    for (count, set) in sets.enumerate() {
+        let slot = graph.span(set).start - first_membership;
+        added = maxima.add(pass, weights[set], graph.reserves[set], graph.gaussians(set, point), slot, out);
+        added = added.and_then(|()| pass.stop.check_at(count));
+        if added.is_err() {
+            break;
+        }
+    }
+    // Also after an interruption, so that no partial sum is left for the next pass.
+    let value = maxima.finish(pass, out);
+    added.map(|()| value)
+}

@@ -1,0 +1,149 @@
+//! The paper's Algorithm 3.
+//!
+//! At level `k`, the `4^k` variables that gain most, one after another, each get `4^-k` of the budget. The best
+//! level wins. The guarantee is proved with the means set to zero, so both orders are tried.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use fearless_simd::{Level, Simd, dispatch};
+use rustc_hash::FxHashMap;
+
+use super::session::Session;
+use crate::gauss::{Derivative, Maxima, Pass, Rule};
+use crate::model::{Interrupted, Phase, Stop};
+use crate::objective::Graph;
+
+pub(super) fn run(session: &mut Session) -> Result<(), Interrupted> {
+    session.board.enter(Phase::Searching);
+    let graph = session.graph;
+    let mut count = 1;
+    while count < graph.variable_count() {
+        let (sd, stop) = ((graph.budget / count as f64).sqrt(), session.search_stop());
+        let pick = |zero_means| Picker::new(graph, sd, zero_means).pick(count, stop);
+        let (real, zeroed) = rayon::join(|| pick(false), || pick(true));
+        for picked in [real, zeroed] {
+            let (point, work) = picked?;
+            session.other_work += work;
+            session.offer(&point)?;
+        }
+        count *= 4;
+    }
+    // The last level takes every variable, scaled up to spend the budget.
+    session.offer(&vec![(graph.budget / graph.variable_count() as f64).sqrt(); graph.variable_count()])
+}
+
+/// Keeps every variable's gain current. A pick changes only the sets that hold it.
+///
+/// With real means a gain can grow, so a lazy queue would pick wrongly.
+struct Picker<'a> {
+    graph: &'a Graph,
+    sd: f64,
+    zero_means: bool,
+    point: Vec<f64>,
+    /// What each membership's set would gain if its variable were picked.
+    set_gains: Vec<f64>,
+    gains: Vec<f64>,
+    maxima: Maxima,
+    awake: Vec<(f64, f64)>,
+    /// Gains within one set, by the member's mean and slope.
+    known: FxHashMap<[u64; 2], f64>,
+}
+
+impl<'a> Picker<'a> {
+    fn new(graph: &'a Graph, sd: f64, zero_means: bool) -> Self {
+        let zeros = |count| vec![0.0; count];
+        Self {
+            graph,
+            sd,
+            zero_means,
+            point: zeros(graph.variable_count()),
+            set_gains: zeros(graph.members.len()),
+            gains: zeros(graph.variable_count()),
+            maxima: Maxima::default(),
+            awake: Vec::new(),
+            known: FxHashMap::default(),
+        }
+    }
+
+    /// The point after `count` picks, and the work they took. Ties go to the lowest index.
+    fn pick(mut self, count: usize, stop: Stop) -> Result<(Vec<f64>, u64), Interrupted> {
+        let (graph, level) = (self.graph, Level::new());
+        for set in 0..graph.set_count() {
+            dispatch!(level, simd => self.refresh(simd, set, stop))?;
+        }
+        // Non-negative floats order like their bits.
+        let entry = |gains: &[f64], variable: usize| (gains[variable].max(0.0).to_bits(), Reverse(variable));
+        let mut queue = BinaryHeap::new();
+        for _ in 0..count {
+            if queue.is_empty() || queue.len() > 4 * self.point.len() {
+                queue =
+                    (0..self.point.len()).filter(|&i| self.point[i] == 0.0).map(|i| entry(&self.gains, i)).collect();
+            }
+            let is_current =
+                |&(gain, Reverse(i)): &(u64, Reverse<usize>)| self.point[i] == 0.0 && gain == entry(&self.gains, i).0;
+            let Some((_, Reverse(picked))) = std::iter::from_fn(|| queue.pop()).find(is_current) else { break };
+            self.point[picked] = self.sd;
+            for (set, _) in graph.sets_of(picked) {
+                dispatch!(level, simd => self.refresh(simd, set, stop))?;
+                queue.extend(graph.span(set).map(|k| entry(&self.gains, graph.members[k] as usize)));
+            }
+        }
+        Ok((self.point, self.maxima.work))
+    }
+
+    #[inline(always)]
+    fn refresh<S: Simd>(&mut self, simd: S, set: usize, stop: Stop) -> Result<(), Interrupted> {
+        let (graph, zero_means) = (self.graph, self.zero_means);
+        let mean = |offset: f64| if zero_means && offset.is_finite() { 0.0 } else { offset };
+        let mut first = mean(graph.reserves[set]);
+        let mut second = first;
+        self.awake.clear();
+        for (offset, sd) in graph.gaussians(set, &self.point) {
+            if sd > 0.0 {
+                self.awake.push((mean(offset), sd));
+            } else {
+                (first, second) = (first.max(mean(offset)), second.max(first.min(mean(offset))));
+            }
+        }
+        let pass = Pass { simd, rule: Rule::EXACT, wanted: Derivative::None, stop: &stop };
+        let now = expected_max(&mut self.maxima, pass, first, &self.awake)?;
+        self.known.clear();
+        for k in graph.span(set).filter(|&k| self.point[graph.members[k] as usize] == 0.0) {
+            let (own_mean, own_sd) = (mean(graph.offsets[k]), graph.slopes[k] * self.sd);
+            let key = [own_mean.to_bits(), own_sd.to_bits()];
+            let gain = match self.known.get(&key) {
+                Some(&gain) => gain,
+                None if own_mean + 9.0 * own_sd < first => 0.0,
+                None => {
+                    self.awake.push((own_mean, own_sd));
+                    let then = expected_max(
+                        &mut self.maxima,
+                        pass,
+                        if own_mean == first { second } else { first },
+                        &self.awake,
+                    )?;
+                    self.awake.pop();
+                    *self.known.entry(key).or_insert(graph.weights[set] * (then - now))
+                }
+            };
+            self.gains[graph.members[k] as usize] += gain - std::mem::replace(&mut self.set_gains[k], gain);
+        }
+        Ok(())
+    }
+}
+
+#[inline(always)]
+fn expected_max<S: Simd>(
+    maxima: &mut Maxima,
+    pass: Pass<S>,
+    constant: f64,
+    awake: &[(f64, f64)],
+) -> Result<f64, Interrupted> {
+    let before = maxima.work;
+    maxima.add(pass, 1.0, constant, awake.iter().copied(), 0, &mut [])?;
+    if before / 1024 != maxima.work / 1024 {
+        pass.stop.check()?;
+    }
+    Ok(maxima.finish(pass, &mut []))
+}

@@ -1,0 +1,92 @@
+//! Climbs to a local maximum.
+//!
+//! The value is convex in the sds, so a step to the feasible point farthest along the gradient never goes down.
+//! Momentum shortens the long straight stretches, and is dropped whenever it overshoots.
+
+use crate::gauss::Rule;
+use crate::model::Interrupted;
+use crate::solve::ball::Ball;
+use crate::solve::session::Session;
+
+/// A feasible point with its value and gradient.
+#[derive(Clone, Default)]
+pub(super) struct Position {
+    pub point: Vec<f64>,
+    pub gradient: Vec<f64>,
+    pub value: f64,
+    /// What a little more budget would gain, per unit.
+    pub price: f64,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Climb<'a> {
+    pub rule: Rule,
+    pub most_steps: usize,
+    /// Stop when a step promises less than this share of the lift.
+    pub tolerance: f64,
+    /// Give up once this position is out of reach, or the climb is merely returning to it.
+    pub to_beat: Option<&'a Position>,
+}
+
+impl Position {
+    /// Moves to the feasible point farthest along `direction`.
+    pub fn place(&mut self, session: &mut Session, direction: &[f64], rule: Rule) -> Result<(), Interrupted> {
+        let point = Ball::of(session.graph).along(direction);
+        self.gradient.resize(point.len(), 0.0);
+        self.value = session.scorer.value_and_gradient(&point, rule, &mut self.gradient, session.search_stop())?;
+        self.point = point;
+        Ok(())
+    }
+
+    /// Returns whether the climb ended before its last step. When interrupted, the point and its value still agree.
+    pub fn climb(&mut self, session: &mut Session, climb: Climb) -> Result<bool, Interrupted> {
+        let ball = Ball::of(session.graph);
+        let count = self.point.len();
+        let negligible = 1e-3 * (ball.budget / count as f64).sqrt();
+        let [mut target, mut last_target, mut last_point, mut direction] = [(); 4].map(|()| self.point.clone());
+        let mut streak = 0.0;
+        for step in 0..climb.most_steps {
+            self.price = ball.spend(&self.gradient, &mut target);
+            let (mut promise, mut alignment) = (0.0, 0.0);
+            for (((target, point), gradient), last) in
+                target.iter().zip(&self.point).zip(&self.gradient).zip(&last_point)
+            {
+                promise += gradient * (target - point);
+                alignment += (target - point) * (point - last);
+            }
+            let lift = (self.value - session.baseline).max(1e-6 * self.value);
+            if promise <= climb.tolerance * lift
+                || step > 1 && climb.to_beat.is_some_and(|best| self.is_futile(best, promise))
+            {
+                return Ok(true);
+            }
+            streak = if alignment > 0.0 { streak + 1.0 } else { 0.0 };
+            let momentum = streak / (streak + 2.0);
+            for (((ahead, &target), last), &point) in
+                direction.iter_mut().zip(&target).zip(&last_target).zip(&self.point)
+            {
+                let pushed = (target + momentum * (target - last)).max(0.2 * target);
+                *ahead = if pushed < negligible && pushed < 0.99 * point { 0.0 } else { pushed };
+            }
+            ball.spend(&direction, &mut last_point);
+            self.value = session.scorer.value_and_gradient(
+                &last_point,
+                climb.rule,
+                &mut self.gradient,
+                session.search_stop(),
+            )?;
+            std::mem::swap(&mut self.point, &mut last_point);
+            std::mem::swap(&mut target, &mut last_target);
+            session.other_work += 30 + count as u64 / 2;
+        }
+        Ok(false)
+    }
+
+    fn is_futile(&self, best: &Self, promise: f64) -> bool {
+        let shortfall = best.value - self.value;
+        let is_near = |(here, there): (&f64, &f64)| {
+            (here - there).abs() <= 0.15 * there + 0.02 * (best.value / best.price / best.point.len() as f64).sqrt()
+        };
+        shortfall > 40.0 * promise || shortfall > 0.0 && self.point.iter().zip(&best.point).all(is_near)
+    }
+}
