@@ -1,0 +1,73 @@
+# Two replicas on your PostgreSQL. Set `image` to where you pushed it, and create the secret first:
+#   kubectl create secret generic varalloc \
+#     --from-literal=VARALLOC_DATABASE='postgres://USER:PASSWORD@HOST/varalloc?sslmode=verify-full' \
+#     --from-literal=VARALLOC_API_KEYS='team:KEY'
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: varalloc
+spec:
+  replicas: 2
+  selector:
+    matchLabels: { app: varalloc }
+  template:
+    metadata:
+      labels: { app: varalloc }
+      annotations:
+        prometheus.io/scrape: "true"
+        prometheus.io/port: "8080"
+    spec:
+      # The pause before SIGTERM, the service's own grace of 20 s, and a margin.
+      terminationGracePeriodSeconds: 30
+      automountServiceAccountToken: false
+      enableServiceLinks: false
+      securityContext:
+        runAsNonRoot: true
+        seccompProfile: { type: RuntimeDefault }
+      containers:
+        - name: varalloc
+          image: varalloc:0.1.0
+          envFrom:
+            - secretRef: { name: varalloc }
+          ports:
+            - { name: http, containerPort: 8080 }
+          resources:
+            requests: { cpu: "2", memory: 1Gi }
+            limits: { cpu: "2", memory: 4Gi }
+          lifecycle:
+            # Lets the endpoints drop this pod before it stops listening.
+            preStop:
+              exec: { command: [sleep, "5"] }
+          startupProbe:
+            httpGet: { path: /healthz, port: http }
+            periodSeconds: 2
+            failureThreshold: 30
+          livenessProbe:
+            httpGet: { path: /healthz, port: http }
+            timeoutSeconds: 3
+          readinessProbe:
+            httpGet: { path: /readyz, port: http }
+            periodSeconds: 5
+            timeoutSeconds: 3
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: { drop: [ALL] }
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: varalloc
+spec:
+  selector: { app: varalloc }
+  ports:
+    - { name: http, port: 80, targetPort: http }
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: varalloc
+spec:
+  maxUnavailable: 1
+  selector:
+    matchLabels: { app: varalloc }
