@@ -27,6 +27,9 @@ mod gauss;
 mod http;
 #[cfg(feature = "server")]
 mod jobs;
+#[cfg(feature = "bench")]
+#[doc(hidden)]
+pub mod kernels;
 mod model;
 mod objective;
 mod solve;
@@ -40,4 +43,4 @@ pub use model::{
     Options, Phase, Problem, Progress, Request, Solution, Termination,
 };
 pub use objective::evaluate;
-pub use solve::{Observer, Snapshot, solve, solve_with};
+pub use solve::{Observer, Pairing, Snapshot, allocate_paired, solve, solve_with};

@@ -5,12 +5,15 @@ use std::collections::BinaryHeap;
 use std::sync::Arc;
 
 use super::mixture::Mixture;
-use super::relaxation::{Relaxation, knob};
+use super::relaxation::Relaxation;
 use crate::model::{Interrupted, Stop};
 use crate::objective::Graph;
 
 /// What the open nodes may take of memory. At the limit, nodes are tightened instead of split.
 const MOST_BYTES: usize = 64 << 20;
+const ROUNDS_PER_NODE: usize = 24;
+/// The age at which a node's tuning starts: young enough to follow its cut, old enough to keep the parent's work.
+const NODE_AGE: usize = 6;
 
 #[derive(Clone, Copy)]
 struct Cut {
@@ -81,7 +84,7 @@ impl<'a> Tree<'a> {
         let Some(node) = self.open.peek() else { return stop.check() };
         let feasible = enter(self.graph, node, &self.twins, &mut self.relaxation);
         let mut rounds = 0;
-        while feasible && self.relaxation.bound > goal && rounds < knob("NODE", 24.0) as usize {
+        while feasible && self.relaxation.bound > goal && rounds < ROUNDS_PER_NODE {
             self.relaxation.round(stop)?;
             rounds += 1;
         }
@@ -110,7 +113,7 @@ impl<'a> Tree<'a> {
         let spread = |mixture: &Mixture| mixture.mean_square() - mixture.mean().powi(2);
         let widest = (0..mixtures.len()).max_by(|&a, &b| spread(&mixtures[a]).total_cmp(&spread(&mixtures[b])))?;
         let mixture = &mixtures[widest];
-        let level = 0.5 * (mixture.mean() + mixture.mean_square() / mixture.mean()) * knob("SPLIT", 1.0);
+        let level = 0.5 * (mixture.mean() + mixture.mean_square() / mixture.mean());
         // Twins are kept in descending order. Cut the one at the rank where their mixtures cross the level.
         let class = || (0..mixtures.len()).filter(|&other| self.twins[other] == self.twins[widest]);
         let above: f64 =
@@ -142,7 +145,7 @@ fn enter(graph: &Graph, node: &Node, twins: &[usize], relaxation: &mut Relaxatio
         *upper = upper.min((lower * lower + spare).sqrt()).max(lower);
         mixture.clamp(lower, *upper);
     }
-    (relaxation.bound, relaxation.age) = (node.bound, knob("NODEAGE", 6.0) as usize);
+    (relaxation.bound, relaxation.age) = (node.bound, NODE_AGE);
     true
 }
 

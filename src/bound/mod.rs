@@ -15,4 +15,4 @@ mod relaxation;
 pub(crate) use bands::Bands;
 pub(crate) use branch::Tree;
 pub(crate) use quick::quick_bound;
-pub(crate) use relaxation::{Relaxation, knob};
+pub(crate) use relaxation::Relaxation;

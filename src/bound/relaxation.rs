@@ -7,9 +7,10 @@ use super::pricing::{CENTRE, Market, PRICES, Quotes};
 use crate::model::{Interrupted, Stop};
 use crate::objective::Graph;
 
-pub(crate) fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
-}
+/// The mass that each set puts on plausible sds, before it fades with the rounds.
+const DOUBT: f64 = 0.3;
+/// The rounds that the starting point counts for, so that the first steps do not throw it away.
+const HEAD_START: f64 = 8.0;
 
 /// A bound over a box of sds, and the state that tightens it.
 #[derive(Clone)]
@@ -36,7 +37,7 @@ pub(crate) struct Relaxation<'a> {
 }
 
 impl<'a> Relaxation<'a> {
-    /// Starts from a good point, whose lift is about `lift`.
+    /// Starts from a good point and the price of the budget there.
     pub fn new(graph: &'a Graph, bands: &'static Bands, point: &[f64], price: f64) -> Self {
         Self {
             graph,
@@ -81,7 +82,7 @@ impl<'a> Relaxation<'a> {
             graph: self.graph,
             mixtures: &self.mixtures,
             plausible: &self.plausible_sds(),
-            doubt: knob("DOUBT", 0.3) / (self.age + 2) as f64,
+            doubt: DOUBT / (self.age + 2) as f64,
             newton_steps: if self.thresholds_are_cold { 10 } else { 4 },
         };
         self.work += 50 + self.multipliers.fit(&target, stop)?;
@@ -94,7 +95,7 @@ impl<'a> Relaxation<'a> {
         } else {
             0.0
         };
-        let step = knob("STEP", 2.0) / (self.age as f64 + knob("AGE", 8.0));
+        let step = 2.0 / (self.age as f64 + HEAD_START);
         for (variable, (mixture, sds)) in self.mixtures.iter_mut().zip(&self.responses).enumerate() {
             stop.check_at(variable)?;
             mixture.fade(1.0 - step);
@@ -108,7 +109,7 @@ impl<'a> Relaxation<'a> {
     /// Half the sd that each variable would take if it tied for the lead in all its sets.
     fn plausible_sds(&self) -> Vec<f64> {
         let limits = self.lower.iter().zip(&self.upper);
-        let scale = knob("PLAUS", 0.25) / self.price;
+        let scale = 0.25 / self.price;
         let sds = self
             .graph
             .steepest

@@ -8,8 +8,8 @@
 //!
 //! Every term of the lift is positive, so a small lift keeps its relative accuracy.
 
-use fearless_simd::f64x8;
 use fearless_simd::prelude::*;
+use fearless_simd::{Level, dispatch, f64x8};
 
 use super::normal::{DENSITY_AT_ZERO, tail};
 use super::pairs::{PairQueue, Side};
@@ -97,8 +97,8 @@ pub(crate) struct Maxima {
 
 /// What one pass over some sets is asked for.
 #[derive(Clone, Copy)]
-pub(crate) struct Pass<'a, S> {
-    pub simd: S,
+pub(crate) struct Pass<'a> {
+    pub level: Level,
     pub rule: Rule,
     pub wanted: Derivative,
     pub stop: &'a Stop<'a>,
@@ -109,9 +109,9 @@ impl Maxima {
     ///
     /// Member `k`'s derivative is added to `out[first_slot + k]`, at the latest by [`Self::finish`].
     #[inline(always)]
-    pub fn add<S: Simd>(
+    pub fn add(
         &mut self,
-        pass: Pass<S>,
+        pass: &Pass,
         weight: f64,
         reserve: f64,
         members: impl ExactSizeIterator<Item = (f64, f64)>,
@@ -144,44 +144,72 @@ impl Maxima {
             self.live[count] = member;
             count += usize::from(member.end > lo);
         }
-        let Pass { simd, wanted, .. } = pass;
+        let wanted = pass.wanted;
         match self.live[..count] {
             [] => self.total += weight * constant,
             [only] => {
                 self.total += weight * larger(only.mean, constant);
                 if constant > f64::NEG_INFINITY {
-                    self.pairs.push(simd, wanted, weight, only.mean - constant, only.against_constant(), out);
+                    self.pairs.push(pass.level, wanted, weight, only.mean - constant, only.against_constant(), out);
                 } else if wanted == Derivative::Mean {
                     out[only.slot as usize] += weight;
                 }
             }
             [first, second] if constant < lo => {
                 self.total += weight * larger(first.mean, second.mean);
-                self.pairs.push(simd, wanted, weight, first.mean - second.mean, [first.side(), second.side()], out);
+                self.pairs.push(
+                    pass.level,
+                    wanted,
+                    weight,
+                    first.mean - second.mean,
+                    [first.side(), second.side()],
+                    out,
+                );
             }
-            _ if pass.rule.exact => self.integrate::<S, true>(pass, weight, count, lo, reach, out)?,
-            _ => self.integrate::<S, false>(pass, weight, count, lo, reach, out)?,
+            _ => self.integrate(pass, weight, count, lo, reach, out)?,
         }
         Ok(())
     }
 
     /// Returns the sum since the last call, and completes the derivatives.
-    #[inline(always)]
-    pub fn finish<S: Simd>(&mut self, pass: Pass<S>, out: &mut [f64]) -> f64 {
-        std::mem::take(&mut self.total) + self.pairs.finish(pass.simd, pass.wanted, out)
+    pub fn finish(&mut self, pass: &Pass, out: &mut [f64]) -> f64 {
+        std::mem::take(&mut self.total) + self.pairs.finish(pass.level, pass.wanted, out)
     }
 
-    #[inline(always)]
-    fn integrate<S: Simd, const EXACT: bool>(
+    /// Out of line, so that each vector level is compiled once and not once for each caller.
+    #[inline(never)]
+    fn integrate(
         &mut self,
-        pass: Pass<S>,
+        pass: &Pass,
         weight: f64,
         count: usize,
         lo: f64,
         reach: f64,
         out: &mut [f64],
     ) -> Result<(), Interrupted> {
-        let Pass { simd, wanted, rule, stop } = pass;
+        match pass.rule.exact {
+            true => {
+                dispatch!(pass.level, simd => self.integrate_on::<_, true>(simd, pass, weight, count, lo, reach, out))
+            }
+            false => {
+                dispatch!(pass.level, simd => self.integrate_on::<_, false>(simd, pass, weight, count, lo, reach, out))
+            }
+        }
+    }
+
+    #[inline(always)]
+    #[expect(clippy::too_many_arguments, reason = "the body of a vector dispatch")]
+    fn integrate_on<S: Simd, const EXACT: bool>(
+        &mut self,
+        simd: S,
+        pass: &Pass,
+        weight: f64,
+        count: usize,
+        lo: f64,
+        reach: f64,
+        out: &mut [f64],
+    ) -> Result<(), Interrupted> {
+        let Pass { wanted, rule, stop, .. } = *pass;
         let live = &mut self.live[..count];
         let lo = raise_lower_limit(live, lo, reach);
         let mut highest = 0;
@@ -198,10 +226,10 @@ impl Maxima {
             last = if member.end > last_end { index } else { last };
             last_end = larger(last_end, member.end);
         }
-        self.pairs.push(simd, wanted, weight, live[0].mean, live[0].against_constant(), out);
+        self.pairs.push(pass.level, wanted, weight, live[0].mean, live[0].against_constant(), out);
         if last != 0 {
             // Above `hi` this member is alone.
-            self.pairs.push(simd, wanted, weight, live[last].mean - hi, live[last].against_constant(), out);
+            self.pairs.push(pass.level, wanted, weight, live[last].mean - hi, live[last].against_constant(), out);
         }
         plan_panels(live, hi, rule, &mut self.panels);
 

@@ -1,7 +1,7 @@
 //! Closed forms, queued so that eight sets share one vector.
 
-use fearless_simd::f64x8;
 use fearless_simd::prelude::*;
+use fearless_simd::{Level, dispatch, f64x8};
 
 use super::maximum::Derivative;
 use super::normal::{DENSITY_AT_ZERO, tail};
@@ -29,9 +29,9 @@ pub(super) struct PairQueue {
 
 impl PairQueue {
     #[inline(always)]
-    pub fn push<S: Simd>(
+    pub fn push(
         &mut self,
-        simd: S,
+        level: Level,
         wanted: Derivative,
         weight: f64,
         lead: f64,
@@ -45,23 +45,27 @@ impl PairQueue {
         self.sides[lane] = sides;
         self.len += 1;
         if self.len == 8 {
-            self.flush(simd, wanted, out);
+            self.flush(level, wanted, out);
         }
     }
 
     /// Returns the sum of the terms pushed since the last call, and completes their derivatives.
-    #[inline(always)]
-    pub fn finish<S: Simd>(&mut self, simd: S, wanted: Derivative, out: &mut [f64]) -> f64 {
+    pub fn finish(&mut self, level: Level, wanted: Derivative, out: &mut [f64]) -> f64 {
         if self.len > 0 {
             self.weights[self.len..].fill(0.0);
             self.variances[self.len..].fill(1.0);
-            self.flush(simd, wanted, out);
+            self.flush(level, wanted, out);
         }
         std::mem::take(&mut self.total).iter().sum()
     }
 
+    #[inline(never)]
+    fn flush(&mut self, level: Level, wanted: Derivative, out: &mut [f64]) {
+        dispatch!(level, simd => self.flush_on(simd, wanted, out));
+    }
+
     #[inline(always)]
-    fn flush<S: Simd>(&mut self, simd: S, wanted: Derivative, out: &mut [f64]) {
+    fn flush_on<S: Simd>(&mut self, simd: S, wanted: Derivative, out: &mut [f64]) {
         let weight = f64x8::load_array(simd, self.weights);
         let lead = f64x8::load_array(simd, self.leads);
         let theta = f64x8::load_array(simd, self.variances).sqrt();

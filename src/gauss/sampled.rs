@@ -1,7 +1,7 @@
 //! The expected maximum of correlated Gaussians and a constant, sampled where no closed form exists.
 
-use fearless_simd::f32x16;
 use fearless_simd::prelude::*;
+use fearless_simd::{Level, dispatch, f32x16};
 
 use super::normal::{DENSITY_AT_ZERO, density, excess, upper_tail};
 use super::sobol::{LANES, Normals};
@@ -79,9 +79,9 @@ impl SampledMaxima {
 
     /// Adds `weight * E max(reserve, members)`, on the `block`th run of the points.
     #[inline(always)]
-    pub fn add<'a, S: Simd>(
+    pub fn add<'a>(
         &mut self,
-        simd: S,
+        level: Level,
         sampling: &Sampling,
         block: usize,
         weight: f64,
@@ -132,7 +132,7 @@ impl SampledMaxima {
             }
             _ => {
                 self.sampled_scale += weight * largest_sd;
-                self.sample(simd, sampling, block, first, constant, largest_sd)?
+                self.sample(level, sampling, block, first, constant, largest_sd)?
             }
         };
         self.total += weight * value;
@@ -174,8 +174,21 @@ impl SampledMaxima {
         theta * if z == 0.0 { DENSITY_AT_ZERO } else { excess(z.abs()) }
     }
 
+    #[inline(never)]
+    fn sample(
+        &mut self,
+        level: Level,
+        sampling: &Sampling,
+        block: usize,
+        first: usize,
+        constant: f64,
+        unit: f64,
+    ) -> Result<f64, Interrupted> {
+        dispatch!(level, simd => self.sample_on(simd, sampling, block, first, constant, unit))
+    }
+
     #[inline(always)]
-    fn sample<S: Simd>(
+    fn sample_on<S: Simd>(
         &mut self,
         simd: S,
         sampling: &Sampling,

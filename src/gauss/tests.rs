@@ -46,12 +46,9 @@ pub(crate) fn reference(reserve: f64, members: &[(f64, f64)]) -> (f64, Vec<f64>)
 fn kernel(level: Level, rule: Rule, reserve: f64, members: &[(f64, f64)]) -> (f64, Vec<f64>) {
     let mut gradient = vec![0.0; members.len()];
     let mut maxima = Maxima::default();
-    let value = dispatch!(level, simd => {
-        let pass = Pass { simd, rule, wanted: Derivative::Sd, stop: &Stop::NEVER };
-        maxima.add(pass, 1.0, reserve, members.iter().copied(), 0, &mut gradient).unwrap();
-        maxima.finish(pass, &mut gradient)
-    });
-    (value, gradient)
+    let pass = Pass { level, rule, wanted: Derivative::Sd, stop: &Stop::NEVER };
+    maxima.add(&pass, 1.0, reserve, members.iter().copied(), 0, &mut gradient).unwrap();
+    (maxima.finish(&pass, &mut gradient), gradient)
 }
 
 fn random_set(random: &mut Xoshiro256PlusPlus) -> (f64, Vec<(f64, f64)>) {
@@ -153,7 +150,7 @@ fn sampling_matches_quadrature_on_a_diagonal_factor() {
     });
     for level in levels() {
         let mut maxima = SampledMaxima::default();
-        dispatch!(level, simd => maxima.add(simd, &sampling, 0, 1.0, -0.3, loadings.clone())).unwrap();
+        maxima.add(level, &sampling, 0, 1.0, -0.3, loadings.clone()).unwrap();
         assert!((maxima.total - value).abs() < 3e-4, "{level:?}");
         assert_eq!(maxima.ids, [0, 1, 2]);
         assert!((0..3).all(|i| (maxima.reports[4 * i] - gradient[i]).abs() < 2e-3), "{level:?}");

@@ -12,14 +12,32 @@ use serde_path_to_error::Segment;
 use super::lists::OVER_LIMIT;
 use super::{Error, ErrorKind, Limits, decode_unicode, excerpt};
 
+/// serde quotes a misplaced string whole in its error, at up to six times its size.
+const LONGEST_STRING: usize = 1 << 16;
+
 pub(super) fn read<T: DeserializeOwned>(bytes: &[u8], limits: Limits) -> Result<T, Error> {
     let text = decode_unicode(bytes)
         .ok_or_else(|| Error::new(ErrorKind::NotJson, "", "the text is broken UTF-16; save it as UTF-8"))?;
+    if let Some(start) = first_overlong_string(&text) {
+        let pointer = limits.enforce(|| pointer_to_fault::<T>(&text[..start]));
+        return Err(Error::invalid(pointer, format!("a string here is over {LONGEST_STRING} bytes; shorten it")));
+    }
     limits.enforce(|| match serde_json::from_slice::<Object<T>>(&text) {
         Ok(Object(value)) => Ok(value),
         // Tracking the path slows parsing, so only a failure pays for it.
         Err(error) => Err(describe(&error, pointer_to_fault::<T>(&text))),
     })
+}
+
+fn first_overlong_string(text: &[u8]) -> Option<usize> {
+    let is_escaped = |quote: usize| text[..quote].iter().rev().take_while(|&&byte| byte == b'\\').count() % 2 == 1;
+    let mut quotes = memchr::memchr_iter(b'"', text).filter(|&quote| !is_escaped(quote));
+    loop {
+        let (open, close) = (quotes.next()?, quotes.next()?);
+        if close - open > LONGEST_STRING {
+            return Some(open);
+        }
+    }
 }
 
 fn pointer_to_fault<T: DeserializeOwned>(text: &[u8]) -> String {

@@ -1,7 +1,7 @@
 use std::ops::Range;
 use std::time::Duration;
 
-use fearless_simd::{Level, Simd, dispatch};
+use fearless_simd::Level;
 use rayon::prelude::*;
 
 use super::{Estimate, Graph, for_each_part};
@@ -208,11 +208,9 @@ impl<'a> Correlated<'a> {
         let (graph, level) = (self.graph, self.level);
         let mut totals = Totals::default();
         for runs in graph.set_runs.chunks(RUNS_PER_WAVE) {
-            for_each_part(
-                runs.iter().zip(&mut self.wave),
-                sweep.sampling.stop,
-                |(sets, maxima)| dispatch!(level, simd => add_sets(simd, graph, &sweep, sets.clone(), maxima)),
-            )?;
+            for_each_part(runs.iter().zip(&mut self.wave), sweep.sampling.stop, |(sets, maxima)| {
+                add_sets(level, graph, &sweep, sets.clone(), maxima)
+            })?;
             for maxima in &self.wave[..runs.len()] {
                 totals.value += maxima.total;
                 totals.sampled_scale += maxima.sampled_scale;
@@ -231,9 +229,8 @@ impl<'a> Correlated<'a> {
     }
 }
 
-#[inline(always)]
-fn add_sets<S: Simd>(
-    simd: S,
+fn add_sets(
+    level: Level,
     graph: &Graph,
     sweep: &Sweep,
     sets: Range<usize>,
@@ -252,7 +249,7 @@ fn add_sets<S: Simd>(
                 sd: sweep.sds[variable],
             }
         });
-        maxima.add(simd, &sweep.sampling, set + sweep.round, sweep.weights[set], graph.reserves[set], members)?;
+        maxima.add(level, &sweep.sampling, set + sweep.round, sweep.weights[set], graph.reserves[set], members)?;
     }
     Ok(())
 }

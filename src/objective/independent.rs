@@ -1,6 +1,6 @@
 use std::ops::Range;
 
-use fearless_simd::{Level, Simd, dispatch};
+use fearless_simd::Level;
 
 use super::{Estimate, Graph, for_each_part, split_by};
 use crate::gauss::{Derivative, Maxima, Pass, Rule, excess};
@@ -99,10 +99,8 @@ impl<'a> Independent<'a> {
     /// The part of the value that comes from the sets of `variable`.
     pub fn value_around(&mut self, variable: usize, point: &[f64], rule: Rule, stop: Stop) -> Result<f64, Interrupted> {
         let (graph, maxima) = (self.graph, &mut self.single);
-        dispatch!(self.level, simd => {
-            let pass = Pass { simd, rule, wanted: Derivative::None, stop: &stop };
-            add_sets(pass, graph, &graph.weights, graph.sets_of(variable).map(|(set, _)| set), point, maxima, 0, &mut [])
-        })
+        let pass = Pass { level: self.level, rule, wanted: Derivative::None, stop: &stop };
+        add_sets(&pass, graph, &graph.weights, graph.sets_of(variable).map(|(set, _)| set), point, maxima, 0, &mut [])
     }
 
     fn pass(
@@ -123,10 +121,8 @@ impl<'a> Independent<'a> {
         for_each_part(graph.set_runs.iter().zip(&mut self.runs).zip(outputs), stop, |((sets, run), out)| {
             let span = graph.run_span(sets);
             out.fill(0.0);
-            run.value = dispatch!(level, simd => {
-                let pass = Pass { simd, rule, wanted, stop: &stop };
-                add_sets(pass, graph, weights, sets.clone(), point, &mut run.maxima, span.start, out)
-            })?;
+            let pass = Pass { level, rule, wanted, stop: &stop };
+            run.value = add_sets(&pass, graph, weights, sets.clone(), point, &mut run.maxima, span.start, out)?;
             if wanted == Derivative::Sd {
                 out.iter_mut().zip(&graph.slopes[span]).for_each(|(derivative, slope)| *derivative *= slope);
             }
@@ -138,8 +134,8 @@ impl<'a> Independent<'a> {
 
 #[inline(always)]
 #[expect(clippy::too_many_arguments, reason = "the body of a vector dispatch cannot capture")]
-fn add_sets<S: Simd>(
-    pass: Pass<S>,
+fn add_sets(
+    pass: &Pass,
     graph: &Graph,
     weights: &[f64],
     sets: impl Iterator<Item = usize>,
@@ -160,4 +156,29 @@ fn add_sets<S: Simd>(
     // Also after an interruption, so that no partial sum is left for the next pass.
     let value = maxima.finish(pass, out);
     added.map(|()| value)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::Problem;
+
+    #[test]
+    fn the_gradient_matches_central_differences() {
+        let instance = r#"{"means": [0.3, 0.1, -0.2, 0.25, 0], "sets": [[0, 1], [0, 1, 2, 3, 4], [2], [1, 3, 4]],
+            "bids": [[1, 2], [1, 0.5, 3, 1, 2], [1], [2, 1, 0.01]], "weights": [1, 2, 0.5, 3],
+            "reserves": [null, 0.1, 0, null], "costs": [1, 2, 0.5, 1, 4]}"#;
+        let graph =
+            Graph::for_search(&Problem::new(serde_json::from_str(instance).unwrap()).unwrap(), Stop::NEVER).unwrap();
+        let (point, mut gradient, mut scorer) = ([0.5, 0.02, 0.7, 0.3, 0.1], [0.0; 5], Independent::new(&graph));
+        scorer.value_and_gradient(&point, Rule::EXACT, &mut gradient, Stop::NEVER).unwrap();
+        for (variable, slope) in gradient.into_iter().enumerate() {
+            let [above, below] = [1e-5, -1e-5].map(|step| {
+                let mut moved = point;
+                moved[variable] += step;
+                scorer.value(&moved, Rule::EXACT, Stop::NEVER).unwrap()
+            });
+            assert!(((above - below) / 2e-5 - slope).abs() < 1e-7, "variable {variable}");
+        }
+    }
 }

@@ -97,9 +97,6 @@ impl<'a> Board<'a> {
         self.best.baseline
     }
 
-    pub fn elapsed(&self) -> f64 {
-        self.started.elapsed().as_secs_f64()
-    }
     pub fn progress(&self) -> Progress {
         self.best.progress()
     }

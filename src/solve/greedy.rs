@@ -6,7 +6,7 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use fearless_simd::{Level, Simd, dispatch};
+use fearless_simd::Level;
 use rustc_hash::FxHashMap;
 
 use super::session::Session;
@@ -68,9 +68,10 @@ impl<'a> Picker<'a> {
 
     /// The point after `count` picks, and the work they took. Ties go to the lowest index.
     fn pick(mut self, count: usize, stop: Stop) -> Result<(Vec<f64>, u64), Interrupted> {
-        let (graph, level) = (self.graph, Level::new());
+        let graph = self.graph;
+        let pass = Pass { level: Level::new(), rule: Rule::EXACT, wanted: Derivative::None, stop: &stop };
         for set in 0..graph.set_count() {
-            dispatch!(level, simd => self.refresh(simd, set, stop))?;
+            self.refresh(&pass, set)?;
         }
         // Non-negative floats order like their bits.
         let entry = |gains: &[f64], variable: usize| (gains[variable].max(0.0).to_bits(), Reverse(variable));
@@ -85,15 +86,14 @@ impl<'a> Picker<'a> {
             let Some((_, Reverse(picked))) = std::iter::from_fn(|| queue.pop()).find(is_current) else { break };
             self.point[picked] = self.sd;
             for (set, _) in graph.sets_of(picked) {
-                dispatch!(level, simd => self.refresh(simd, set, stop))?;
+                self.refresh(&pass, set)?;
                 queue.extend(graph.span(set).map(|k| entry(&self.gains, graph.members[k] as usize)));
             }
         }
         Ok((self.point, self.maxima.work))
     }
 
-    #[inline(always)]
-    fn refresh<S: Simd>(&mut self, simd: S, set: usize, stop: Stop) -> Result<(), Interrupted> {
+    fn refresh(&mut self, pass: &Pass, set: usize) -> Result<(), Interrupted> {
         let (graph, zero_means) = (self.graph, self.zero_means);
         let mean = |offset: f64| if zero_means && offset.is_finite() { 0.0 } else { offset };
         let mut first = mean(graph.reserves[set]);
@@ -106,7 +106,6 @@ impl<'a> Picker<'a> {
                 (first, second) = (first.max(mean(offset)), second.max(first.min(mean(offset))));
             }
         }
-        let pass = Pass { simd, rule: Rule::EXACT, wanted: Derivative::None, stop: &stop };
         let now = expected_max(&mut self.maxima, pass, first, &self.awake)?;
         self.known.clear();
         for k in graph.span(set).filter(|&k| self.point[graph.members[k] as usize] == 0.0) {
@@ -133,13 +132,7 @@ impl<'a> Picker<'a> {
     }
 }
 
-#[inline(always)]
-fn expected_max<S: Simd>(
-    maxima: &mut Maxima,
-    pass: Pass<S>,
-    constant: f64,
-    awake: &[(f64, f64)],
-) -> Result<f64, Interrupted> {
+fn expected_max(maxima: &mut Maxima, pass: &Pass, constant: f64, awake: &[(f64, f64)]) -> Result<f64, Interrupted> {
     let before = maxima.work;
     maxima.add(pass, 1.0, constant, awake.iter().copied(), 0, &mut [])?;
     if before / 1024 != maxima.work / 1024 {

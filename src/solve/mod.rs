@@ -6,6 +6,7 @@ mod board;
 mod correlated;
 mod greedy;
 mod independent;
+mod paired;
 mod proof;
 mod ptas;
 mod session;
@@ -15,6 +16,7 @@ use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
 pub use board::{Observer, Snapshot};
+pub use paired::{Pairing, allocate_paired};
 
 use crate::model::{Algorithm, Error, Interrupted, Options, Problem, Solution, Stop, Termination};
 use crate::objective::Graph;

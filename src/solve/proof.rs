@@ -2,7 +2,7 @@
 
 use super::ball::Ball;
 use super::session::Session;
-use crate::bound::{Bands, Relaxation, Tree, knob};
+use crate::bound::{Bands, Relaxation, Tree};
 use crate::gauss::Rule;
 use crate::model::{Interrupted, Phase};
 
@@ -87,9 +87,6 @@ impl<'a> Proof<'a> {
         flat.round(session.stop)?;
         self.history.push(flat.bound);
         session.post_bound(flat.bound);
-        if knob("TRACE", 0.0) > 0.0 && self.history.len().is_power_of_two() {
-            eprintln!("round {} work {} {:?}", self.history.len(), flat.work, session.board.progress());
-        }
         Ok(())
     }
 

@@ -8,7 +8,7 @@ use rand::{RngExt, SeedableRng};
 
 use super::ball::Ball;
 use super::session::Session;
-use crate::bound::{Relaxation, knob};
+use crate::bound::Relaxation;
 use crate::gauss::{Normals, SAMPLES_PER_GROUP};
 use crate::model::{Interrupted, Phase};
 use crate::objective::Factor;
@@ -42,7 +42,7 @@ impl Search {
     pub fn new(session: &Session) -> Self {
         let (graph, seed) = (session.graph, session.options.seed);
         let most_rank = (MOST_ENTRIES / graph.variable_count()).clamp(2, MOST_RANK).min(graph.variable_count());
-        let groups = 1 << (knob("CW", 30_000.0) as usize / graph.members.len()).clamp(1, 16).ilog2();
+        let groups = 1 << (30_000 / graph.members.len()).clamp(1, 16).ilog2();
         Self {
             best: None,
             best_score: f64::NEG_INFINITY,
@@ -80,9 +80,7 @@ impl Search {
         }
         self.is_posted = false;
         let best = self.best.insert(factor);
-        for (groups, most_steps, tolerance) in
-            [(self.groups, knob("S1", 20.0) as usize, 1e-4), (4 * self.groups, knob("S2", 12.0) as usize, 3e-5)]
-        {
+        for (groups, most_steps, tolerance) in [(self.groups, 20, 1e-4), (4 * self.groups, 12, 3e-5)] {
             self.rounds += 1;
             climb(session, best, Climb { normals: &self.training, groups, round: self.rounds, most_steps, tolerance })?;
         }
@@ -184,15 +182,6 @@ impl Search {
         let factor = shape::principal(&factor, -1.0);
         let score = self.score(session, &factor)?;
         let gain = score - self.best_score;
-        if knob("TRACE", 0.0) > 0.0 {
-            eprintln!(
-                "rank {} score {:.6} work {} at {:.3}",
-                factor.rank,
-                score * session.graph.scale,
-                session.work(),
-                session.board.elapsed()
-            );
-        }
         if gain > 0.0 {
             (self.best, self.best_score, self.is_posted) = (Some(factor), score, false);
         }
@@ -215,11 +204,10 @@ impl Search {
             Normals::new(factor.rank, 512 * SAMPLES_PER_GROUP, !session.options.seed ^ (2 * self.rounds as u64));
         let groups = if session.graph.members.len() > 1_000_000 { 4 } else { 32 * self.groups };
         self.is_posted = false;
-        let most_steps = knob("S3", 30.0) as usize;
         climb(
             session,
             self.best.insert(factor),
-            Climb { normals: &normals, groups, round: 0, most_steps, tolerance: 1e-6 },
+            Climb { normals: &normals, groups, round: 0, most_steps: 30, tolerance: 1e-6 },
         )?;
         self.post(session)?;
         let best = self.best.clone();

@@ -8,7 +8,7 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
 use super::session::Session;
-use crate::bound::{Relaxation, knob};
+use crate::bound::Relaxation;
 use crate::gauss::Rule;
 use crate::model::{Interrupted, Phase};
 use ascent::{Climb, Position};
@@ -103,7 +103,7 @@ impl Search {
     /// Climbs and sweeps from `direction`, and keeps the result if it is the best.
     fn restart(&mut self, session: &mut Session, direction: &[f64]) -> Result<(), Interrupted> {
         self.trial.place(session, direction, self.rule)?;
-        let mut tolerance = knob("TOL0", 1e-3);
+        let mut tolerance = 1e-3;
         let mut spare = Position::default();
         for _ in 0..MOST_SWEEPS {
             self.trial.climb(session, self.climb(30, tolerance))?;
@@ -111,14 +111,6 @@ impl Search {
             let before = self.trial.value;
             self.sweep(session, &mut spare, tolerance)?;
             let gained = (self.trial.value - before) / (self.trial.value - session.baseline);
-            if knob("TRACE", 0.0) > 0.0 {
-                eprintln!(
-                    "sweep {:.6} gained {gained:.2e} work {} at {:.4}",
-                    self.trial.value * session.graph.scale,
-                    session.work(),
-                    session.board.elapsed()
-                );
-            }
             if !(gained > 1e-5 || tolerance > 1e-6) {
                 break;
             }
@@ -153,7 +145,7 @@ impl Search {
         let named = bound.map(|bound| bound.maximisers());
         let mut kicks = self.kicks(session, named.as_ref())?;
         let mut failures = 0;
-        while failures < 24 + knob("PATIENCE", 6.0) as usize * kicks.variety() && session.work() < most_work {
+        while failures < 24 + 6 * kicks.variety() && session.work() < most_work {
             let mut direction = self.best.point.clone();
             if failures % 8 == 7 {
                 // Breaks the ties that hold like variables at one sd.

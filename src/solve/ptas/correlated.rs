@@ -4,7 +4,7 @@
 //! the whole trace, and in which no covariance can take a step down, are scored. Scoring is a race on common Sobol
 //! points: a matrix drops out once it trails the leader by far more than the sample could explain.
 
-use fearless_simd::{Level, dispatch};
+use fearless_simd::Level;
 use rayon::prelude::*;
 
 use super::Grid;
@@ -187,7 +187,7 @@ fn score(grid: &Grid, entry: &mut Entry, normals: &Normals, groups: usize, stop:
     });
     let sampling = Sampling { normals, rank: entry.factor.rank, groups, reach: 7.0, report: Report::Nothing, stop };
     let (mut maxima, constant) = (SampledMaxima::default(), grid.constant_outside(&entry.support));
-    dispatch!(Level::new(), simd => maxima.add(simd, &sampling, 0, 1.0, constant, members))?;
+    maxima.add(Level::new(), &sampling, 0, 1.0, constant, members)?;
     entry.value = maxima.total;
     Ok(maxima.work)
 }

@@ -2,7 +2,7 @@
 //!
 //! The value never falls as an sd grows, so only points at which no sd can take another step are scored.
 
-use fearless_simd::{Level, dispatch};
+use fearless_simd::Level;
 use rayon::prelude::*;
 
 use super::Grid;
@@ -126,10 +126,9 @@ impl Walk<'_> {
             let candidate = &grid.candidates[index];
             (candidate.mean, candidate.reach * grid.step * steps as f64)
         });
-        let value = dispatch!(Level::new(), simd => {
-            let pass = Pass { simd, rule: Rule::EXACT, wanted: Derivative::None, stop };
-            maxima.add(pass, 1.0, self.constant, members, 0, &mut []).map(|()| maxima.finish(pass, &mut []))
-        })?;
+        let pass = Pass { level: Level::new(), rule: Rule::EXACT, wanted: Derivative::None, stop };
+        maxima.add(&pass, 1.0, self.constant, members, 0, &mut [])?;
+        let value = maxima.finish(&pass, &mut []);
         if value > self.best.value {
             (self.best.value, self.best.steps) = (value, support.iter().copied().zip(steps.iter().copied()).collect());
         }

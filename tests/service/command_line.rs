@@ -1,0 +1,105 @@
+use std::io::Write;
+use std::process::{Child, Command, Stdio};
+
+use serde_json::{Value, json};
+
+use crate::support::*;
+
+fn spawn(arguments: &[&str], variables: &[(&str, &str)], input: &[u8]) -> Child {
+    let mut command = Command::new(BINARY);
+    command.args(arguments).env_clear().envs(variables.iter().copied());
+    let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    _ = child.stdin.take().unwrap().write_all(input);
+    child
+}
+
+/// Standard output on success, standard error on failure.
+fn outcome(child: Child) -> Result<String, String> {
+    let output = child.wait_with_output().unwrap();
+    let text = |bytes| String::from_utf8(bytes).unwrap();
+    if output.status.success() { Ok(text(output.stdout)) } else { Err(text(output.stderr)) }
+}
+
+fn run(arguments: &str, input: &str) -> Result<String, String> {
+    outcome(spawn(&arguments.split(' ').collect::<Vec<_>>(), &[], input.as_bytes()))
+}
+
+fn run_json(arguments: &str, input: &str) -> Value {
+    serde_json::from_str(&run(arguments, input).unwrap()).unwrap()
+}
+
+#[test]
+fn solve_takes_a_request_or_an_instance_and_flags_win() {
+    let request = r#"{"instance": {"means": [0, 0]}, "options": {"algorithm": "greedy"}}"#;
+    assert_eq!(run_json("solve -", request)["algorithm"], "greedy");
+    assert_eq!(run_json("solve - --algorithm uniform --threads 1", request)["algorithm"], "uniform");
+    let quadrupled = run_json("solve - --budget 4", r#"{"means": [0, 0]}"#)["objective"].as_f64().unwrap();
+    assert!((quadrupled - 0.797_884_560_8).abs() < 1e-9);
+    assert!(run("solve examples/auction.json --format table", "").unwrap().contains("sandals"));
+}
+
+#[test]
+fn faults_name_their_place() {
+    assert!(run("solve -", r#"{"means": [0], "sets": [[1]]}"#).unwrap_err().starts_with("error: /sets/0/0:"));
+    assert!(run("solve -", r#"{"instance": {"mean": [0]}}"#).unwrap_err().starts_with("error: /instance/mean:"));
+    assert!(run("solve missing.json", "").unwrap_err().contains("missing.json"));
+    assert!(run("solve examples/bids.csv", "").unwrap_err().contains("--set"));
+}
+
+#[test]
+fn a_bid_log_goes_to_a_spreadsheet_with_names_as_text() {
+    let log = "lot,who\n1,=1+1\n1,007\n1,NA\n";
+    assert_eq!(run_json("convert - --set lot --member who", log)["names"], json!(["=1+1", "007"]));
+    let csv = run("solve - --set lot --member who --format csv", log).unwrap();
+    let rows: Vec<Vec<&str>> = csv.lines().map(|line| line.split(',').collect()).collect();
+    assert_eq!(rows[0], ["name", "variance", "sd", "win_share_before", "win_share_after"]);
+    assert_eq!((rows[1][0], rows[2][0], rows[1][3]), ("'=1+1", "007", "0.5"));
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn ctrl_c_prints_the_best_so_far() {
+    use rustix::process::{Pid, Signal, kill_process};
+    let child = spawn(&["solve", "-"], &[], endless_request().to_string().as_bytes());
+    until(|| {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", child.id())).unwrap();
+        let caught = status.lines().find_map(|line| line.strip_prefix("SigCgt:\t")).unwrap();
+        u64::from_str_radix(caught, 16).unwrap() & 0b10 != 0
+    });
+    kill_process(Pid::from_child(&child), Signal::INT).unwrap();
+    let result: Value = serde_json::from_str(&outcome(child).unwrap()).unwrap();
+    assert_eq!((&result["termination"], result["variances"].as_array().unwrap().len()), (&json!("cancelled"), 8));
+}
+
+#[test]
+fn flags_beat_variables_which_beat_the_file() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("settings.toml");
+    std::fs::write(&file, "listen = \"0.0.0.0:1\"\nallow_anonymous = false\n").unwrap();
+    // Each address is refused before it is bound, by a message that shows which one won.
+    let refusal = |flags: &[&str], variables| {
+        outcome(spawn(&[&["serve", "--config", file.to_str().unwrap()], flags].concat(), variables, b"")).unwrap_err()
+    };
+    let variable = [("VARALLOC_LISTEN", "0.0.0.0:2")];
+    assert!(refusal(&[], &[]).contains("0.0.0.0:1 is open to other machines; set VARALLOC_API_KEYS"));
+    assert!(refusal(&[], &variable).contains("0.0.0.0:2"));
+    assert!(refusal(&["--listen", "0.0.0.0:3"], &variable).contains("0.0.0.0:3"));
+    assert!(!refusal(&[], &[("VARALLOC_API_KEYS", "hunter2")]).contains("hunter2"));
+    for (content, expected) in
+        [("wrokers = 2", "wrokers"), ("workers = -1", "workers cannot be -1"), ("\napi_keys = \"a:hunter2", "line 2")]
+    {
+        std::fs::write(&file, content).unwrap();
+        let message = refusal(&[], &[]);
+        assert!(message.contains(expected) && !message.contains("hunter2"), "{message}");
+    }
+}
+
+#[test]
+fn health_follows_the_service() {
+    let database = Database::sqlite();
+    let app = App::start(&database, &[]);
+    let command = format!("health --listen {}", app.url.trim_start_matches("http://"));
+    assert_eq!(run(&command, ""), Ok(String::new()));
+    drop(app);
+    assert!(run(&command, "").is_err());
+}

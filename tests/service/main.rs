@@ -1,0 +1,12 @@
+//! The binary, through real sockets and pipes.
+#![cfg(all(feature = "server", unix))]
+
+mod access;
+mod bodies;
+mod command_line;
+mod jobs;
+mod limits;
+mod pages;
+mod replicas;
+#[path = "../support/mod.rs"]
+mod support;

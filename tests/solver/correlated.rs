@@ -1,0 +1,73 @@
+use proptest::prelude::*;
+use serde_json::json;
+use varalloc::{Pairing, allocate_paired};
+
+use crate::support::*;
+
+#[test]
+fn two_variables_move_against_each_other() {
+    let solution = solve(&json!({"means": [0, 0], "correlation": "free"}), json!({}));
+    assert_close(solution.objective, 2f64.sqrt() / ROOT_TWO_PI, 1e-6);
+    let factor = solution.factor.unwrap();
+    assert_close(factor[0].iter().zip(&factor[1]).map(|(a, b)| a * b).sum(), -0.5, 1e-4);
+}
+
+#[test]
+fn equal_means_find_the_triangle_rather_than_the_tetrahedron() {
+    for count in [3, 4, 6] {
+        let solution = solve(&json!({"means": vec![0; count], "correlation": "free"}), json!({}));
+        assert_close(solution.objective, 1.5 / ROOT_TWO_PI, 5e-4);
+    }
+}
+
+#[test]
+fn singular_covariances_match_closed_forms() {
+    let instance = json!({"means": [0, 0, 0, 0], "correlation": "free", "budget": 4});
+    // Two copies of Z and two of -Z are worth E|Z|, and the copies split their wins.
+    let mirrored = evaluate(&instance, json!({"variances": [1, 1, 1, 1], "factor": [[1], [1], [-1], [-1]]}));
+    assert_close(mirrored.objective, 2.0 / ROOT_TWO_PI, 5.0 * mirrored.objective_error);
+    mirrored.win_shares.iter().for_each(|&share| assert_close(share, 0.25, 1e-3));
+    let with_zero_rows = evaluate(&instance, json!({"variances": [1, 1, 0, 0], "factor": [[1], [1], [0], [0]]}));
+    assert_close(with_zero_rows.objective, 1.0 / ROOT_TWO_PI, 5.0 * with_zero_rows.objective_error);
+    assert!(mirrored.feasible && mirrored.objective_error < 1e-4);
+}
+
+#[test]
+fn variance_beyond_the_factor_is_independent_noise() {
+    // A common part drops out of the expected maximum, leaving Harter's value times the rest.
+    let scored = evaluate(
+        &json!({"means": vec![0; 10], "budget": 10}),
+        json!({"variances": vec![1; 10], "factor": vec![[0.6]; 10]}),
+    );
+    assert_close(scored.objective, 0.8 * 1.53875, 5.0 * scored.objective_error + 1e-5);
+    assert!(!scored.feasible, "the instance asks for independence");
+}
+
+#[test]
+fn an_earlier_factor_is_a_start() {
+    let instance = json!({"means": [0, 0.1, 0.2, 0.3], "sets": [[0, 1, 2], [1, 2, 3], [0, 3]], "correlation": "free"});
+    let first = solve(&instance, json!({}));
+    let second = solve(&instance, json!({"start": first.allocation(), "seed": 9}));
+    assert_close(second.objective, first.objective, 1e-3 * lift(&first));
+}
+
+#[test]
+fn paired_variables_keep_their_correlation() {
+    let problem = problem(&json!({"means": [0, 0], "correlation": "free"}));
+    for (pairing, expected) in [(Pairing::Negative, 2f64.sqrt()), (Pairing::Positive, 1.0)] {
+        let scored = varalloc::evaluate(&problem, &allocate_paired(&problem, pairing, 0).unwrap()).unwrap();
+        assert_close(scored.objective, expected / ROOT_TWO_PI, 1e-6);
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded(16))]
+
+    #[test]
+    fn answers_are_truthful_and_never_worse_than_independent(instance in instances(Shape { most_variables: 6, most_sets: 4, limits: true })) {
+        let free = with_free_correlation(&instance);
+        let (independent, correlated) = (solve(&instance, json!({})), solve(&free, json!({})));
+        assert_truthful(&problem(&free), &correlated);
+        prop_assert!(correlated.objective >= independent.objective - 1e-6 * lift(&independent) - 1e-12);
+    }
+}

@@ -1,0 +1,10 @@
+//! The library, through its public items.
+
+mod algorithms;
+mod bounds;
+mod correlated;
+mod independent;
+mod input;
+mod stopping;
+mod support;
+mod theorems;

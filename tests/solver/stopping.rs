@@ -1,0 +1,39 @@
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use serde_json::json;
+use varalloc::{Observer, Termination};
+
+use crate::support::*;
+
+/// Cancels at a chosen poll, which reaches every phase without a clock.
+struct CancelAt(usize, AtomicUsize);
+
+impl Observer for CancelAt {
+    fn is_cancelled(&self) -> bool {
+        self.1.fetch_add(1, Ordering::Relaxed) >= self.0
+    }
+}
+
+#[test]
+fn a_cancel_at_any_moment_leaves_a_truthful_answer() {
+    let independent = large_graph(120, 2);
+    for (instance, algorithm) in
+        [(with_free_correlation(&independent), "auto"), (independent.clone(), "auto"), (independent, "greedy")]
+    {
+        let (problem, options) = (problem(&instance), options(json!({"algorithm": algorithm, "target_gap": 0})));
+        for polls in [0, 1, 3, 10, 30, 100, 300, 1000, 3000] {
+            let solution = varalloc::solve_with(&problem, &options, &CancelAt(polls, AtomicUsize::new(0))).unwrap();
+            assert_eq!(solution.termination, Some(Termination::Cancelled));
+            assert_truthful(&problem, &solution);
+        }
+    }
+}
+
+#[test]
+fn a_deadline_that_has_passed_still_gives_an_answer_within_the_floors() {
+    let mut instance = large_graph(2000, 3);
+    instance["min_variances"] = json!(vec![1e-4; 2000]);
+    let solution = solve(&instance, json!({"time_limit_seconds": 1e-9}));
+    assert_eq!(solution.termination, Some(Termination::TimeLimit));
+    assert_truthful(&problem(&instance), &solution);
+}

@@ -1,0 +1,125 @@
+use proptest::prelude::*;
+use proptest::test_runner::{Config, RngSeed};
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
+use serde_json::{Value, json};
+use varalloc::{Allocation, Evaluation, Instance, Options, Problem, Solution};
+
+pub const ROOT_TWO_PI: f64 = 2.506_628_274_631_000_5;
+
+pub fn problem(instance: &Value) -> Problem {
+    Problem::new(serde_json::from_value::<Instance>(instance.clone()).unwrap()).unwrap()
+}
+
+pub fn options(options: Value) -> Options {
+    serde_json::from_value(options).unwrap()
+}
+
+pub fn solve(instance: &Value, given: Value) -> Solution {
+    varalloc::solve(&problem(instance), &options(given)).unwrap()
+}
+
+pub fn evaluate(instance: &Value, allocation: Value) -> Evaluation {
+    varalloc::evaluate(&problem(instance), &serde_json::from_value(allocation).unwrap()).unwrap()
+}
+
+pub fn value_at(problem: &Problem, variances: &[f64]) -> f64 {
+    varalloc::evaluate(problem, &Allocation::new(variances.to_vec())).unwrap().objective
+}
+
+pub fn lift(solution: &Solution) -> f64 {
+    solution.objective - solution.baseline
+}
+
+#[track_caller]
+pub fn assert_close(found: f64, expected: f64, tolerance: f64) {
+    assert!((found - expected).abs() <= tolerance, "{found} is not within {tolerance:e} of {expected}");
+}
+
+/// The allocation is feasible, and the reported figures are its own.
+#[track_caller]
+pub fn assert_truthful(problem: &Problem, solution: &Solution) {
+    let scored = varalloc::evaluate(problem, &solution.allocation()).unwrap();
+    let sigmas = if solution.factor.is_some() { 6.0 } else { 1.0 };
+    assert!(scored.feasible, "{solution:?}");
+    assert_close(solution.objective, scored.objective, sigmas * (solution.objective_error + scored.objective_error));
+    assert_eq!((solution.baseline, solution.spent), (scored.baseline, scored.spent));
+    assert!(solution.upper_bound >= solution.objective - sigmas * solution.objective_error, "{solution:?}");
+    assert!(solution.upper_bound.is_finite() && solution.gap.is_finite(), "{solution:?}");
+}
+
+pub fn seeded(cases: u32) -> Config {
+    Config { cases, rng_seed: RngSeed::Fixed(20), failure_persistence: None, max_shrink_iters: 0, ..Config::default() }
+}
+
+pub fn random(seed: u64) -> Xoshiro256PlusPlus {
+    Xoshiro256PlusPlus::seed_from_u64(seed)
+}
+
+#[derive(Clone, Copy)]
+pub struct Shape {
+    pub most_variables: usize,
+    pub most_sets: usize,
+    /// Whether costs, floors and caps may appear.
+    pub limits: bool,
+}
+
+/// Instances in which each optional field appears half of the time, with ties and zeros among the values.
+pub fn instances(shape: Shape) -> impl Strategy<Value = Value> {
+    any::<u64>().prop_map(move |seed| {
+        let mut random = random(seed);
+        let (count, set_count) =
+            (random.random_range(2..=shape.most_variables), random.random_range(1..=shape.most_sets));
+        let set = |_| {
+            let first = random.random_range(0..count);
+            (0..count).filter(|&i| i == first || random.random_bool(0.6)).collect::<Vec<_>>()
+        };
+        let sets: Vec<Vec<usize>> = (0..set_count).map(set).collect();
+        let (spread, present): (f64, [bool; 6]) = ([0.0, 0.3, 1.5][random.random_range(0..3)], random.random());
+        let mut draw = |count: usize, low: f64, high: f64, special: Value| -> Vec<Value> {
+            let one = |_| {
+                if random.random_bool(0.25) {
+                    special.clone()
+                } else {
+                    json!(low + (high - low) * random.random::<f64>())
+                }
+            };
+            (0..count).map(one).collect()
+        };
+        let budget = draw(1, 0.3, 3.0, json!(1)).remove(0);
+        let mut instance = json!({"means": draw(count, -spread, spread, json!(0)), "sets": sets, "budget": budget});
+        let fields = [
+            ("bids", sets.iter().map(|set| draw(set.len(), 0.3, 2.0, json!(set.len() % 2))).collect()),
+            ("weights", json!(draw(set_count, 0.1, 3.0, json!(set_count % 2)))),
+            ("reserves", json!(draw(set_count, -0.5, 1.0, Value::Null))),
+            ("costs", json!(draw(count, 0.5, 2.0, json!(1)))),
+            ("min_variances", json!(draw(count, 0.0, 0.1 / count as f64, json!(0)))),
+            ("max_variances", json!(draw(count, 0.05, 0.8, Value::Null))),
+        ];
+        for ((name, value), _) in
+            fields.into_iter().zip(present).take(if shape.limits { 6 } else { 3 }).filter(|field| field.1)
+        {
+            instance[name] = value;
+        }
+        instance
+    })
+}
+
+pub fn with_free_correlation(instance: &Value) -> Value {
+    let mut free = instance.clone();
+    free["correlation"] = json!("free");
+    free
+}
+
+/// A sparse graph with skewed popularity, large enough to be split between threads.
+pub fn large_graph(count: usize, seed: u64) -> Value {
+    let mut random = random(seed);
+    let means: Vec<f64> = (0..count).map(|_| 0.3 * random.random::<f64>()).collect();
+    let set = |_| {
+        let mut set: Vec<usize> = (0..4).map(|_| (random.random::<f64>().powi(2) * count as f64) as usize).collect();
+        set.sort_unstable();
+        set.dedup();
+        set
+    };
+    json!({"means": means, "sets": (0..2 * count).map(set).collect::<Vec<_>>()})
+}

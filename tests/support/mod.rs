@@ -1,0 +1,9 @@
+//! What the service's tests and benchmarks share.
+#![allow(dead_code, unused_imports, unused_macros, reason = "each program uses a part")]
+
+mod app;
+mod database;
+
+pub use app::*;
+pub use database::Database;
+pub(crate) use database::on_both_databases;
