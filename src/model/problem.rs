@@ -189,6 +189,9 @@ impl Problem {
 
     fn check_budget(&self) -> Result<(), Error> {
         within("/budget", self.budget(), 0.0..=LARGEST)?;
+        if self.budget() > 0.0 && self.budget() < LARGEST.powi(-2) {
+            return Err(Error::invalid("/budget", "it could underflow; change the units so that it is above 1e-120"));
+        }
         let least = self.instance.min_variances.as_ref().map_or(0.0, |floors| self.spent(floors));
         if least > self.budget() * (1.0 + BUDGET_SLACK) {
             let detail =

@@ -18,7 +18,7 @@ use crate::jobs::Job;
 /// `end`. A stream that closes without `end` was cut short. Reconnecting loses nothing, since `state` comes first.
 #[utoipa::path(
     get, path = "/v1/jobs/{id}/events", tag = "jobs", operation_id = "follow_job", params(("id" = String, Path)),
-    responses((status = 200, description = "The event stream", body = String, content_type = "text/event-stream"))
+    responses((status = 200, description = "The event stream", content_type = "text/event-stream"))
 )]
 pub(in crate::http) async fn events(
     State(service): State<Arc<Service>>,

@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use super::Grid;
 use crate::gauss::{Loading, Normals, Report, SAMPLES_PER_GROUP, SampledMaxima, Sampling};
 use crate::model::{Interrupted, Stop};
-use crate::objective::Factor;
+use crate::objective::{Factor, Graph};
 use crate::solve::session::Session;
 
 /// Each heat's groups of samples, and the lead that ends a matrix's race, in units of the longest reach.
@@ -19,11 +19,11 @@ const HEATS: [(usize, f64); 4] = [(16, 0.02), (128, 0.004), (1024, 0.0006), (409
 const BATCH: usize = 4096;
 
 #[derive(Clone)]
-pub(super) struct Entry {
-    pub support: Vec<usize>,
+struct Entry {
+    support: Vec<usize>,
     /// A factor of the matrix, in units of the root of the step.
-    pub factor: Factor,
-    pub value: f64,
+    factor: Factor,
+    value: f64,
 }
 
 pub(super) fn run(session: &mut Session, grid: &Grid) -> Result<(), Interrupted> {
@@ -31,13 +31,7 @@ pub(super) fn run(session: &mut Session, grid: &Grid) -> Result<(), Interrupted>
     let mut race = Race::new(grid, session.options.seed, session.search_stop());
     let searched = race.search();
     session.other_work = race.work;
-    if let Some(winner) = &race.leader {
-        let mut factor = Factor::zero(session.graph.variable_count(), winner.factor.rank);
-        let stretch = (session.graph.budget / race.units as f64).sqrt();
-        for (place, &candidate) in winner.support.iter().enumerate() {
-            let row = factor.row_mut(grid.candidates[candidate].variable);
-            row.iter_mut().zip(winner.factor.row(place)).for_each(|(scaled, loading)| *scaled = stretch * loading);
-        }
+    if let Some(factor) = race.winner(session.graph) {
         session.offer_factor(&factor, f64::NEG_INFINITY)?;
     }
     searched
@@ -49,7 +43,7 @@ pub(super) struct Race<'a> {
     seed: u64,
     stop: Stop<'a>,
     waiting: Vec<Entry>,
-    pub leader: Option<Entry>,
+    leader: Option<Entry>,
     /// Each heat's points, made for as many dimensions as the supports have so far.
     points: [Option<Normals>; HEATS.len()],
     size: usize,
@@ -73,6 +67,18 @@ impl<'a> Race<'a> {
             self.run_heats()?;
         }
         Ok(())
+    }
+
+    /// The leading matrix, scaled to spend the budget.
+    pub fn winner(&self, graph: &Graph) -> Option<Factor> {
+        let leader = self.leader.as_ref()?;
+        let mut factor = Factor::zero(graph.variable_count(), leader.factor.rank);
+        let stretch = (graph.budget / self.units as f64).sqrt();
+        for (place, &candidate) in leader.support.iter().enumerate() {
+            let row = factor.row_mut(self.grid.candidates[candidate].variable);
+            row.iter_mut().zip(leader.factor.row(place)).for_each(|(scaled, loading)| *scaled = stretch * loading);
+        }
+        Some(factor)
     }
 
     fn fill_diagonal(

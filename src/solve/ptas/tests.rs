@@ -55,6 +55,9 @@ fn the_correlated_search_finds_the_best_grid_matrix() {
     for (count, most_awake, units) in [(3, 3, 4), (4, 2, 5), (3, 3, 5), (4, 3, 3), (4, 2, 4)] {
         let graph = random_graph(&mut random, count);
         let pairs: Vec<(usize, usize)> = (0..count).flat_map(|row| (0..row).map(move |column| (row, column))).collect();
+        let value = |factor: &Factor, precision| {
+            Correlated::new(&graph).estimate(factor, 0.0, precision, 1, Stop::NEVER, Duration::ZERO).unwrap().value
+        };
         let mut expected = f64::MIN;
         let is_allowed = |diagonal: &Vec<usize>| {
             diagonal.iter().sum::<usize>() <= units && diagonal.iter().filter(|&&d| d > 0).count() <= most_awake
@@ -76,13 +79,9 @@ fn the_correlated_search_finds_the_best_grid_matrix() {
                     let root = eigen.eigenvectors
                         * DMatrix::from_diagonal(&eigen.eigenvalues.map(|value| value.max(0.0).sqrt()));
                     let factor = Factor { rank: count, rows: root.transpose().data.into(), own_sds: Vec::new() };
-                    let value = |precision| {
-                        Correlated::new(&graph)
-                            .estimate(&factor, 0.0, precision, 1, Stop::NEVER, Duration::ZERO)
-                            .unwrap()
-                            .value
-                    };
-                    expected = if value(1e-2) > expected - 0.03 { expected.max(value(1e-4)) } else { expected };
+                    if value(&factor, 1e-2) > expected - 0.03 {
+                        expected = expected.max(value(&factor, 1e-4));
+                    }
                 }
             }
         }
@@ -90,7 +89,7 @@ fn the_correlated_search_finds_the_best_grid_matrix() {
         let grid = Grid::new(&graph, most_awake, 1.0 / units as f64);
         let mut race = correlated::Race::new(&grid, 0, Stop::NEVER);
         race.search().unwrap();
-        let found = race.leader.unwrap().value;
+        let found = value(&race.winner(&graph).unwrap(), 1e-4);
         assert!((found - expected).abs() < 3e-4, "{found} against {expected}");
     }
 }
