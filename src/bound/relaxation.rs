@@ -1,11 +1,13 @@
 //! Tunes the multipliers and the price, by Frank-Wolfe steps on the bound's dual.
 
+use std::ops::Range;
+
 use super::bands::Bands;
 use super::mixture::Mixture;
 use super::multipliers::{Multipliers, Target};
 use super::pricing::{CENTRE, Market, PRICES, Quotes};
 use crate::model::{Interrupted, Stop};
-use crate::objective::Graph;
+use crate::objective::{Graph, for_each_part, split_by};
 
 /// The mass that each set puts on plausible sds, before it fades with the rounds.
 const DOUBT: f64 = 0.3;
@@ -96,12 +98,16 @@ impl<'a> Relaxation<'a> {
             0.0
         };
         let step = 2.0 / (self.age as f64 + HEAD_START);
-        for (variable, (mixture, sds)) in self.mixtures.iter_mut().zip(&self.responses).enumerate() {
-            stop.check_at(variable)?;
-            mixture.fade(1.0 - step);
-            mixture.add(sds[over], (step * share) as f32);
-            mixture.add(sds[under], (step * (1.0 - share)) as f32);
-        }
+        let runs = &self.graph.variable_runs;
+        let parts = runs.iter().zip(split_by(&mut self.mixtures, runs.iter().map(Range::len)));
+        for_each_part(parts, stop, |(variables, mixtures)| {
+            for (mixture, sds) in mixtures.iter_mut().zip(&self.responses[variables.clone()]) {
+                mixture.fade(1.0 - step);
+                mixture.add(sds[over], (step * share) as f32);
+                mixture.add(sds[under], (step * (1.0 - share)) as f32);
+            }
+            Ok(())
+        })?;
         self.age += 1;
         Ok(())
     }

@@ -263,9 +263,9 @@ impl Maxima {
     }
 }
 
-// `f64::max` also orders NaN, which costs three more instructions.
+/// `f64::max` also orders NaN, which costs three more instructions.
 #[inline(always)]
-fn larger(a: f64, b: f64) -> f64 {
+pub(crate) fn larger(a: f64, b: f64) -> f64 {
     if a > b { a } else { b }
 }
 

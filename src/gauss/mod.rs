@@ -9,10 +9,10 @@ mod sobol;
 #[cfg(test)]
 pub(crate) mod tests;
 
-pub(crate) use maximum::{Derivative, Maxima, Pass, Rule};
+pub(crate) use maximum::{Derivative, Maxima, Pass, Rule, larger};
 #[cfg(feature = "bench")]
 pub(crate) use normal::bell;
 pub(crate) use normal::{DENSITY_AT_ZERO, excess, scalar_tail, tail, upper_tail};
 pub(crate) use quadrature::legendre;
-pub(crate) use sampled::{Loading, Report, SAMPLES_PER_GROUP, SampledMaxima, Sampling};
+pub(crate) use sampled::{Loading, REPLICATES, Report, SAMPLES_PER_GROUP, SampledMaxima, Sampling};
 pub(crate) use sobol::Normals;

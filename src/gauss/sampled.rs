@@ -3,6 +3,7 @@
 use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch, f32x16};
 
+use super::maximum::larger;
 use super::normal::{DENSITY_AT_ZERO, density, excess, upper_tail};
 use super::sobol::{LANES, Normals};
 use crate::model::{Interrupted, Stop};
@@ -10,6 +11,8 @@ use crate::model::{Interrupted, Stop};
 /// Vectors of samples handled together, so that each loading is broadcast once for all of them.
 const GROUP: usize = 4;
 pub(crate) const SAMPLES_PER_GROUP: usize = GROUP * LANES;
+/// Independent scrambles behind a standard error.
+pub(crate) const REPLICATES: usize = 16;
 
 /// The variable `mean + scale * (row . Z + own_sd * Z')`, where nothing else depends on `Z'`.
 #[derive(Clone, Copy)]
@@ -36,7 +39,8 @@ pub(crate) enum Report {
 /// What one pass over some sets is asked for.
 #[derive(Clone, Copy)]
 pub(crate) struct Sampling<'a> {
-    pub normals: &'a Normals,
+    /// Up to [`REPLICATES`] scrambles, each of which gives a total. Reports need exactly one.
+    pub scrambles: &'a [Normals],
     pub rank: usize,
     /// Groups of samples for each set: a power of two.
     pub groups: usize,
@@ -60,7 +64,9 @@ pub(crate) struct SampledMaxima {
     rows: Vec<f64>,
     /// Per live member: its mean, its own sd and its row, in units of the set's largest sd.
     narrow: Vec<f32>,
-    pub total: f64,
+    /// The part of the sum that is the same for every scramble, and the rest.
+    certain: f64,
+    sampled: [f64; REPLICATES],
     /// The weighted largest sds of the sampled sets: the scale of their rounding error.
     pub sampled_scale: f64,
     pub ids: Vec<u32>,
@@ -72,9 +78,13 @@ pub(crate) struct SampledMaxima {
 
 impl SampledMaxima {
     pub fn reset(&mut self) {
-        (self.total, self.sampled_scale, self.work) = (0.0, 0.0, 0);
+        (self.certain, self.sampled, self.sampled_scale, self.work) = Default::default();
         self.ids.clear();
         self.reports.clear();
+    }
+
+    pub fn total(&self, scramble: usize) -> f64 {
+        self.certain + self.sampled[scramble]
     }
 
     /// Adds `weight * E max(reserve, members)`, on the `block`th run of the points.
@@ -92,20 +102,40 @@ impl SampledMaxima {
         let (mut constant, mut lo, mut size) = (reserve, reserve, 0);
         for member in members.clone() {
             let sd = member.scale * member.sd;
-            constant = if sd < 1e-140 { constant.max(member.mean) } else { constant };
-            lo = lo.max(member.mean - reach * sd);
+            constant = if sd < 1e-140 { larger(constant, member.mean) } else { constant };
+            lo = larger(lo, member.mean - reach * sd);
             size += 1;
         }
         self.work += 1 + size / 4;
         self.live.clear();
-        self.rows.clear();
-        let mut largest_sd = 0f64;
-        for Loading { id, mean, scale, row, own_sd, sd } in members {
-            if scale * sd >= 1e-140 && mean + reach * scale * sd >= lo {
-                largest_sd = largest_sd.max(scale * sd);
-                self.live.push(Live { mean, scale, own_sd: scale * own_sd });
-                self.rows.extend(row.iter().map(|loading| scale * loading));
-                self.ids.extend((report != Report::Nothing).then_some(id));
+        let can_win = |member: &Loading| {
+            member.scale * member.sd >= 1e-140 && member.mean + reach * member.scale * member.sd >= lo
+        };
+        let members = members.filter(can_win);
+        let (mut top, mut largest_sd) = (constant, 0.0);
+        for Loading { id, mean, scale, own_sd, sd, .. } in members.clone() {
+            (top, largest_sd) = (larger(top, mean), larger(largest_sd, scale * sd));
+            self.live.push(Live { mean, scale, own_sd: scale * own_sd });
+            if report != Report::Nothing {
+                self.ids.push(id);
+            }
+        }
+        let has_closed_form = match self.live[..] {
+            [] | [_] => true,
+            [_, _] => constant < lo,
+            [a, b, c] => constant < lo && a.mean == b.mean && a.mean == c.mean && report != Report::Share,
+            _ => false,
+        };
+        if has_closed_form {
+            self.rows.clear();
+            members.for_each(|member| self.rows.extend(member.row.iter().map(|loading| member.scale * loading)));
+        } else {
+            let inverse = 1.0 / largest_sd;
+            self.narrow.resize(self.live.len() * (rank + 2), 0.0);
+            for (member, narrow) in members.zip(self.narrow.chunks_exact_mut(rank + 2)) {
+                let scale = member.scale * inverse;
+                (narrow[0], narrow[1]) = (((member.mean - top) * inverse) as f32, (scale * member.own_sd) as f32);
+                narrow[2..].iter_mut().zip(member.row).for_each(|(narrow, loading)| *narrow = (scale * loading) as f32);
             }
         }
         let first = self.reports.len();
@@ -124,18 +154,26 @@ impl SampledMaxima {
                 only.mean
             }
             [only] => only.mean.max(constant) + self.pair(sampling, first, 0, None, only.mean - constant),
-            [a, b] if constant < lo => a.mean.max(b.mean) + self.pair(sampling, first, 0, Some(1), a.mean - b.mean),
-            [a, b, c] if constant < lo && a.mean == b.mean && a.mean == c.mean && report != Report::Share => {
+            [a, b] if has_closed_form => top + self.pair(sampling, first, 0, Some(1), a.mean - b.mean),
+            _ if has_closed_form => {
                 let sides = [(0, 1), (0, 2), (1, 2)].map(|(i, j)| self.pair(sampling, first, i, Some(j), 0.0));
                 self.reports[first..].iter_mut().for_each(|derivative| *derivative *= 0.5);
-                a.mean + 0.5 * sides.iter().sum::<f64>()
+                top + 0.5 * sides.iter().sum::<f64>()
             }
             _ => {
                 self.sampled_scale += weight * largest_sd;
-                self.sample(level, sampling, block, first, constant, largest_sd)?
+                self.sample(
+                    level,
+                    sampling,
+                    block,
+                    first,
+                    ((constant - top) / largest_sd) as f32,
+                    weight * largest_sd,
+                )?;
+                top
             }
         };
-        self.total += weight * value;
+        self.certain += weight * value;
         for (reports, member) in self.reports[first..].chunks_mut(width.max(1)).zip(&self.live) {
             let factor = if report == Report::Share { weight } else { weight * member.scale };
             reports.iter_mut().for_each(|entry| *entry *= factor);
@@ -174,6 +212,7 @@ impl SampledMaxima {
         theta * if z == 0.0 { DENSITY_AT_ZERO } else { excess(z.abs()) }
     }
 
+    /// Samples the members in `narrow` against `floor`. Out of line, so that each vector level is compiled once.
     #[inline(never)]
     fn sample(
         &mut self,
@@ -181,60 +220,34 @@ impl SampledMaxima {
         sampling: &Sampling,
         block: usize,
         first: usize,
-        constant: f64,
+        floor: f32,
         unit: f64,
-    ) -> Result<f64, Interrupted> {
-        dispatch!(level, simd => self.sample_on(simd, sampling, block, first, constant, unit))
-    }
-
-    #[inline(always)]
-    fn sample_on<S: Simd>(
-        &mut self,
-        simd: S,
-        sampling: &Sampling,
-        block: usize,
-        first: usize,
-        constant: f64,
-        unit: f64,
-    ) -> Result<f64, Interrupted> {
-        let Sampling { normals, rank, groups, report, stop, .. } = *sampling;
-        let top = self.live.iter().fold(constant, |top, member| top.max(member.mean));
-        let inverse = 1.0 / unit;
-        self.narrow.clear();
-        for (member, row) in self.live.iter().zip(self.rows.chunks_exact(rank)) {
-            self.narrow.extend([((member.mean - top) * inverse) as f32, (member.own_sd * inverse) as f32]);
-            self.narrow.extend(row.iter().map(|loading| (loading * inverse) as f32));
-        }
-        let floor = f32x16::splat(simd, ((constant - top) * inverse) as f32);
-        let reports = &mut self.reports[first..];
-        let first_group = block * groups % (normals.vectors() / GROUP);
-        let mut sum = 0.0;
-        for group in first_group..first_group + groups {
-            let points = Points { simd, normals, first_vector: group * GROUP, rank };
-            let mut best = [floor; GROUP];
-            let mut winner = [f32x16::splat(simd, -1.0); GROUP];
-            for (place, member) in self.narrow.chunks_exact(rank + 2).enumerate() {
-                let values = points.values(place, member);
-                for v in 0..GROUP {
-                    winner[v] = values[v].simd_gt(best[v]).select(f32x16::splat(simd, place as f32), winner[v]);
-                    best[v] = best[v].max(values[v]);
-                }
-                stop.check_at(place)?;
-            }
-            sum += f64::from(((best[0] + best[1]) + (best[2] + best[3])).reduce_sum());
-            match report {
-                Report::Nothing => {}
-                Report::Gradient => points.add_gradients(&winner, reports),
-                Report::Share => points.add_shares(&self.narrow, &best, reports),
-            }
-            self.work += self.live.len() as u64;
-            if self.work % 1024 < self.live.len() as u64 {
-                stop.check()?;
-            }
-        }
+    ) -> Result<(), Interrupted> {
+        let Sampling { scrambles, rank, groups, report, stop, .. } = *sampling;
         let per_sample = 1.0 / (groups * SAMPLES_PER_GROUP) as f64;
+        let (members, reports) = (&self.narrow[..], &mut self.reports[first..]);
+        let first_group = (block * groups) & (scrambles[0].vectors() / GROUP - 1);
+        dispatch!(level, simd => {
+            for (normals, total) in scrambles.iter().zip(&mut self.sampled) {
+                for group in first_group..first_group + groups {
+                    let points = Points::new(simd, normals, group * GROUP, rank);
+                    let (best, winner) = points.maxima(members, self.live.len(), floor, report, stop)?;
+                    *total += unit * per_sample * f64::from(((best[0] + best[1]) + (best[2] + best[3])).reduce_sum());
+                    match report {
+                        Report::Nothing => {}
+                        Report::Gradient => points.add_gradients(&winner, reports),
+                        Report::Share => points.add_shares(members, &best, reports),
+                    }
+                    self.work += self.live.len() as u64;
+                    if self.work % 4096 < self.live.len() as u64 {
+                        stop.check()?;
+                    }
+                }
+            }
+            Ok(())
+        })?;
         reports.iter_mut().for_each(|entry| *entry *= per_sample);
-        Ok(top + unit * sum * per_sample)
+        Ok(())
     }
 }
 
@@ -244,18 +257,47 @@ struct Points<'a, S> {
     normals: &'a Normals,
     first_vector: usize,
     rank: usize,
+    /// Each vector's first `rank` dimensions.
+    shared: [&'a [[f32; LANES]]; GROUP],
 }
 
-impl<S: Simd> Points<'_, S> {
+type Group<S> = [f32x16<S>; GROUP];
+
+impl<'a, S: Simd> Points<'a, S> {
     #[inline(always)]
-    fn shared(&self) -> [&[[f32; LANES]]; GROUP] {
-        let vector = |v: usize| &self.normals.vector(self.first_vector + v)[..self.rank];
-        [vector(0), vector(1), vector(2), vector(3)]
+    fn new(simd: S, normals: &'a Normals, first_vector: usize, rank: usize) -> Self {
+        let vector = |v: usize| &normals.vector(first_vector + v)[..rank];
+        Self { simd, normals, first_vector, rank, shared: [vector(0), vector(1), vector(2), vector(3)] }
+    }
+
+    /// Each sample's maximum and, for a gradient, the place of the member that has it.
+    #[inline(always)]
+    fn maxima(
+        &self,
+        members: &[f32],
+        count: usize,
+        floor: f32,
+        report: Report,
+        stop: Stop,
+    ) -> Result<(Group<S>, Group<S>), Interrupted> {
+        let mut best = [f32x16::splat(self.simd, floor); GROUP];
+        let mut winner = [f32x16::splat(self.simd, -1.0); GROUP];
+        for place in 0..count {
+            let values = self.values(place, &members[place * (self.rank + 2)..]);
+            for v in 0..GROUP {
+                if report == Report::Gradient {
+                    winner[v] = values[v].simd_gt(best[v]).select(f32x16::splat(self.simd, place as f32), winner[v]);
+                }
+                best[v] = best[v].max(values[v]);
+            }
+            stop.check_at(place)?;
+        }
+        Ok((best, winner))
     }
 
     #[inline(always)]
     fn values(&self, place: usize, member: &[f32]) -> [f32x16<S>; GROUP] {
-        let shared = self.shared();
+        let shared = self.shared;
         let mut values = [f32x16::splat(self.simd, member[0]); GROUP];
         for (column, &loading) in member[2..2 + self.rank].iter().enumerate() {
             for v in 0..GROUP {
@@ -279,7 +321,7 @@ impl<S: Simd> Points<'_, S> {
 
     #[inline(always)]
     fn add_gradients(&self, winner: &[f32x16<S>; GROUP], gradients: &mut [f64]) {
-        let shared = self.shared();
+        let shared = self.shared;
         for (place, gradient) in gradients.chunks_exact_mut(self.rank).enumerate() {
             let place = f32x16::splat(self.simd, place as f32);
             let mut wins = *winner;

@@ -14,6 +14,8 @@ const DIMENSIONS_PER_SEED: usize = 256;
 /// A table of normal points. Any aligned run whose length is a power of two is itself a balanced sample.
 pub(crate) struct Normals {
     dimensions: usize,
+    /// A power of two.
+    vectors: usize,
     seed: u64,
     /// Vector by vector, then dimension by dimension.
     table: Vec<[f32; LANES]>,
@@ -36,11 +38,11 @@ impl Normals {
                 table.extend(four_dimensions(seed, vector, group).into_iter().take(dimensions - 4 * group));
             }
         }
-        Ok(Self { dimensions, seed, table })
+        Ok(Self { dimensions, vectors, seed, table })
     }
 
     pub fn vectors(&self) -> usize {
-        self.table.len() / self.dimensions
+        self.vectors
     }
 
     /// The tabled dimensions of sixteen samples.

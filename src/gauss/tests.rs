@@ -137,9 +137,9 @@ fn sampling_matches_quadrature_on_a_diagonal_factor() {
     let members = [(0.0, 1.0), (-0.2, 0.5), (-0.5, 2.0), (-0.1, 0.0)];
     let rows = [[1.0, 0.0, 0.0], [0.0, 0.5, 0.0], [0.0, 0.0, 2.0], [0.0; 3]];
     let (value, gradient) = reference(-0.3, &members);
-    let normals = Normals::new(3, 1 << 15, 7);
+    let scrambles = &[Normals::new(3, 1 << 15, 7)];
     let sampling =
-        Sampling { normals: &normals, rank: 3, groups: 512, reach: 7.0, report: Report::Gradient, stop: Stop::NEVER };
+        Sampling { scrambles, rank: 3, groups: 512, reach: 7.0, report: Report::Gradient, stop: Stop::NEVER };
     let loadings = (0..4).map(|i| Loading {
         id: i as u32,
         mean: members[i].0,
@@ -151,7 +151,7 @@ fn sampling_matches_quadrature_on_a_diagonal_factor() {
     for level in levels() {
         let mut maxima = SampledMaxima::default();
         maxima.add(level, &sampling, 0, 1.0, -0.3, loadings.clone()).unwrap();
-        assert!((maxima.total - value).abs() < 3e-4, "{level:?}");
+        assert!((maxima.total(0) - value).abs() < 3e-4, "{level:?}");
         assert_eq!(maxima.ids, [0, 1, 2]);
         assert!((0..3).all(|i| (maxima.reports[4 * i] - gradient[i]).abs() < 2e-3), "{level:?}");
     }

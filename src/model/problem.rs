@@ -59,18 +59,22 @@ impl Problem {
         self.instance.budget
     }
 
+    #[inline]
     pub(crate) fn mean(&self, variable: usize) -> f64 {
         self.instance.means[variable]
     }
 
+    #[inline]
     pub(crate) fn cost(&self, variable: usize) -> f64 {
         self.instance.costs.as_ref().map_or(1.0, |costs| costs[variable])
     }
 
+    #[inline]
     pub(crate) fn min_variance(&self, variable: usize) -> f64 {
         self.instance.min_variances.as_ref().map_or(0.0, |floors| floors[variable])
     }
 
+    #[inline]
     pub(crate) fn max_variance(&self, variable: usize) -> f64 {
         self.instance.max_variances.as_ref().and_then(|caps| caps[variable]).unwrap_or(f64::INFINITY)
     }
@@ -79,16 +83,19 @@ impl Problem {
         (0..self.variable_count()).map(|variable| self.min_variance(variable)).collect()
     }
 
+    #[inline]
     pub(crate) fn weight(&self, set: usize) -> f64 {
         self.instance.weights.as_ref().map_or(1.0, |weights| weights[set])
     }
 
     /// Minus infinity when the set has no reserve.
+    #[inline]
     pub(crate) fn reserve(&self, set: usize) -> f64 {
         self.instance.reserves.as_ref().and_then(|reserves| reserves[set]).unwrap_or(f64::NEG_INFINITY)
     }
 
     /// Each member of `set` with its bid.
+    #[inline]
     pub(crate) fn members(&self, set: usize) -> impl Iterator<Item = (usize, f64)> + Clone {
         let bids = self.instance.bids.as_ref().map(|bids| &bids[set]);
         let members = self.sets[set].iter().enumerate();
@@ -105,6 +112,10 @@ impl Problem {
             sum = next;
         }
         sum
+    }
+
+    pub(crate) fn least_spend(&self) -> f64 {
+        self.instance.min_variances.as_ref().map_or(0.0, |floors| self.spent(floors))
     }
 
     pub(crate) fn has_costs_or_limits(&self) -> bool {
@@ -192,7 +203,7 @@ impl Problem {
         if self.budget() > 0.0 && self.budget() < LARGEST.powi(-2) {
             return Err(Error::invalid("/budget", "it could underflow; change the units so that it is above 1e-120"));
         }
-        let least = self.instance.min_variances.as_ref().map_or(0.0, |floors| self.spent(floors));
+        let least = self.least_spend();
         if least > self.budget() * (1.0 + BUDGET_SLACK) {
             let detail =
                 format!("they cost {least}, above the budget of {}; lower them or raise the budget", self.budget());

@@ -1,15 +1,15 @@
 use std::ops::Range;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use fearless_simd::Level;
 use rayon::prelude::*;
 
 use super::{Estimate, Graph, for_each_part};
-use crate::gauss::{Loading, Normals, Report, SAMPLES_PER_GROUP, SampledMaxima, Sampling, excess};
+use crate::gauss::{
+    DENSITY_AT_ZERO, Loading, Normals, REPLICATES, Report, SAMPLES_PER_GROUP, SampledMaxima, Sampling, excess,
+};
 use crate::model::{Interrupted, Stop};
 
-/// Independent scrambles behind a standard error.
-const REPLICATES: usize = 16;
 /// Runs of sets in flight at once. Their gradients wait in memory to be added in order.
 const RUNS_PER_WAVE: usize = 32;
 /// Bounds the table of points: 16 MiB.
@@ -58,6 +58,16 @@ pub(crate) struct Correlated<'a> {
     level: Level,
     wave: Vec<SampledMaxima>,
     work: u64,
+    has_sampled: bool,
+}
+
+/// An estimate, and what it took.
+pub(crate) struct Sampled {
+    pub estimate: Estimate,
+    /// The time to the first and roughest estimate.
+    pub first_time: Duration,
+    /// Whether more time would have made it finer.
+    pub is_cut_short: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -71,19 +81,24 @@ struct Sweep<'a> {
 
 #[derive(Clone, Copy, Default)]
 struct Totals {
-    value: f64,
+    values: [f64; REPLICATES],
     sampled_scale: f64,
 }
 
 impl<'a> Correlated<'a> {
     pub fn new(graph: &'a Graph) -> Self {
         let wave = (0..RUNS_PER_WAVE.min(graph.set_runs.len())).map(|_| SampledMaxima::default()).collect();
-        Self { graph, level: Level::new(), wave, work: 0 }
+        Self { graph, level: Level::new(), wave, work: 0, has_sampled: false }
     }
 
     /// The work done so far, in units of some tens of nanoseconds that do not depend on the machine.
     pub fn work(&self) -> u64 {
         self.work
+    }
+
+    /// Whether any set so far has lacked a closed form.
+    pub fn has_sampled(&self) -> bool {
+        self.has_sampled
     }
 
     /// The value on `groups` groups of the points for each set, and its gradient if asked. Another `round`
@@ -98,7 +113,7 @@ impl<'a> Correlated<'a> {
     ) -> Result<f64, Interrupted> {
         let rank = factor.rank;
         let report = if gradient.is_some() { Report::Gradient } else { Report::Nothing };
-        let sampling = Sampling { normals, rank, groups, reach: 4.0, report, stop };
+        let sampling = Sampling { scrambles: std::slice::from_ref(normals), rank, groups, reach: 4.0, report, stop };
         let sweep = Sweep { factor, sds: &factor.sds(), weights: &self.graph.weights, sampling, round };
         gradient.iter_mut().for_each(|gradient| gradient.rows.fill(0.0));
         let members = &self.graph.members;
@@ -108,7 +123,7 @@ impl<'a> Correlated<'a> {
                 row.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
             }
         })?;
-        Ok(totals.value)
+        Ok(totals.values[0])
     }
 
     /// The value and its standard error, on points that `seed` alone decides.
@@ -123,23 +138,27 @@ impl<'a> Correlated<'a> {
         seed: u64,
         stop: Stop,
         grace: Duration,
-    ) -> Result<Estimate, Interrupted> {
-        let (mut groups, mut work_before) = (1, self.work);
-        let (mut estimate, sampled) = self.replicate(factor, groups, seed, stop.with_grace(grace))?;
-        loop {
-            let lift = estimate.value - baseline;
-            let is_poor = estimate.error > 5e-4 * lift;
+    ) -> Result<Sampled, Interrupted> {
+        let (mut groups, mut work_before, mut started) = (1, self.work, Instant::now());
+        let (estimate, has_noise) = self.replicate(factor, groups, seed, stop.with_grace(grace))?;
+        let mut best = Sampled { estimate, first_time: started.elapsed(), is_cut_short: false };
+        while has_noise && !best.is_cut_short {
+            let (lift, error) = (best.estimate.value - baseline, best.estimate.error);
+            let is_poor = error > 5e-4 * lift;
             let too_large = 16 * groups * SAMPLES_PER_GROUP * factor.rank > MOST_TABLED
                 || self.work - work_before > if is_poor { 20_000_000 } else { 1_000_000 };
-            if !sampled || too_large || estimate.error <= precision * lift {
-                return Ok(estimate);
+            if too_large || error <= precision * lift {
+                break;
             }
-            (groups, work_before) = (4 * groups, self.work);
-            match self.replicate(factor, groups, seed, if is_poor { stop.with_grace(grace) } else { stop }) {
-                Ok((finer, _)) => estimate = finer,
-                Err(Interrupted) => return Ok(estimate),
+            let stop = if is_poor { stop.with_grace(grace) } else { stop };
+            let would_finish = stop.reserving(3 * started.elapsed()).check();
+            (groups, work_before, started) = (4 * groups, self.work, Instant::now());
+            match would_finish.and_then(|()| self.replicate(factor, groups, seed, stop)) {
+                Ok((finer, _)) => best.estimate = finer,
+                Err(Interrupted) => best.is_cut_short = true,
             }
         }
+        Ok(best)
     }
 
     /// The mean over independent scrambles, and whether any set needed sampling.
@@ -151,57 +170,49 @@ impl<'a> Correlated<'a> {
         stop: Stop,
     ) -> Result<(Estimate, bool), Interrupted> {
         let sds = factor.sds();
-        let mut replicates = Vec::with_capacity(REPLICATES);
+        let (mut values, mut sampled_scale) = (Vec::with_capacity(REPLICATES), 0.0);
         let seeds: Vec<u64> = (0..REPLICATES).map(|r| seed.wrapping_add((groups * REPLICATES + r) as u64)).collect();
-        for seeds in seeds.chunks(2) {
-            let table = |&seed: &u64| self.points_for(factor, groups, seed, stop);
-            for normals in seeds.par_iter().map(table).collect::<Result<Vec<_>, _>>()? {
-                let sampling = Sampling {
-                    normals: &normals,
-                    rank: factor.rank,
-                    groups,
-                    reach: 7.5,
-                    report: Report::Nothing,
-                    stop,
-                };
-                let sweep = Sweep { factor, sds: &sds, weights: &self.graph.weights, sampling, round: 0 };
-                replicates.push(self.sweep(sweep, |_, _| {})?);
-            }
+        let (dimensions, samples) = self.table_shape(factor, groups);
+        // Scrambles that share a sweep share the work of reading each set.
+        for seeds in seeds.chunks((MOST_TABLED / (dimensions * samples)).max(2)) {
+            let table = |&seed: &u64| Normals::until(dimensions, samples, seed, stop);
+            let scrambles = &seeds.par_iter().map(table).collect::<Result<Vec<_>, _>>()?;
+            let sampling = Sampling { scrambles, rank: factor.rank, groups, reach: 7.5, report: Report::Nothing, stop };
+            let sweep = Sweep { factor, sds: &sds, weights: &self.graph.weights, sampling, round: 0 };
+            let totals = self.sweep(sweep, |_, _| {})?;
+            values.extend(&totals.values[..seeds.len()]);
+            sampled_scale = totals.sampled_scale;
         }
-        let value = replicates.iter().map(|totals| totals.value).sum::<f64>() / REPLICATES as f64;
-        let squares: f64 = replicates.iter().map(|totals| (totals.value - value).powi(2)).sum();
+        let value = values.iter().sum::<f64>() / REPLICATES as f64;
+        let squares: f64 = values.iter().map(|replicate: &f64| (replicate - value).powi(2)).sum();
+        let width = self.graph.steepest.iter().zip(&sds).map(|(slope, sd)| slope * sd).sum::<f64>() / DENSITY_AT_ZERO;
         // Single precision and the ends of the normal that 23-bit points never reach; then rounding and pruning.
-        let bias = 1e-6 * replicates[0].sampled_scale + 1e-12 * value.abs() + excess(7.5) * self.width(&sds);
+        let bias = 1e-6 * sampled_scale + 1e-12 * value.abs() + excess(7.5) * width;
         let error = (squares / (REPLICATES * (REPLICATES - 1)) as f64).sqrt() + bias;
-        Ok((Estimate { value, error }, replicates[0].sampled_scale > 0.0))
+        Ok((Estimate { value, error }, sampled_scale > 0.0))
     }
 
     /// Each membership's chance to win times its set's entry in `weights`; 0 for members that do not vary.
     pub fn wins(&mut self, factor: &Factor, weights: &[f64], stop: Stop) -> Result<Vec<f64>, Interrupted> {
         let affordable = 4_000_000 / (self.graph.members.len() * factor.rank.div_ceil(8));
         let groups = 1 << affordable.clamp(4, (MOST_TABLED / SAMPLES_PER_GROUP / factor.rank / 4).min(1024)).ilog2();
-        let normals = self.points_for(factor, groups, 0, stop)?;
-        let sampling =
-            Sampling { normals: &normals, rank: factor.rank, groups, reach: 7.5, report: Report::Share, stop };
+        let (dimensions, samples) = self.table_shape(factor, groups);
+        let scrambles = &[Normals::until(dimensions, samples, 0, stop)?];
+        let sampling = Sampling { scrambles, rank: factor.rank, groups, reach: 7.5, report: Report::Share, stop };
         let mut wins = vec![0.0; self.graph.members.len()];
         let sweep = Sweep { factor, sds: &factor.sds(), weights, sampling, round: 0 };
         self.sweep(sweep, |membership, share| wins[membership] = share[0])?;
         Ok(wins)
     }
 
-    fn width(&self, sds: &[f64]) -> f64 {
-        let graph = self.graph;
-        let total = |set| graph.gaussians(set, sds).map(|(_, sd)| sd).sum::<f64>();
-        (0..graph.set_count()).map(|set| graph.weights[set] * total(set)).sum()
-    }
-
-    fn points_for(&self, factor: &Factor, groups: usize, seed: u64, stop: Stop) -> Result<Normals, Interrupted> {
+    /// The dimensions and the samples of a table of points.
+    fn table_shape(&self, factor: &Factor, groups: usize) -> (usize, usize) {
         let graph = self.graph;
         let distinct_runs = (graph.set_count() / 16).clamp(1, 16).next_power_of_two();
         let samples = groups.max(distinct_runs) * SAMPLES_PER_GROUP;
         let largest_set = || (0..graph.set_count()).map(|set| graph.span(set).len()).max().unwrap_or(0);
         let own = if factor.own_sds.is_empty() { 0 } else { largest_set().min(MOST_TABLED / samples / 2) };
-        Normals::until(factor.rank + own, samples, seed, stop)
+        (factor.rank + own, samples)
     }
 
     fn sweep(&mut self, sweep: Sweep, mut receive: impl FnMut(usize, &[f64])) -> Result<Totals, Interrupted> {
@@ -212,7 +223,7 @@ impl<'a> Correlated<'a> {
                 add_sets(level, graph, &sweep, sets.clone(), maxima)
             })?;
             for maxima in &self.wave[..runs.len()] {
-                totals.value += maxima.total;
+                totals.values.iter_mut().enumerate().for_each(|(scramble, value)| *value += maxima.total(scramble));
                 totals.sampled_scale += maxima.sampled_scale;
                 self.work += maxima.work;
                 if !maxima.ids.is_empty() {
@@ -225,6 +236,7 @@ impl<'a> Correlated<'a> {
                 }
             }
         }
+        self.has_sampled |= totals.sampled_scale > 0.0;
         Ok(totals)
     }
 }

@@ -29,7 +29,7 @@ pub(crate) fn evaluate_until(
     let (estimate, wins) = if let Some(rows) = correlated {
         let factor = normalised(rows, &graph.unit_sds);
         let mut scorer = Correlated::new(&graph);
-        (scorer.estimate(&factor, 0.0, 2e-5, 0, stop, Duration::ZERO)?, scorer.wins(&factor, &weights, stop)?)
+        (scorer.estimate(&factor, 0.0, 2e-5, 0, stop, Duration::ZERO)?.estimate, scorer.wins(&factor, &weights, stop)?)
     } else {
         let (point, mut scorer) = (vec![1.0; graph.variable_count()], Independent::new(&graph));
         (scorer.certify(&point, stop)?, scorer.wins(&point, &weights, stop)?)

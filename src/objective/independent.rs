@@ -3,7 +3,7 @@ use std::ops::Range;
 use fearless_simd::Level;
 
 use super::{Estimate, Graph, for_each_part, split_by};
-use crate::gauss::{Derivative, Maxima, Pass, Rule, excess};
+use crate::gauss::{DENSITY_AT_ZERO, Derivative, Maxima, Pass, Rule, excess, larger};
 use crate::model::{Interrupted, Stop};
 
 /// The exact rule's error, relative to the value: five times what the kernel's tests allow.
@@ -44,11 +44,15 @@ impl<'a> Independent<'a> {
     /// The value with an error bound. The tails are followed further when the value is small.
     pub fn certify(&mut self, point: &[f64], stop: Stop) -> Result<Estimate, Interrupted> {
         let graph = self.graph;
-        let widest = |set| graph.gaussians(set, point).fold(0f64, |widest, (_, sd)| widest.max(sd));
-        let width: f64 = (0..graph.set_count()).map(|set| graph.weights[set] * widest(set)).sum();
+        let widest = |set| graph.gaussians(set, point).fold(0.0, |widest, (_, sd)| larger(widest, sd));
+        // Each set's sds summed: quicker to find than its widest, and mostly small enough.
+        let mut width = graph.steepest.iter().zip(point).map(|(slope, sd)| slope * sd).sum::<f64>() / DENSITY_AT_ZERO;
         let mut estimate = Estimate::default();
         for reach in [Rule::EXACT.reach, 9.0, 14.0, 30.0] {
             let value = self.value(point, Rule::exact(reach), stop)?;
+            if 8.0 * width * excess(reach) > QUADRATURE_ERROR * value {
+                width = (0..graph.set_count()).map(|set| graph.weights[set] * widest(set)).sum();
+            }
             let cut_off = 8.0 * width * excess(reach);
             estimate = Estimate { value, error: QUADRATURE_ERROR * value.abs() + cut_off };
             if cut_off <= 5e-10 * value {
@@ -74,8 +78,8 @@ impl<'a> Independent<'a> {
         let derivatives = &self.derivatives;
         let gather = |variables: Range<usize>, gradient: &mut [f64]| {
             for (variable, slope) in variables.zip(gradient) {
-                let terms = graph.sets_of(variable).map(|(_, membership)| derivatives[membership]);
-                *slope = if point[variable] > 0.0 { terms.sum() } else { 0.0 };
+                let terms = || graph.sets_of(variable).map(|(_, membership)| derivatives[membership]);
+                *slope = if point[variable] > 0.0 { terms().sum() } else { 0.0 };
             }
         };
         if graph.members.len() < 20_000 {
@@ -133,7 +137,7 @@ impl<'a> Independent<'a> {
 }
 
 #[inline(always)]
-#[expect(clippy::too_many_arguments, reason = "the body of a vector dispatch cannot capture")]
+#[expect(clippy::too_many_arguments, reason = "each is one plain input of the loop")]
 fn add_sets(
     pass: &Pass,
     graph: &Graph,

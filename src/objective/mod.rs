@@ -6,14 +6,17 @@ mod graph;
 mod independent;
 mod parallel;
 mod prepare;
+mod sets;
 
 pub use evaluate::evaluate;
 
-pub(crate) use correlated::{Correlated, Factor};
-pub(crate) use evaluate::{baseline, evaluate_until};
+pub(crate) use correlated::{Correlated, Factor, Sampled};
+pub(crate) use evaluate::baseline;
+#[cfg(feature = "server")]
+pub(crate) use evaluate::evaluate_until;
 pub(crate) use graph::Graph;
 pub(crate) use independent::Independent;
-pub(crate) use parallel::{for_each_part, split_by};
+pub(crate) use parallel::{both, for_each_part, split_by};
 
 /// A value in a [`Graph`]'s units, with an error bound or a standard error.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

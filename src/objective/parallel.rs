@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use crate::model::{Interrupted, Stop};
+use crate::model::{Interrupted, Problem, Stop};
 
 /// Cuts the rows that `starts` delimits into runs of about equal size.
 pub(super) fn balanced_runs(starts: &[u32]) -> Vec<Range<usize>> {
@@ -45,4 +45,13 @@ pub(crate) fn for_each_part<T: Send>(
         .into_par_iter()
         .with_max_len(4)
         .try_for_each(|part| stop.check().and_then(|()| work(part)))
+}
+
+/// Runs two jobs on `problem`, side by side when it is large enough to repay waking a thread.
+pub(crate) fn both<A: Send, B: Send>(
+    problem: &Problem,
+    a: impl FnOnce() -> A + Send,
+    b: impl FnOnce() -> B + Send,
+) -> (A, B) {
+    if problem.membership_count() < 10_000 { (a(), b()) } else { rayon::join(a, b) }
 }

@@ -2,7 +2,7 @@
 
 use super::proof::{NEGLIGIBLE_GAP, Proof};
 use super::session::Session;
-use super::{correlated, independent};
+use super::{correlated, independent, uniform};
 use crate::model::{Interrupted, Termination};
 
 struct Searches {
@@ -27,6 +27,7 @@ fn search_and_bound(session: &mut Session, searches: &mut Searches) -> Result<()
     if session.may_correlate() {
         let correlated = correlated.insert(correlated::Search::new(session));
         correlated.start(session)?;
+        score_even_split(session)?;
         proof.catch_up(session, true)?;
         // The very search of an independent solve, so that the answer is never worse than that one's.
         independent.start(session)?;
@@ -36,6 +37,7 @@ fn search_and_bound(session: &mut Session, searches: &mut Searches) -> Result<()
         }
     } else {
         independent.start(session)?;
+        score_even_split(session)?;
         proof.catch_up(session, true)?;
         if session.board.progress().gap > NEGLIGIBLE_GAP {
             independent.explore(session, proof.relaxation())?;
@@ -54,4 +56,10 @@ fn search_and_bound(session: &mut Session, searches: &mut Searches) -> Result<()
         }
     }
     Ok(())
+}
+
+/// For a rushed solve, which searches first.
+fn score_even_split(session: &mut Session) -> Result<(), Interrupted> {
+    session.search_stop().check()?;
+    uniform::score(session)
 }

@@ -1,5 +1,9 @@
 //! The feasible sds: a ball cut by a box.
 
+use fearless_simd::prelude::*;
+use fearless_simd::{Level, dispatch, f64x8};
+
+use crate::gauss::larger;
 use crate::objective::Graph;
 
 #[derive(Clone, Copy)]
@@ -19,8 +23,7 @@ impl<'a> Ball<'a> {
     ///
     /// When the direction is a gradient, that is the price of the budget: 0 if the caps leave some unspent.
     pub fn spend(&self, direction: &[f64], point: &mut [f64]) -> f64 {
-        let longest =
-            lanes_fold(direction, |longest, x| if x > longest { x } else { longest }).into_iter().fold(0.0, f64::max);
+        let longest = lanes_fold(direction, |longest, x| larger(x, longest)).into_iter().fold(0.0, f64::max);
         if !(longest > 1e-290 && longest.is_finite()) {
             point.copy_from_slice(self.lower);
             return 0.0;
@@ -56,24 +59,23 @@ impl<'a> Ball<'a> {
 
     /// The spend of the variables strictly inside their limits, and of the others.
     fn place(&self, direction: &[f64], inverse: f64, stretch: f64, point: &mut [f64]) -> (f64, f64) {
-        let (mut free, mut held) = ([0.0; 4], [0.0; 4]);
-        let mut place = |lane: usize, direction: f64, lower: f64, upper: f64| {
-            let wanted = direction * inverse * stretch;
-            let raised = if wanted > lower { wanted } else { lower };
-            let sd = if raised < upper { raised } else { upper };
-            free[lane] += if sd == wanted { sd * sd } else { 0.0 };
-            held[lane] += if sd == wanted { 0.0 } else { sd * sd };
-            sd
-        };
-        let (points, rest) = point.as_chunks_mut::<4>();
-        let limits = self.lower.as_chunks::<4>().0.iter().zip(self.upper.as_chunks::<4>().0);
-        for ((point, direction), (lower, upper)) in points.iter_mut().zip(direction.as_chunks::<4>().0).zip(limits) {
-            *point = std::array::from_fn(|lane| place(lane, direction[lane], lower[lane], upper[lane]));
-        }
-        for (i, sd) in (4 * points.len()..).zip(rest) {
-            *sd = place(0, direction[i], self.lower[i], self.upper[i]);
-        }
-        (free.iter().sum(), held.iter().sum())
+        dispatch!(Level::new(), simd => {
+            let zero = f64x8::splat(simd, 0.0);
+            let (mut free, mut held) = (zero, zero);
+            for (first, point) in (0..).step_by(8).zip(point.chunks_mut(8)) {
+                let wanted = load(simd, direction, first) * inverse * stretch;
+                let (lower, upper) = (load(simd, self.lower, first), load(simd, self.upper, first));
+                let raised = wanted.simd_gt(lower).select(wanted, lower);
+                let sd = raised.simd_lt(upper).select(raised, upper);
+                free += sd.simd_eq(wanted).select(sd * sd, zero);
+                held += sd.simd_eq(wanted).select(zero, sd * sd);
+                match point.first_chunk_mut() {
+                    Some(whole) => *whole = sd.to_array(),
+                    None => point.copy_from_slice(&sd.to_array()[..point.len()]),
+                }
+            }
+            (free.reduce_sum(), held.reduce_sum())
+        })
     }
 
     /// The feasible point farthest along `direction`.
@@ -84,11 +86,35 @@ impl<'a> Ball<'a> {
     }
 }
 
-/// Four running folds, which the compiler can keep in vectors.
-fn lanes_fold(values: &[f64], fold: impl Fn(f64, f64) -> f64) -> [f64; 4] {
-    let (chunks, rest) = values.as_chunks::<4>();
+/// What a step from `point` to `target` gains at least, and how well it continues the step from `last`.
+pub(super) fn promise_and_alignment(gradient: &[f64], target: &[f64], point: &[f64], last: &[f64]) -> (f64, f64) {
+    dispatch!(Level::new(), simd => {
+        let [mut promise, mut alignment] = [f64x8::splat(simd, 0.0); 2];
+        for first in (0..point.len()).step_by(8) {
+            let here = load(simd, point, first);
+            let step = load(simd, target, first) - here;
+            promise += load(simd, gradient, first) * step;
+            alignment += (here - load(simd, last, first)) * step;
+        }
+        (promise.reduce_sum(), alignment.reduce_sum())
+    })
+}
+
+/// Eight values from `first` on, with zeros past the end.
+#[inline(always)]
+fn load<S: Simd>(simd: S, values: &[f64], first: usize) -> f64x8<S> {
+    let rest = &values[first..];
+    match rest.first_chunk() {
+        Some(whole) => f64x8::load_array_ref(simd, whole),
+        None => f64x8::load_array(simd, std::array::from_fn(|lane| rest.get(lane).copied().unwrap_or(0.0))),
+    }
+}
+
+/// Eight running folds, which the compiler can keep in vectors.
+fn lanes_fold(values: &[f64], fold: impl Fn(f64, f64) -> f64) -> [f64; 8] {
+    let (chunks, rest) = values.as_chunks::<8>();
     let mut lanes =
-        chunks.iter().fold([0.0; 4], |lanes, chunk| std::array::from_fn(|lane| fold(lanes[lane], chunk[lane])));
+        chunks.iter().fold([0.0; 8], |lanes, chunk| std::array::from_fn(|lane| fold(lanes[lane], chunk[lane])));
     lanes[0] = rest.iter().fold(lanes[0], |lane, &value| fold(lane, value));
     lanes
 }

@@ -77,7 +77,7 @@ impl<'a> Board<'a> {
         let baseline = Stop::never(|stop| baseline(problem, stop));
         let variances = problem.min_variances();
         let best = Snapshot {
-            spent: problem.spent(&variances),
+            spent: problem.least_spend(),
             allocation: Arc::new(Allocation::new(variances)),
             names: problem.names().cloned(),
             objective: baseline,
@@ -105,6 +105,10 @@ impl<'a> Board<'a> {
         if std::mem::replace(&mut self.best.phase, phase) != phase {
             self.publish();
         }
+    }
+
+    pub fn has_uniform_objective(&self) -> bool {
+        self.best.uniform_objective.is_some()
     }
 
     pub fn post_uniform_objective(&mut self, objective: f64) {

@@ -19,7 +19,7 @@ pub use board::{Observer, Snapshot};
 pub use paired::{Pairing, allocate_paired};
 
 use crate::model::{Algorithm, Error, Interrupted, Options, Problem, Solution, Stop, Termination};
-use crate::objective::Graph;
+use crate::objective::{Graph, both};
 use board::Board;
 use proof::Proof;
 use session::{GRACE, Session};
@@ -43,8 +43,12 @@ pub fn solve_with(problem: &Problem, options: &Options, observer: &dyn Observer)
     let (is_cancelled, cancelled_at) = (|| observer.is_cancelled(), OnceLock::new());
     let stop = Stop::new(deadline, &is_cancelled, &cancelled_at);
 
-    let mut board = Board::open(problem, options.algorithm, observer, started);
-    let termination = match run(problem, options, &mut board, stop) {
+    let (mut board, graph) = both(
+        problem,
+        || Board::open(problem, options.algorithm, observer, started),
+        || Graph::for_search(problem, stop.with_grace(GRACE)),
+    );
+    let termination = match graph.and_then(|graph| run(Session::new(problem, options, &graph, &mut board, stop))) {
         Ok(termination) => termination,
         Err(Interrupted) if stop.was_cancelled() => Termination::Cancelled,
         Err(Interrupted) => Termination::TimeLimit,
@@ -52,14 +56,14 @@ pub fn solve_with(problem: &Problem, options: &Options, observer: &dyn Observer)
     Ok(board.close(termination))
 }
 
-fn run(problem: &Problem, options: &Options, board: &mut Board, stop: Stop) -> Result<Termination, Interrupted> {
-    let graph = Graph::for_search(problem, stop.with_grace(GRACE))?;
-    let mut session = Session::new(problem, options, &graph, board, stop);
-    uniform::score(&mut session)?;
-    if session.settle_if_forced()? {
-        return Ok(session.termination());
+fn run(mut session: Session) -> Result<Termination, Interrupted> {
+    if !session.is_rushed() {
+        uniform::score(&mut session)?;
     }
-    match options.algorithm {
+    if session.settle_if_forced()? {
+        return uniform::score(&mut session).map(|()| session.termination());
+    }
+    match session.options.algorithm {
         Algorithm::Auto => return auto::run(&mut session),
         Algorithm::Greedy => greedy::run(&mut session)?,
         Algorithm::Ptas => ptas::run(&mut session)?,

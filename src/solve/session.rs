@@ -3,8 +3,9 @@
 use std::time::{Duration, Instant};
 
 use super::board::Board;
+use crate::gauss::{Normals, Rule};
 use crate::model::{Algorithm, Allocation, Correlation, Interrupted, Lists, Options, Problem, Stop, Termination};
-use crate::objective::{Correlated, Estimate, Factor, Graph, Independent};
+use crate::objective::{Correlated, Estimate, Factor, Graph, Independent, Sampled};
 
 /// How long scoring may go on after a cancel or the deadline, to save the latest point.
 pub(super) const GRACE: Duration = Duration::from_millis(60);
@@ -27,8 +28,9 @@ pub(super) struct Session<'a, 'b> {
     pub stop: Stop<'a>,
     pub scorer: Independent<'a>,
     pub sampler: Correlated<'a>,
-    /// How long the latest scoring took.
+    /// How long scoring the point in hand would take.
     scoring_time: Duration,
+    /// How long the latest factor took to get a first estimate.
     sampling_time: Option<Duration>,
     estimates: u64,
 }
@@ -64,6 +66,13 @@ impl<'a, 'b> Session<'a, 'b> {
         self.problem.correlation() == Correlation::Free
     }
 
+    /// Whether the time limit is too short to spend any of it on the even split before the search.
+    pub fn is_rushed(&self) -> bool {
+        let memberships = self.graph.members.len();
+        let is_short = self.options.time_limit() < 2.5e-7 * memberships as f64;
+        is_short && memberships > 20_000 && self.options.algorithm == Algorithm::Auto
+    }
+
     /// The work of the search so far, in units of about ten nanoseconds on one core.
     pub fn work(&self) -> u64 {
         self.scorer.work() + 3 * self.sampler.work() + self.other_work
@@ -76,7 +85,29 @@ impl<'a, 'b> Session<'a, 'b> {
 
     /// Scoring a factor takes several times as long as the quadrature that was timed last.
     pub fn expect_sampling(&mut self) {
-        self.scoring_time = self.sampling_time.unwrap_or(8 * self.scoring_time);
+        self.scoring_time = self.sampling_time.unwrap_or(3 * self.scoring_time);
+    }
+
+    /// One step of an independent search, which also foretells how long scoring will take.
+    pub fn value_and_gradient(&mut self, point: &[f64], rule: Rule, gradient: &mut [f64]) -> Result<f64, Interrupted> {
+        let started = Instant::now();
+        let value = self.scorer.value_and_gradient(point, rule, gradient, self.search_stop())?;
+        self.scoring_time = started.elapsed().mul_f64(if rule == Rule::ROUGH { 1.5 } else { 1.0 });
+        Ok(value)
+    }
+
+    /// The same for a correlated search, on some groups of the points in some round.
+    pub fn sampled_value_and_gradient(
+        &mut self,
+        factor: &Factor,
+        normals: &Normals,
+        (groups, round): (usize, usize),
+        gradient: &mut Factor,
+    ) -> Result<f64, Interrupted> {
+        let started = Instant::now();
+        let value = self.sampler.sample(factor, normals, (groups, round), Some(gradient), self.search_stop())?;
+        self.scoring_time = self.sampling_time.unwrap_or(started.elapsed().mul_f64(6.0 / (1 + groups) as f64));
+        Ok(value)
     }
 
     pub fn certify(&mut self, point: &[f64]) -> Result<Estimate, Interrupted> {
@@ -103,10 +134,9 @@ impl<'a, 'b> Session<'a, 'b> {
     pub fn offer_factor(&mut self, factor: &Factor, rival: f64) -> Result<(), Interrupted> {
         self.estimates += 1;
         let seed = self.options.seed.wrapping_add(self.estimates << 32);
-        let started = Instant::now();
-        let estimate = self.sampler.estimate(factor, self.baseline, PRECISION, seed, self.stop, GRACE)?;
-        self.scoring_time = started.elapsed();
-        self.sampling_time = Some(self.scoring_time);
+        let Sampled { estimate, first_time, is_cut_short } =
+            self.sampler.estimate(factor, self.baseline, PRECISION, seed, self.stop, GRACE)?;
+        (self.scoring_time, self.sampling_time) = (first_time, Some(first_time));
         if estimate.value - 3.0 * estimate.error > rival {
             let sds = factor.sds();
             let mut allocation = self.graph.to_allocation(self.problem, &sds);
@@ -114,7 +144,7 @@ impl<'a, 'b> Session<'a, 'b> {
             allocation.factor = Some(self.rows_for(factor, &sds, &allocation.variances));
             self.post(sds, allocation, estimate);
         }
-        Ok(())
+        if is_cut_short { Err(Interrupted) } else { Ok(()) }
     }
 
     pub fn post(&mut self, sds: Vec<f64>, allocation: Allocation, estimate: Estimate) {

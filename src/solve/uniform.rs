@@ -4,13 +4,17 @@ use super::ball::Ball;
 use super::session::{Session, trim_rounding};
 use crate::model::{Algorithm, Allocation, Interrupted, Problem};
 
-/// Scores the even split, and posts it for the algorithms that may answer with it.
+/// Scores the even split once, and posts it for the algorithms that may answer with it.
 pub(super) fn score(session: &mut Session) -> Result<(), Interrupted> {
+    if session.board.has_uniform_objective() {
+        return Ok(());
+    }
     let variances = even_split(session.problem);
     let point = session.graph.to_point(&variances);
     let estimate = session.certify(&point)?;
     session.board.post_uniform_objective(session.graph.to_objective(estimate).value);
-    if matches!(session.options.algorithm, Algorithm::Uniform | Algorithm::Auto) {
+    let algorithm = session.options.algorithm;
+    if algorithm == Algorithm::Uniform || algorithm == Algorithm::Auto && estimate.value >= session.best_value {
         session.post(point, Allocation::new(variances), estimate);
     }
     Ok(())

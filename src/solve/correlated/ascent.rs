@@ -1,4 +1,4 @@
-//! Climbs on one fixed sample.
+//! Climbs on samples.
 //!
 //! The sampled value is convex in the factor, so a step to the feasible factor farthest along the gradient never
 //! goes down: each row turns to its gradient, and the rows' lengths share the budget as sds do.
@@ -6,7 +6,7 @@
 use crate::gauss::Normals;
 use crate::model::Interrupted;
 use crate::objective::Factor;
-use crate::solve::ball::Ball;
+use crate::solve::ball::{Ball, promise_and_alignment};
 use crate::solve::session::Session;
 
 #[derive(Clone, Copy)]
@@ -22,20 +22,14 @@ pub(super) struct Climb<'a> {
 
 /// Makes `factor` the feasible one farthest along itself. A zero row that must have variance keeps its way in `old`.
 pub(super) fn spend(ball: Ball, factor: &mut Factor, old: &Factor) {
-    let lengths = factor.sds();
-    let sds = ball.along(&lengths);
-    for (variable, (length, sd)) in lengths.into_iter().zip(sds).enumerate() {
+    for (variable, sd) in ball.along(&factor.sds()).into_iter().enumerate() {
         let (rank, row) = (factor.rank, factor.row_mut(variable));
-        let mut length = length;
-        if length < 1e-140 && sd > 0.0 {
+        if !resize(row, sd) && sd > 0.0 {
             row.copy_from_slice(old.row(variable));
-            length = row.iter().map(|x| x * x).sum::<f64>().sqrt();
-            if length < 1e-140 {
-                (row[variable % rank], length) = (1.0, 1.0);
+            if !resize(row, sd) {
+                row[variable % rank] = sd;
             }
         }
-        let stretch = if sd > 0.0 { sd / length } else { 0.0 };
-        row.iter_mut().for_each(|loading| *loading *= stretch);
     }
 }
 
@@ -45,20 +39,13 @@ pub(super) fn climb(session: &mut Session, factor: &mut Factor, climb: Climb) ->
     let [mut gradient, mut target, mut last_target, mut last] = [(); 4].map(|()| factor.clone());
     let mut streak = 0.0;
     for _ in 0..climb.most_steps {
-        let stop = session.search_stop();
         let value =
-            session.sampler.sample(factor, climb.normals, (climb.groups, climb.round), Some(&mut gradient), stop)?;
+            session.sampled_value_and_gradient(factor, climb.normals, (climb.groups, climb.round), &mut gradient)?;
         session.other_work += 50 + factor.rows.len() as u64 / 2;
         target.rows.copy_from_slice(&gradient.rows);
         spend(ball, &mut target, factor);
-        stop.check()?;
-        let (mut promise, mut alignment) = (0.0, 0.0);
-        for (((target, now), gradient), last) in
-            target.rows.iter().zip(&factor.rows).zip(&gradient.rows).zip(&last.rows)
-        {
-            promise += gradient * (target - now);
-            alignment += (target - now) * (now - last);
-        }
+        session.search_stop().check()?;
+        let (promise, alignment) = promise_and_alignment(&gradient.rows, &target.rows, &factor.rows, &last.rows);
         if promise <= 0.0 {
             break;
         }
@@ -76,4 +63,51 @@ pub(super) fn climb(session: &mut Session, factor: &mut Factor, climb: Climb) ->
         }
     }
     Ok(())
+}
+
+/// Moves the feasible `factor` uphill on other points at each step, doubling their number twice on the way.
+///
+/// A large graph affords few samples for each set, and a climb on the same ones would fit their noise.
+pub(super) fn drift(
+    session: &mut Session,
+    factor: &mut Factor,
+    normals: &Normals,
+    groups: usize,
+    steps: usize,
+) -> Result<(), Interrupted> {
+    let (rank, ball) = (factor.rank, Ball::of(session.graph));
+    let mut gradient = factor.clone();
+    // Each row's direction of ascent at the step before. At first its own stands in.
+    let mut headings = factor.clone();
+    headings.rows.chunks_exact_mut(rank).for_each(|row| _ = resize(row, 1.0));
+    for step in 0..steps {
+        session.sampled_value_and_gradient(factor, normals, (groups << (3 * step / steps), step), &mut gradient)?;
+        let lengths = gradient.sds();
+        let sds = ball.along(&lengths);
+        // Rows turn slowly and steadily, so they are pushed on past their gradients.
+        let momentum = if step + 1 < steps { 0.85 } else { 0.0 };
+        for (variable, (length, sd)) in lengths.into_iter().zip(sds).enumerate() {
+            let (row, heading) = (factor.row_mut(variable), headings.row_mut(variable));
+            if length > 1e-140 {
+                let inverse = 1.0 / length;
+                for ((loading, last), slope) in row.iter_mut().zip(heading).zip(gradient.row(variable)) {
+                    let now = slope * inverse;
+                    *loading = now + momentum * (now - std::mem::replace(last, now));
+                }
+            }
+            if !resize(row, sd) {
+                row[variable % rank] = sd;
+            }
+        }
+        session.other_work += 50 + factor.rows.len() as u64 / 4;
+    }
+    Ok(())
+}
+
+/// Gives `row` the length `sd`. A row without a direction becomes zero, and gives false.
+fn resize(row: &mut [f64], sd: f64) -> bool {
+    let length = row.iter().map(|x| x * x).sum::<f64>().sqrt();
+    let stretch = if length > 1e-140 { sd / length } else { 0.0 };
+    row.iter_mut().for_each(|loading| *loading *= stretch);
+    length > 1e-140
 }

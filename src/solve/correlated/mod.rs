@@ -12,7 +12,7 @@ use crate::bound::Relaxation;
 use crate::gauss::{Normals, SAMPLES_PER_GROUP};
 use crate::model::{Interrupted, Phase};
 use crate::objective::Factor;
-use ascent::{Climb, climb, spend};
+use ascent::{Climb, climb, drift, spend};
 
 const FIRST_RANK: usize = 8;
 const MOST_RANK: usize = 16;
@@ -74,16 +74,14 @@ impl Search {
         make_feasible(session, &mut factor);
         if session.options.start.as_ref().is_some_and(|start| start.factor.is_some()) {
             // A climb on a small sample could lose what the start already has.
-            self.judge(session, factor.clone())?;
+            (self.best, self.is_posted) = (Some(factor), false);
             self.post(session)?;
             return self.polish(session);
         }
         self.is_posted = false;
-        let best = self.best.insert(factor);
-        for (groups, most_steps, tolerance) in [(self.groups, 20, 1e-4), (4 * self.groups, 12, 3e-5)] {
-            self.rounds += 1;
-            climb(session, best, Climb { normals: &self.training, groups, round: self.rounds, most_steps, tolerance })?;
-        }
+        let climbed = self.ascend(session, &mut factor, 24);
+        self.best = Some(factor);
+        climbed?;
         self.post(session)
     }
 
@@ -99,18 +97,18 @@ impl Search {
         let most_work = session.work() + EXPLORING_WORK;
         let Some(best) = self.best.clone() else { return Ok(()) };
         self.best_score = self.score(session, &best)?;
-        let wider = shape::with_rank(&best, self.most_rank, &mut self.random);
-        self.attempt(session, wider)?;
         for sds in [Some(independent.to_vec()), bound.map(Relaxation::typical_sds)].into_iter().flatten() {
             if session.work() < most_work {
                 let factor = shape::with_sds(&sds, FIRST_RANK.min(self.most_rank), &mut self.random);
-                self.attempt(session, factor)?;
+                self.attempt(session, factor, 24)?;
             }
         }
+        let wider = shape::with_rank(self.best.as_ref().unwrap_or(&best), self.most_rank, &mut self.random);
+        self.attempt(session, wider, 72)?;
         let mut failures = 0;
         while failures < (4 * independent.len()).min(60) && session.work() < most_work {
             let factor = self.shake(session, bound);
-            failures = if self.attempt(session, factor)? { 0 } else { failures + 1 };
+            failures = if self.attempt(session, factor, 36)? { 0 } else { failures + 1 };
         }
         self.polish(session)
     }
@@ -119,7 +117,7 @@ impl Search {
     pub fn try_again(&mut self, session: &mut Session, bound: Option<&Relaxation>) -> Result<(), Interrupted> {
         session.board.enter(Phase::Searching);
         let factor = self.shake(session, bound);
-        if self.attempt(session, factor)? { self.polish(session) } else { Ok(()) }
+        if self.attempt(session, factor, 36)? { self.polish(session) } else { Ok(()) }
     }
 
     /// Offers the best factor, unless it was offered before.
@@ -128,8 +126,9 @@ impl Search {
             if session.best_value != self.posted_value {
                 self.rival = session.best_value;
             }
+            self.is_posted = true;
             session.offer_factor(best, self.rival)?;
-            (self.is_posted, self.posted_value) = (true, session.best_value);
+            self.posted_value = session.best_value;
         }
         Ok(())
     }
@@ -165,20 +164,9 @@ impl Search {
     }
 
     /// Climbs from `factor`, and returns whether it became the best by a margin that matters.
-    fn attempt(&mut self, session: &mut Session, mut factor: Factor) -> Result<bool, Interrupted> {
+    fn attempt(&mut self, session: &mut Session, mut factor: Factor, steps: usize) -> Result<bool, Interrupted> {
         make_feasible(session, &mut factor);
-        for (groups, most_steps, tolerance) in [(self.groups, 30, 3e-5), (4 * self.groups, 15, 1e-5)] {
-            self.rounds += 1;
-            climb(
-                session,
-                &mut factor,
-                Climb { normals: &self.training, groups, round: self.rounds, most_steps, tolerance },
-            )?;
-        }
-        self.judge(session, factor)
-    }
-
-    fn judge(&mut self, session: &mut Session, factor: Factor) -> Result<bool, Interrupted> {
+        self.ascend(session, &mut factor, steps)?;
         let factor = shape::principal(&factor, -1.0);
         let score = self.score(session, &factor)?;
         let gain = score - self.best_score;
@@ -186,6 +174,21 @@ impl Search {
             (self.best, self.best_score, self.is_posted) = (Some(factor), score, false);
         }
         Ok(gain > 3e-4 * (score - session.baseline).abs())
+    }
+
+    fn ascend(&mut self, session: &mut Session, factor: &mut Factor, steps: usize) -> Result<(), Interrupted> {
+        if self.groups == 1 {
+            return drift(session, factor, &self.training, 1, steps);
+        }
+        for (groups, most_steps, tolerance) in [(self.groups, steps.min(30), 3e-5), (4 * self.groups, 15, 1e-5)] {
+            self.rounds += 1;
+            climb(
+                session,
+                factor,
+                Climb { normals: &self.training, groups, round: self.rounds, most_steps, tolerance },
+            )?;
+        }
+        Ok(())
     }
 
     fn score(&mut self, session: &mut Session, factor: &Factor) -> Result<f64, Interrupted> {
@@ -202,13 +205,20 @@ impl Search {
         self.rounds += 1;
         let normals =
             Normals::new(factor.rank, 512 * SAMPLES_PER_GROUP, !session.options.seed ^ (2 * self.rounds as u64));
-        let groups = if session.graph.members.len() > 1_000_000 { 4 } else { 32 * self.groups };
+        let (memberships, best) = (session.graph.members.len(), self.best.insert(factor));
         self.is_posted = false;
-        climb(
-            session,
-            self.best.insert(factor),
-            Climb { normals: &normals, groups, round: 0, most_steps: 30, tolerance: 1e-6 },
-        )?;
+        if self.groups == 1 {
+            drift(session, best, &normals, if memberships > 1_000_000 { 2 } else { 8 }, 18)?;
+        } else {
+            // Closed forms have no noise to stop at.
+            let is_exact = !session.sampler.has_sampled() && memberships < 1000;
+            let (most_steps, tolerance) = if is_exact { (1000, 1e-14) } else { (30, 1e-6) };
+            climb(
+                session,
+                best,
+                Climb { normals: &normals, groups: 32 * self.groups, round: 0, most_steps, tolerance },
+            )?;
+        }
         self.post(session)?;
         let best = self.best.clone();
         self.best_score = best.map_or(Ok(self.best_score), |best| self.score(session, &best))?;

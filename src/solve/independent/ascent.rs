@@ -3,9 +3,9 @@
 //! The value is convex in the sds, so a step to the feasible point farthest along the gradient never goes down.
 //! Momentum shortens the long straight stretches, and is dropped whenever it overshoots.
 
-use crate::gauss::Rule;
+use crate::gauss::{Rule, larger};
 use crate::model::Interrupted;
-use crate::solve::ball::Ball;
+use crate::solve::ball::{Ball, promise_and_alignment};
 use crate::solve::session::Session;
 
 /// A feasible point with its value and gradient.
@@ -31,14 +31,15 @@ pub(super) struct Climb<'a> {
 impl Position {
     /// Moves to the feasible point farthest along `direction`.
     pub fn place(&mut self, session: &mut Session, direction: &[f64], rule: Rule) -> Result<(), Interrupted> {
-        let point = Ball::of(session.graph).along(direction);
-        self.gradient.resize(point.len(), 0.0);
-        self.value = session.scorer.value_and_gradient(&point, rule, &mut self.gradient, session.search_stop())?;
-        self.point = point;
+        self.point = Ball::of(session.graph).along(direction);
+        self.gradient.resize(self.point.len(), 0.0);
+        // What is known of the value, should time run out.
+        self.value = session.baseline;
+        self.value = session.value_and_gradient(&self.point, rule, &mut self.gradient)?;
         Ok(())
     }
 
-    /// Returns whether the climb ended before its last step. When interrupted, the point and its value still agree.
+    /// Returns whether the climb ended before its last step. When interrupted, the point is worth at least the value.
     pub fn climb(&mut self, session: &mut Session, climb: Climb) -> Result<bool, Interrupted> {
         let ball = Ball::of(session.graph);
         let count = self.point.len();
@@ -47,13 +48,7 @@ impl Position {
         let mut streak = 0.0;
         for step in 0..climb.most_steps {
             self.price = ball.spend(&self.gradient, &mut target);
-            let (mut promise, mut alignment) = (0.0, 0.0);
-            for (((target, point), gradient), last) in
-                target.iter().zip(&self.point).zip(&self.gradient).zip(&last_point)
-            {
-                promise += gradient * (target - point);
-                alignment += (target - point) * (point - last);
-            }
+            let (promise, alignment) = promise_and_alignment(&self.gradient, &target, &self.point, &last_point);
             let lift = (self.value - session.baseline).max(1e-6 * self.value);
             if promise <= climb.tolerance * lift
                 || step > 1 && climb.to_beat.is_some_and(|best| self.is_futile(best, promise))
@@ -65,16 +60,15 @@ impl Position {
             for (((ahead, &target), last), &point) in
                 direction.iter_mut().zip(&target).zip(&last_target).zip(&self.point)
             {
-                let pushed = (target + momentum * (target - last)).max(0.2 * target);
-                *ahead = if pushed < negligible && pushed < 0.99 * point { 0.0 } else { pushed };
+                let pushed = larger(target + momentum * (target - last), 0.2 * target);
+                *ahead = if (pushed < negligible) & (pushed < 0.99 * point) { 0.0 } else { pushed };
             }
             ball.spend(&direction, &mut last_point);
-            self.value = session.scorer.value_and_gradient(
-                &last_point,
-                climb.rule,
-                &mut self.gradient,
-                session.search_stop(),
-            )?;
+            let Ok(value) = session.value_and_gradient(&last_point, climb.rule, &mut self.gradient) else {
+                (self.point, self.value) = (target, self.value + promise);
+                return Err(Interrupted);
+            };
+            self.value = value;
             std::mem::swap(&mut self.point, &mut last_point);
             std::mem::swap(&mut target, &mut last_target);
             session.other_work += 30 + count as u64 / 2;

@@ -191,10 +191,17 @@ fn score(grid: &Grid, entry: &mut Entry, normals: &Normals, groups: usize, stop:
         own_sd: 0.0,
         sd: sds[place],
     });
-    let sampling = Sampling { normals, rank: entry.factor.rank, groups, reach: 7.0, report: Report::Nothing, stop };
+    let sampling = Sampling {
+        scrambles: std::slice::from_ref(normals),
+        rank: entry.factor.rank,
+        groups,
+        reach: 7.0,
+        report: Report::Nothing,
+        stop,
+    };
     let (mut maxima, constant) = (SampledMaxima::default(), grid.constant_outside(&entry.support));
     maxima.add(Level::new(), &sampling, 0, 1.0, constant, members)?;
-    entry.value = maxima.total;
+    entry.value = maxima.total(0);
     Ok(maxima.work)
 }
 

@@ -56,7 +56,11 @@ fn the_correlated_search_finds_the_best_grid_matrix() {
         let graph = random_graph(&mut random, count);
         let pairs: Vec<(usize, usize)> = (0..count).flat_map(|row| (0..row).map(move |column| (row, column))).collect();
         let value = |factor: &Factor, precision| {
-            Correlated::new(&graph).estimate(factor, 0.0, precision, 1, Stop::NEVER, Duration::ZERO).unwrap().value
+            Correlated::new(&graph)
+                .estimate(factor, 0.0, precision, 1, Stop::NEVER, Duration::ZERO)
+                .unwrap()
+                .estimate
+                .value
         };
         let mut expected = f64::MIN;
         let is_allowed = |diagonal: &Vec<usize>| {
