@@ -14,5 +14,5 @@ mod relaxation;
 
 pub(crate) use bands::Bands;
 pub(crate) use branch::Tree;
-pub(crate) use quick::quick_bound;
+pub(crate) use quick::{crude_bound, linear_bound};
 pub(crate) use relaxation::Relaxation;

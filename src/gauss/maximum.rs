@@ -13,7 +13,8 @@ use fearless_simd::{Level, dispatch, f64x8};
 
 use super::normal::{DENSITY_AT_ZERO, tail};
 use super::pairs::{PairQueue, Side};
-use super::quadrature::{MOST_VECTORS, NodeVector, legendre};
+use super::panels::{Panel, Rule, even_panel, plan_panels, raise_lower_limit};
+use super::quadrature::NodeVector;
 use crate::model::{Interrupted, Stop};
 
 /// Which derivative of each member goes beside the value.
@@ -25,27 +26,6 @@ pub(crate) enum Derivative {
     Mean,
 }
 
-/// How much of the Gaussians is integrated, and how finely. The node counts are calibrated by the tests.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Rule {
-    /// Tails beyond this many sds are cut. Large sets reach further, to cut no more in total.
-    pub reach: f64,
-    exact: bool,
-    spare_nodes: f64,
-    nodes_per_sd: f64,
-}
-
-impl Rule {
-    /// Good to about 1e-4 of the value: enough to steer a search.
-    pub const ROUGH: Self = Self { reach: 4.0, exact: false, spare_nodes: 1.5, nodes_per_sd: 0.95 };
-    pub const EXACT: Self = Self::exact(7.0);
-
-    /// Far tails fall faster, so a longer reach also takes more nodes.
-    pub const fn exact(reach: f64) -> Self {
-        Self { reach, exact: true, spare_nodes: 6.0, nodes_per_sd: 1.8 * reach / 7.0 }
-    }
-}
-
 /// Sets above this size keep no table of ratios, and recompute them instead.
 const MOST_STORED: usize = 512;
 
@@ -55,13 +35,14 @@ fn is_constant(mean: f64, sd: f64) -> bool {
     sd <= 1e-140 + 1e-15 * mean.abs()
 }
 
+/// A member that can win.
 #[derive(Clone, Copy, Default)]
-struct Live {
-    mean: f64,
-    sd: f64,
-    inverse_sd: f64,
+pub(super) struct Live {
+    pub mean: f64,
+    pub sd: f64,
+    pub inverse_sd: f64,
     /// The level above which it never lands.
-    end: f64,
+    pub end: f64,
     slot: u32,
 }
 
@@ -75,11 +56,14 @@ impl Live {
     }
 }
 
+/// A set whose first `count` live members have no closed form.
 #[derive(Clone, Copy)]
-struct Panel {
-    start: f64,
-    width: f64,
-    vectors: usize,
+struct Set {
+    weight: f64,
+    count: usize,
+    constant: f64,
+    lo: f64,
+    reach: f64,
 }
 
 /// A running weighted sum of expected maxima, with its scratch space.
@@ -166,7 +150,7 @@ impl Maxima {
                     out,
                 );
             }
-            _ => self.integrate(pass, weight, count, lo, reach, out)?,
+            _ => self.integrate(pass, Set { weight, count, constant, lo, reach }, out)?,
         }
         Ok(())
     }
@@ -178,38 +162,22 @@ impl Maxima {
 
     /// Out of line, so that each vector level is compiled once and not once for each caller.
     #[inline(never)]
-    fn integrate(
-        &mut self,
-        pass: &Pass,
-        weight: f64,
-        count: usize,
-        lo: f64,
-        reach: f64,
-        out: &mut [f64],
-    ) -> Result<(), Interrupted> {
+    fn integrate(&mut self, pass: &Pass, set: Set, out: &mut [f64]) -> Result<(), Interrupted> {
         match pass.rule.exact {
-            true => {
-                dispatch!(pass.level, simd => self.integrate_on::<_, true>(simd, pass, weight, count, lo, reach, out))
-            }
-            false => {
-                dispatch!(pass.level, simd => self.integrate_on::<_, false>(simd, pass, weight, count, lo, reach, out))
-            }
+            true => dispatch!(pass.level, simd => self.integrate_on::<_, true>(simd, pass, set, out)),
+            false => dispatch!(pass.level, simd => self.integrate_on::<_, false>(simd, pass, set, out)),
         }
     }
 
     #[inline(always)]
-    #[expect(clippy::too_many_arguments, reason = "the body of a vector dispatch")]
     fn integrate_on<S: Simd, const EXACT: bool>(
         &mut self,
         simd: S,
         pass: &Pass,
-        weight: f64,
-        count: usize,
-        lo: f64,
-        reach: f64,
+        set: Set,
         out: &mut [f64],
     ) -> Result<(), Interrupted> {
-        let Pass { wanted, rule, stop, .. } = *pass;
+        let (Pass { wanted, rule, stop, .. }, Set { weight, count, constant, lo, reach }) = (*pass, set);
         let live = &mut self.live[..count];
         let lo = raise_lower_limit(live, lo, reach);
         let mut highest = 0;
@@ -217,7 +185,7 @@ impl Maxima {
             highest = if live[index].mean > live[highest].mean { index } else { highest };
         }
         live.swap(0, highest);
-        self.total += weight * larger(live[0].mean, lo);
+        let top = larger(live[0].mean, lo);
         let (mut last, mut last_end, mut hi) = (0, 0.0, 0.0);
         for (index, member) in live.iter_mut().enumerate() {
             member.mean -= lo;
@@ -226,12 +194,20 @@ impl Maxima {
             last = if member.end > last_end { index } else { last };
             last_end = larger(last_end, member.end);
         }
-        self.pairs.push(pass.level, wanted, weight, live[0].mean, live[0].against_constant(), out);
-        if last != 0 {
-            // Above `hi` this member is alone.
-            self.pairs.push(pass.level, wanted, weight, live[last].mean - hi, live[last].against_constant(), out);
+        let even = if rule == Rule::EXACT && constant < lo { even_panel(live, last_end) } else { None };
+        self.panels.clear();
+        if let Some(panel) = even {
+            self.total += weight * lo;
+            self.panels.push(panel);
+        } else {
+            self.total += weight * top;
+            self.pairs.push(pass.level, wanted, weight, live[0].mean, live[0].against_constant(), out);
+            if last != 0 {
+                // Above `hi` this member is alone.
+                self.pairs.push(pass.level, wanted, weight, live[last].mean - hi, live[last].against_constant(), out);
+            }
+            plan_panels(live, hi, rule, &mut self.panels);
         }
-        plan_panels(live, hi, rule, &mut self.panels);
 
         if wanted != Derivative::None {
             self.slopes.clear();
@@ -242,10 +218,18 @@ impl Maxima {
         }
         let mut area = f64x8::splat(simd, 0.0);
         for panel in &self.panels {
-            for NodeVector { nodes, weights } in legendre(panel.vectors) {
+            for NodeVector { nodes, weights } in panel.nodes {
                 let level = f64x8::load_array_ref(simd, nodes).mul_add(panel.width, panel.start);
                 let step = f64x8::load_array_ref(simd, weights) * panel.width;
-                area += integrate_nodes::<S, EXACT>(live, level, step, wanted, &mut self.ratios, &mut self.slopes);
+                area += integrate_nodes::<S, EXACT>(
+                    live,
+                    level,
+                    step,
+                    wanted,
+                    even.is_some(),
+                    &mut self.ratios,
+                    &mut self.slopes,
+                );
                 self.work += count as u64;
                 if count > MOST_STORED {
                     stop.check()?;
@@ -270,61 +254,8 @@ pub(crate) fn larger(a: f64, b: f64) -> f64 {
 }
 
 #[inline(always)]
-fn smaller(a: f64, b: f64) -> f64 {
+pub(super) fn smaller(a: f64, b: f64) -> f64 {
     if a < b { a } else { b }
-}
-
-/// Fills in the inverse sds, and skips levels that the members together almost never stay below.
-///
-/// The product of the Phi is under `exp(-|z|^2 / 2)`, over the members above the level. `|z|` is convex in
-/// the level, so a Newton step towards `|z| = reach` cannot overshoot.
-#[inline(always)]
-fn raise_lower_limit(live: &mut [Live], lo: f64, reach: f64) -> f64 {
-    let (mut squares, mut fall) = (0.0, 0.0);
-    for member in live {
-        member.inverse_sd = 1.0 / member.sd;
-        let z = larger((member.mean - lo) * member.inverse_sd, 0.0);
-        squares += z * z;
-        fall += z * member.inverse_sd;
-    }
-    if squares > reach * reach { lo + (squares - reach * squares.sqrt()) / fall } else { lo }
-}
-
-/// Covers `[0, hi]` with panels, each fine enough for the narrowest member that reaches into it.
-#[inline(always)]
-fn plan_panels(live: &[Live], hi: f64, rule: Rule, panels: &mut Vec<Panel>) {
-    panels.clear();
-    let mut start = 0.0;
-    while start < hi {
-        let (mut sharpest, mut crowd) = (0.0, 0.0);
-        for member in live {
-            let inverse_sd = if member.end > start { member.inverse_sd } else { 0.0 };
-            sharpest = larger(sharpest, inverse_sd);
-            crowd += inverse_sd * inverse_sd;
-        }
-        // The maximum of k like members is narrower than one of them, by a factor that grows like log k.
-        let doublings = rough_log2(crowd / (sharpest * sharpest));
-        let nodes_per_unit =
-            rule.nodes_per_sd * sharpest * (1.0 + doublings * (0.22 + 0.035 * smaller(doublings, 9.0)));
-        let mut end = hi;
-        if (hi - start) * nodes_per_unit + rule.spare_nodes > 16.0 {
-            let mut narrow_end = start;
-            for member in live {
-                narrow_end = larger(narrow_end, if member.inverse_sd * 2.5 > sharpest { member.end } else { start });
-            }
-            let widest = ((8 * MOST_VECTORS) as f64 - rule.spare_nodes) / nodes_per_unit;
-            end = smaller(smaller(hi, narrow_end), start + widest);
-        }
-        let nodes = (end - start) * nodes_per_unit + rule.spare_nodes;
-        panels.push(Panel { start, width: end - start, vectors: ((nodes * 0.125) as usize + 1).min(MOST_VECTORS) });
-        start = end;
-    }
-}
-
-/// The base-2 logarithm, interpolated linearly between powers of two.
-#[inline(always)]
-fn rough_log2(x: f64) -> f64 {
-    (x.to_bits() as i64 - 1f64.to_bits() as i64) as f64 / (1u64 << 52) as f64
 }
 
 /// A member's `P(X <= level)`, `P(X > level)`, and its derivative's integrand up to a constant.
@@ -340,19 +271,23 @@ fn distribution<S: Simd, const EXACT: bool>(member: &Live, level: f64x8<S>, want
 }
 
 /// The integrand times `step` at eight levels. Adds each member's derivative terms to `slopes`.
+///
+/// `with_anchor` includes the anchor's own term, which otherwise has a closed form.
 #[inline(always)]
 fn integrate_nodes<S: Simd, const EXACT: bool>(
     live: &[Live],
     level: f64x8<S>,
     step: f64x8<S>,
     wanted: Derivative,
+    with_anchor: bool,
     ratios: &mut [[f64; 8]],
     slopes: &mut [[f64; 8]],
 ) -> f64x8<S> {
     let simd = level.simd;
     let (anchor, others) = (&live[0], &live[1..]);
     let stored = if wanted == Derivative::None { 0 } else { others.len().min(MOST_STORED) };
-    let [anchor_below, _, anchor_moment] = distribution::<S, EXACT>(anchor, level, wanted);
+    let anchor_step = if with_anchor { step } else { f64x8::splat(simd, 0.0) };
+    let [anchor_below, anchor_above, anchor_moment] = distribution::<S, EXACT>(anchor, level, wanted);
     let mut any_above = f64x8::splat(simd, 0.0);
     for (member, ratio) in others.iter().zip(&mut ratios[..stored]) {
         let [below, above, moment] = distribution::<S, EXACT>(member, level, wanted);
@@ -365,7 +300,7 @@ fn integrate_nodes<S: Simd, const EXACT: bool>(
     }
     if wanted != Derivative::None {
         let all_below = anchor_below * (f64x8::splat(simd, 1.0) - any_above) * step;
-        slopes[0] = (f64x8::load_array(simd, slopes[0]) - anchor_moment * any_above * step).to_array();
+        slopes[0] = (f64x8::load_array(simd, slopes[0]) + anchor_moment * (anchor_step - any_above * step)).to_array();
         for (slope, ratio) in slopes[1..].iter_mut().zip(&ratios[..stored]) {
             *slope =
                 f64x8::load_array_ref(simd, ratio).mul_add(all_below, f64x8::load_array_ref(simd, slope)).to_array();
@@ -375,5 +310,5 @@ fn integrate_nodes<S: Simd, const EXACT: bool>(
             *slope = (moment / below).mul_add(all_below, f64x8::load_array_ref(simd, slope)).to_array();
         }
     }
-    anchor_below * any_above * step
+    anchor_below * any_above * step + anchor_above * anchor_step
 }

@@ -3,16 +3,18 @@
 mod maximum;
 mod normal;
 mod pairs;
+mod panels;
 mod quadrature;
 mod sampled;
 mod sobol;
 #[cfg(test)]
 pub(crate) mod tests;
 
-pub(crate) use maximum::{Derivative, Maxima, Pass, Rule, larger};
+pub(crate) use maximum::{Derivative, Maxima, Pass, larger};
 #[cfg(feature = "bench")]
 pub(crate) use normal::bell;
 pub(crate) use normal::{DENSITY_AT_ZERO, excess, scalar_tail, tail, upper_tail};
+pub(crate) use panels::Rule;
 pub(crate) use quadrature::legendre;
 pub(crate) use sampled::{Loading, REPLICATES, Report, SAMPLES_PER_GROUP, SampledMaxima, Sampling};
 pub(crate) use sobol::Normals;

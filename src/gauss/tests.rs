@@ -105,6 +105,23 @@ fn quadrature_matches_the_reference_at_any_mix_of_scales() {
 }
 
 #[test]
+fn like_members_match_the_reference_however_far_apart_their_means() {
+    let mut random = Xoshiro256PlusPlus::seed_from_u64(2);
+    for case in 0..600 {
+        let (size, spread, ratio) =
+            ([3, 4, 6, 10, 24][case % 5], [0.0, 0.5, 3.0, 12.0][case % 4], [0.0, 0.2, 0.5][case % 3]);
+        let member = |place: i32| {
+            (-spread * random.random::<f64>() * f64::from(place.min(1)), 1.0 - ratio * random.random::<f64>())
+        };
+        let members: Vec<(f64, f64)> = (0..size).map(member).collect();
+        let (value, gradient) = reference(f64::NEG_INFINITY, &members);
+        let (found, slopes) = kernel(Level::new(), Rule::EXACT, f64::NEG_INFINITY, &members);
+        assert!((found - value).abs() < 2e-11 * value + 4.0 * excess(7.0), "{found} against {value} for {members:?}");
+        assert!(slopes.iter().zip(&gradient).all(|(found, expected)| (found - expected).abs() < 1e-9), "{members:?}");
+    }
+}
+
+#[test]
 fn crowds_match_the_reference_wherever_the_panels_fall() {
     let mut worst = Vec::new();
     for size in [2, 3, 4, 6, 10, 20, 50, 100, 300, 700, 3000, 30_000] {

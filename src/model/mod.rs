@@ -20,7 +20,7 @@ pub use request::{EvaluationRequest, Request};
 pub use solution::{Evaluation, Phase, Progress, Solution, Termination};
 
 pub(crate) use error::excerpt;
-pub(crate) use problem::LARGEST;
+pub(crate) use problem::{LARGEST, compensated_sum};
 pub(crate) use solution::gap;
 pub(crate) use stop::{Interrupted, Stop};
 pub(crate) use text::decode_unicode;

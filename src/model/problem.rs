@@ -103,15 +103,7 @@ impl Problem {
     }
 
     pub(crate) fn spent(&self, variances: &[f64]) -> f64 {
-        // Compensated, because two million equal terms round the same way.
-        let (mut sum, mut lost) = (0.0, 0.0);
-        for (variable, variance) in variances.iter().enumerate() {
-            let term = self.cost(variable) * variance - lost;
-            let next = sum + term;
-            lost = (next - sum) - term;
-            sum = next;
-        }
-        sum
+        compensated_sum(variances.iter().enumerate().map(|(variable, variance)| self.cost(variable) * variance))
     }
 
     pub(crate) fn least_spend(&self) -> f64 {
@@ -211,6 +203,17 @@ impl Problem {
         }
         Ok(())
     }
+}
+
+/// Kahan's sum, because two million equal terms round the same way.
+pub(crate) fn compensated_sum(terms: impl Iterator<Item = f64>) -> f64 {
+    let (mut sum, mut lost) = (0.0, 0.0);
+    for term in terms {
+        let next = sum + (term - lost);
+        lost = (next - sum) - (term - lost);
+        sum = next;
+    }
+    sum
 }
 
 pub(super) fn within(pointer: &str, value: f64, range: RangeInclusive<f64>) -> Result<(), Error> {

@@ -96,7 +96,7 @@ impl<'a> Correlated<'a> {
         self.work
     }
 
-    /// Whether any set so far has lacked a closed form.
+    /// Whether any set of the latest sweep lacked a closed form.
     pub fn has_sampled(&self) -> bool {
         self.has_sampled
     }
@@ -236,7 +236,7 @@ impl<'a> Correlated<'a> {
                 }
             }
         }
-        self.has_sampled |= totals.sampled_scale > 0.0;
+        self.has_sampled = totals.sampled_scale > 0.0;
         Ok(totals)
     }
 }

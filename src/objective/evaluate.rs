@@ -55,11 +55,11 @@ pub(crate) fn evaluate_until(
 
 /// The objective at the least variances.
 pub(crate) fn baseline(problem: &Problem, stop: Stop) -> Result<Estimate, Interrupted> {
-    let floors = problem.min_variances();
-    if floors.iter().all(|&floor| floor == 0.0) {
-        let (value, error) = Graph::value_without_variance(problem);
+    if (0..problem.variable_count()).all(|variable| problem.min_variance(variable) == 0.0) {
+        let (value, error) = Graph::value_without_variance(problem, stop)?;
         return Ok(Estimate { value, error });
     }
+    let floors = problem.min_variances();
     let graph = Graph::for_scoring(problem, &floors, stop)?;
     Ok(graph.to_objective(Independent::new(&graph).certify(&vec![1.0; floors.len()], stop)?))
 }

@@ -16,7 +16,7 @@ pub(crate) use evaluate::baseline;
 pub(crate) use evaluate::evaluate_until;
 pub(crate) use graph::Graph;
 pub(crate) use independent::Independent;
-pub(crate) use parallel::{both, for_each_part, split_by};
+pub(crate) use parallel::{for_each_part, split_by};
 
 /// A value in a [`Graph`]'s units, with an error bound or a standard error.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

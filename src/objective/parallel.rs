@@ -48,7 +48,7 @@ pub(crate) fn for_each_part<T: Send>(
 }
 
 /// Runs two jobs on `problem`, side by side when it is large enough to repay waking a thread.
-pub(crate) fn both<A: Send, B: Send>(
+pub(super) fn both<A: Send, B: Send>(
     problem: &Problem,
     a: impl FnOnce() -> A + Send,
     b: impl FnOnce() -> B + Send,

@@ -1,10 +1,10 @@
 //! Builds a [`Graph`] from a [`Problem`].
 
 use super::graph::{Appearance, Graph};
-use super::parallel::{balanced_runs, both};
+use super::parallel::{balanced_runs, both, for_each_part};
 use super::sets;
 use crate::gauss::{DENSITY_AT_ZERO, larger};
-use crate::model::{Interrupted, Problem, Stop};
+use crate::model::{Interrupted, Problem, Stop, compensated_sum};
 
 impl Graph {
     /// The graph to search on: without whatever cannot change the objective, and with identical sets merged.
@@ -63,7 +63,7 @@ impl Graph {
         let (index, scaled) = both(
             problem,
             || self.index_by_variable(stop),
-            || Ok((self.scale_slopes(&mut slopes, stop)?, Self::value_without_variance(problem))),
+            || Ok((self.scale_slopes(&mut slopes, stop)?, Self::value_without_variance(problem, stop)?)),
         );
         (self.variable_starts, self.appearances) = index?;
         (self.steepest, (self.constant, self.rounding)) = scaled?;
@@ -111,16 +111,20 @@ impl Graph {
     }
 
     /// The objective when every variance is 0, and a bound on its rounding.
-    pub fn value_without_variance(problem: &Problem) -> (f64, f64) {
-        let (mut sum, mut lost, mut magnitude) = (0.0, 0.0, 0.0);
-        for set in 0..problem.set_count() {
+    pub fn value_without_variance(problem: &Problem, stop: Stop) -> Result<(f64, f64), Interrupted> {
+        const SETS_PER_PART: usize = 2048;
+        let term = |set: usize| {
             let means = problem.members(set).map(|(variable, bid)| bid * problem.mean(variable));
-            let term = problem.weight(set) * means.fold(problem.reserve(set), larger);
-            let next = sum + (term - lost);
-            lost = (next - sum) - (term - lost);
-            sum = next;
-            magnitude += term.abs();
-        }
-        (sum, 4.0 * f64::EPSILON * magnitude)
+            problem.weight(set) * means.fold(problem.reserve(set), larger)
+        };
+        let count = problem.set_count();
+        let mut sums = vec![(0.0, 0.0); count.div_ceil(SETS_PER_PART)];
+        for_each_part((0..count).step_by(SETS_PER_PART).zip(&mut sums), stop, |(first, (sum, magnitude))| {
+            let terms = (first..count.min(first + SETS_PER_PART)).map(term);
+            *sum = compensated_sum(terms.inspect(|term| *magnitude += term.abs()));
+            Ok(())
+        })?;
+        let magnitude: f64 = sums.iter().map(|part| part.1).sum();
+        Ok((compensated_sum(sums.iter().map(|part| part.0)), 4.0 * f64::EPSILON * magnitude))
     }
 }

@@ -86,6 +86,13 @@ impl<'a> Ball<'a> {
     }
 }
 
+/// A direction to start from. The steepest slopes hold if every member ties for the lead; a wider member is also
+/// in reach of more leads, so the guess favours them further.
+pub(super) fn first_guess(graph: &Graph) -> Vec<f64> {
+    let steepest = graph.steepest.iter().copied().fold(f64::MIN_POSITIVE, larger);
+    graph.steepest.iter().map(|slope| slope * (slope / steepest).sqrt()).collect()
+}
+
 /// What a step from `point` to `target` gains at least, and how well it continues the step from `last`.
 pub(super) fn promise_and_alignment(gradient: &[f64], target: &[f64], point: &[f64], last: &[f64]) -> (f64, f64) {
     dispatch!(Level::new(), simd => {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use crate::bound::quick_bound;
+use crate::bound::crude_bound;
 use crate::model::{Algorithm, Allocation, Phase, Problem, Progress, Solution, Stop, Termination, gap};
 use crate::objective::{Estimate, baseline};
 
@@ -83,7 +83,7 @@ impl<'a> Board<'a> {
             objective: baseline,
             baseline: baseline.value,
             uniform_objective: None,
-            upper_bound: quick_bound(problem, baseline),
+            upper_bound: crude_bound(problem, baseline),
             algorithm,
             phase: Phase::Preparing,
             seconds: 0.0,

@@ -18,8 +18,9 @@ use std::time::{Duration, Instant};
 pub use board::{Observer, Snapshot};
 pub use paired::{Pairing, allocate_paired};
 
+use crate::bound::linear_bound;
 use crate::model::{Algorithm, Error, Interrupted, Options, Problem, Solution, Stop, Termination};
-use crate::objective::{Graph, both};
+use crate::objective::Graph;
 use board::Board;
 use proof::Proof;
 use session::{GRACE, Session};
@@ -43,11 +44,8 @@ pub fn solve_with(problem: &Problem, options: &Options, observer: &dyn Observer)
     let (is_cancelled, cancelled_at) = (|| observer.is_cancelled(), OnceLock::new());
     let stop = Stop::new(deadline, &is_cancelled, &cancelled_at);
 
-    let (mut board, graph) = both(
-        problem,
-        || Board::open(problem, options.algorithm, observer, started),
-        || Graph::for_search(problem, stop.with_grace(GRACE)),
-    );
+    let mut board = Board::open(problem, options.algorithm, observer, started);
+    let graph = Graph::for_search(problem, stop.with_grace(GRACE));
     let termination = match graph.and_then(|graph| run(Session::new(problem, options, &graph, &mut board, stop))) {
         Ok(termination) => termination,
         Err(Interrupted) if stop.was_cancelled() => Termination::Cancelled,
@@ -57,6 +55,9 @@ pub fn solve_with(problem: &Problem, options: &Options, observer: &dyn Observer)
 }
 
 fn run(mut session: Session) -> Result<Termination, Interrupted> {
+    if session.graph.set_count() > 0 {
+        session.post_bound(linear_bound(session.graph));
+    }
     if !session.is_rushed() {
         uniform::score(&mut session)?;
     }

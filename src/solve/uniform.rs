@@ -32,7 +32,10 @@ fn even_split(problem: &Problem) -> Vec<f64> {
         root if root >= upper[i] => problem.max_variance(i),
         root => (root * root / problem.cost(i)).clamp(problem.min_variance(i), problem.max_variance(i)),
     };
-    let mut variances: Vec<f64> = (0..count).map(variance).collect();
+    // When the floors take the whole budget, rounding must not hand out more.
+    let spare = (problem.budget() - problem.least_spend()).max(0.0);
+    let affordable = |i: usize| variance(i).min(problem.min_variance(i) + spare / problem.cost(i));
+    let mut variances: Vec<f64> = (0..count).map(affordable).collect();
     trim_rounding(problem, &mut variances);
     variances
 }

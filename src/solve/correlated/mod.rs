@@ -6,7 +6,7 @@ mod shape;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
-use super::ball::Ball;
+use super::ball::{Ball, first_guess};
 use super::session::Session;
 use crate::bound::Relaxation;
 use crate::gauss::{Normals, SAMPLES_PER_GROUP};
@@ -58,7 +58,7 @@ impl Search {
         }
     }
 
-    /// Finds a good factor quickly, from the caller's start or else from the steepest direction.
+    /// Finds a good factor quickly, from the caller's start if there is one.
     pub fn start(&mut self, session: &mut Session) -> Result<(), Interrupted> {
         session.board.enter(Phase::Searching);
         session.expect_sampling();
@@ -69,7 +69,7 @@ impl Search {
                 let rank = start.factor.as_ref().map_or(rank, |rows| rows[0].len().min(self.most_rank));
                 shape::from_allocation(graph, start, rank, &mut self.random)
             }
-            None => shape::with_sds(&Ball::of(graph).along(&graph.steepest), rank, &mut self.random),
+            None => shape::with_sds(&Ball::of(graph).along(&first_guess(graph)), rank, &mut self.random),
         };
         make_feasible(session, &mut factor);
         if session.options.start.as_ref().is_some_and(|start| start.factor.is_some()) {
@@ -210,14 +210,13 @@ impl Search {
         if self.groups == 1 {
             drift(session, best, &normals, if memberships > 1_000_000 { 2 } else { 8 }, 18)?;
         } else {
+            let sampled =
+                Climb { normals: &normals, groups: 32 * self.groups, round: 0, most_steps: 30, tolerance: 1e-6 };
+            climb(session, best, sampled)?;
             // Closed forms have no noise to stop at.
-            let is_exact = !session.sampler.has_sampled() && memberships < 1000;
-            let (most_steps, tolerance) = if is_exact { (1000, 1e-14) } else { (30, 1e-6) };
-            climb(
-                session,
-                best,
-                Climb { normals: &normals, groups: 32 * self.groups, round: 0, most_steps, tolerance },
-            )?;
+            if !session.sampler.has_sampled() && memberships < 1000 {
+                climb(session, best, Climb { most_steps: 300, tolerance: 1e-14, ..sampled })?;
+            }
         }
         self.post(session)?;
         let best = self.best.clone();

@@ -7,6 +7,7 @@ mod screen;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
+use super::ball::first_guess;
 use super::session::Session;
 use crate::bound::Relaxation;
 use crate::gauss::Rule;
@@ -41,14 +42,14 @@ impl Search {
         &self.best.point
     }
 
-    /// Finds a good local maximum quickly, from the caller's start or else from the steepest direction.
+    /// Finds a good local maximum quickly, from the caller's start if there is one.
     pub fn start(&mut self, session: &mut Session) -> Result<(), Interrupted> {
         session.board.enter(Phase::Searching);
         let graph = session.graph;
         self.rule = rule_for(session);
         match &session.options.start {
             Some(start) => self.restart(session, &graph.to_point(&start.variances))?,
-            None => self.restart(session, &graph.steepest)?,
+            None => self.restart(session, &first_guess(graph))?,
         }
         self.polish(session)
     }
@@ -59,7 +60,7 @@ impl Search {
         let graph = session.graph;
         let most_work = session.work() + KICK_WORK;
         let mut starts = vec![vec![1.0; graph.variable_count()]];
-        starts.extend(session.options.start.as_ref().map(|_| graph.steepest.clone()));
+        starts.extend(session.options.start.as_ref().map(|_| first_guess(graph)));
         starts.extend(bound.map(Relaxation::typical_sds));
         for start in starts {
             if session.work() + 200 * graph.members.len() as u64 <= most_work {
