@@ -11,7 +11,7 @@ import numpy as np
 
 import peers
 import plot
-from instances import Json, Shape
+from instances import Floats, Json, Shape
 from service import Service, serve, time_kernel
 
 SMALL, LARGE = 2_000, 200_000
@@ -47,7 +47,7 @@ def ms(seconds: float) -> str:
     return f"{1e3 * seconds:,.{1 if seconds < 0.1 else 0}f} ms"
 
 
-def median_seconds(objective: peers.ValueAndGradient, sds: peers.Floats) -> float:
+def median_seconds(objective: peers.ValueAndGradient, sds: Floats) -> float:
     times = []
     for _ in range(7):
         started = time.perf_counter()
@@ -116,7 +116,13 @@ def race(service: Service, shape: Shape) -> None:
         row(shape.name, f"never; at best {final / best:.1%}", ms(ours), "", "")
     else:
         reached, taken = within(service, instance, seconds / (5 if shape.correlated else 10))
-        row(shape.name, f"{ms(seconds)} ({name})", ms(ours), f"{seconds / ours:.1f}", f"{reached / best:.1%} in {ms(taken)}")
+        row(
+            shape.name,
+            f"{ms(seconds)} ({name})",
+            ms(ours),
+            f"{seconds / ours:.1f}",
+            f"{reached / best:.1%} in {ms(taken)}",
+        )
     if shape == Shape(LARGE, skewed=True):
         curves = {"varalloc": [within(service, instance, limit)[::-1] for limit in np.geomspace(0.005, 5, 22)]}
         for peer, trace in enumerate(traces):
@@ -153,7 +159,10 @@ def threads(service: Service) -> None:
     with serve(threads=1) as alone:
         for shape in (INDEPENDENT[3], INDEPENDENT[6], CORRELATED[1]):
             instance = shape.generate().to_json()
-            one, two = (min((each.solve(instance) for _ in range(2)), key=lambda r: r["solve_seconds"]) for each in (alone, service))
+            one, two = (
+                min((each.solve(instance) for _ in range(2)), key=lambda r: r["solve_seconds"])
+                for each in (alone, service)
+            )
             assert one["variances"] == two["variances"]
             times = one["solve_seconds"], two["solve_seconds"]
             name = shape.name + ", correlated" * shape.correlated
@@ -171,7 +180,11 @@ def scale(_: Service) -> None:
 
 def tiny(service: Service) -> None:
     table("Eight variables in one set, bound included", "Means", "Median solve", "Gap")
-    for name, means in (("equal", [0.0] * 8), ("0 to 0.7", [0.1 * i for i in range(8)]), ("six 0, two 1", [0.0] * 6 + [1.0] * 2)):
+    for name, means in (
+        ("equal", [0.0] * 8),
+        ("0 to 0.7", [0.1 * i for i in range(8)]),
+        ("six 0, two 1", [0.0] * 6 + [1.0] * 2),
+    ):
         results = [service.solve({"means": means}) for _ in range(21)]
         row(name, ms(statistics.median(result["solve_seconds"] for result in results)), f"{results[0]['gap']:.1%}")
 
@@ -187,14 +200,27 @@ def algorithms(service: Service) -> None:
     for shape in (*INDEPENDENT[:2], INDEPENDENT[4], CORRELATED[0]):
         instances[shape.name + ", correlated" * shape.correlated] = shape.generate().to_json()
     for title, instance in instances.items():
-        results = {name: service.solve(instance, algorithm=name) for name in names if name != "ptas" or "sets" not in instance}
+        results = {
+            name: service.solve(instance, algorithm=name) for name in names if name != "ptas" or "sets" not in instance
+        }
         lifts = {name: service.lift(instance, result) for name, result in results.items()}
-        cells = {name: f"{lifts[name] / max(lifts.values()):.1%}, {ms(results[name]['solve_seconds'])}" for name in results}
+        cells = {
+            name: f"{lifts[name] / max(lifts.values()):.1%}, {ms(results[name]['solve_seconds'])}" for name in results
+        }
         row(title, *(cells.get(name, "refused") for name in names))
 
 
 def main() -> None:
-    sections: list[Callable[[Service], None]] = [kernel, independent, correlated, warm, threads, scale, tiny, algorithms]
+    sections: list[Callable[[Service], None]] = [
+        kernel,
+        independent,
+        correlated,
+        warm,
+        threads,
+        scale,
+        tiny,
+        algorithms,
+    ]
     by_name = {section.__name__: section for section in sections}
     parser = argparse.ArgumentParser(prog="benches/run", description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(by_name)}; all by default")

@@ -65,7 +65,9 @@ def numpy_objective(graph: Graph, rule: Rule) -> ValueAndGradient:
 
 
 def jax_objective(graph: Graph, rule: Rule) -> ValueAndGradient:
-    groups = jax.device_put([(group.members, group.bids, group.bids * graph.means[group.members]) for group in graph.groups])
+    groups = jax.device_put(
+        [(group.members, group.bids, group.bids * graph.means[group.members]) for group in graph.groups]
+    )
 
     def cdf(z: Any) -> Any:
         return 0.5 * jax.scipy.special.erfc(z * -(0.5**0.5))

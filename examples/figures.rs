@@ -8,11 +8,12 @@ use std::fmt::Write;
 use std::path::{Path, PathBuf};
 
 use plotters::coord::Shift;
+use plotters::coord::types::RangedCoordf64;
 use plotters::prelude::*;
 use varalloc::{Instance, Options, Pairing, Problem, allocate_paired, evaluate, solve};
 
 type Outcome<T = ()> = Result<T, Box<dyn Error>>;
-type Line = (String, RGBColor, Vec<(f64, f64)>);
+type Chart<'a, 'b> = ChartContext<'a, SVGBackend<'b>, Cartesian2d<RangedCoordf64, RangedCoordf64>>;
 
 const COUNT: usize = 8;
 
@@ -54,19 +55,18 @@ fn best_at(model: &Model, p: f64) -> Outcome<Point> {
     Ok(Point { p, value, variances: allocation.variances })
 }
 
-fn draw(
-    area: &DrawingArea<SVGBackend, Shift>,
+fn axes<'a, 'b>(
+    area: &'a DrawingArea<SVGBackend<'b>, Shift>,
     title: &str,
     y_label: &str,
-    lines: Vec<Line>,
-    has_legend: bool,
-) -> Outcome {
+    top: f64,
+) -> Outcome<Chart<'a, 'b>> {
     let mut chart = ChartBuilder::on(area)
         .caption(title, ("sans-serif", 19))
         .margin(14)
         .x_label_area_size(40)
         .y_label_area_size(52)
-        .build_cartesian_2d(0.0..1.02, 0.0..0.62)?;
+        .build_cartesian_2d(0.0..1.06, 0.0..top)?;
     chart
         .configure_mesh()
         .max_light_lines(0)
@@ -75,54 +75,47 @@ fn draw(
         .x_desc("p")
         .y_desc(y_label)
         .draw()?;
-    for (name, colour, points) in lines {
-        let style = colour.filled().stroke_width(2);
-        chart
-            .draw_series(LineSeries::new(points, style).point_size(3))?
-            .label(name)
-            .legend(move |(x, y)| PathElement::new([(x, y), (x + 18, y)], style));
-    }
-    if has_legend {
-        chart
-            .configure_series_labels()
-            .position(SeriesLabelPosition::UpperLeft)
-            .label_font(("sans-serif", 14))
-            .draw()?;
-    }
-    Ok(())
+    Ok(chart)
 }
 
 fn figure_1(folder: &Path, curves: &[Vec<Point>]) -> Outcome {
     let path = folder.join("figure-1.svg");
     let page = SVGBackend::new(&path, (640, 420)).into_drawing_area();
     page.fill(&WHITE)?;
+    let mut chart = axes(&page, "Best value per set, zero means", "value per set", 0.62)?;
     let colours = [RGBColor(31, 98, 196), RGBColor(23, 130, 70), RGBColor(200, 100, 10)];
-    let (mut lines, mut csv) = (Vec::new(), "model,p,value_per_set\n".to_owned());
+    let mut csv = "model,p,value_per_set\n".to_owned();
     for ((model, curve), colour) in MODELS.iter().zip(curves).skip(1).zip(colours) {
-        lines.push((model.name.to_owned(), colour, curve.iter().map(|point| (point.p, point.value)).collect()));
+        let style = colour.filled().stroke_width(2);
+        chart
+            .draw_series(LineSeries::new(curve.iter().map(|point| (point.p, point.value)), style).point_size(3))?
+            .label(model.name)
+            .legend(move |(x, y)| PathElement::new([(x, y), (x + 18, y)], style));
         curve.iter().try_for_each(|point| writeln!(csv, "{},{},{:.4}", model.name, point.p, point.value))?;
     }
-    draw(&page, "Best value per set, zero means", "value per set", lines, true)?;
+    chart.configure_series_labels().position(SeriesLabelPosition::UpperLeft).label_font(("sans-serif", 14)).draw()?;
     page.present()?;
     Ok(std::fs::write(folder.join("figure-1.csv"), csv)?)
 }
 
+/// Stacked, because equal variances would hide each other as lines.
 fn figure_2(folder: &Path, curves: &[Vec<Point>]) -> Outcome {
     let path = folder.join("figure-2.svg");
     let page = SVGBackend::new(&path, (960, 720)).into_drawing_area();
     page.fill(&WHITE)?;
     let mut csv = "model,p,rank,variance\n".to_owned();
     for (((model, curve), panel), letter) in MODELS.iter().zip(curves).zip(page.split_evenly((2, 2))).zip('a'..) {
-        let mut lines = Vec::new();
-        for rank in 0..COUNT {
-            let (red, green, blue) = HSLColor(0.62 - 0.085 * rank as f64, 0.7, 0.42).to_backend_color().rgb;
-            let points = curve.iter().map(|point| (point.p, point.variances[rank])).collect();
-            lines.push((format!("rank {}", rank + 1), RGBColor(red, green, blue), points));
-            curve.iter().try_for_each(|point| {
-                writeln!(csv, "{},{},{},{:.4}", model.name, point.p, rank + 1, point.variances[rank])
-            })?;
+        let mut chart = axes(&panel, &format!("({letter}) {}", model.name), "variances, largest first", 1.01)?;
+        for Point { p, variances, .. } in curve {
+            let mut bottom = 0.0;
+            for (rank, variance) in variances.iter().enumerate() {
+                let corners = [(p - 0.048, bottom), (p + 0.048, bottom + variance)];
+                let shade = HSLColor(0.6, 0.65, 0.25 + 0.075 * rank as f64);
+                chart.draw_series([shade.filled(), WHITE.into()].map(|style| Rectangle::new(corners, style)))?;
+                writeln!(csv, "{},{p},{},{variance:.4}", model.name, rank + 1)?;
+                bottom += variance;
+            }
         }
-        draw(&panel, &format!("({letter}) {}", model.name), "sorted variances", lines, letter == 'b')?;
     }
     page.present()?;
     Ok(std::fs::write(folder.join("figure-2.csv"), csv)?)

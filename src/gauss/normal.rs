@@ -15,7 +15,6 @@ pub(crate) const DENSITY_AT_ZERO: f64 = 0.398_942_280_401_432_7;
 const FARTHEST: f64 = 37.0;
 
 // Relative error 1.4e-14.
-#[expect(clippy::approx_constant, reason = "a fitted coefficient near ln 2")]
 const POWER_OF_TWO: [f64; 10] = [
     1.0000000000000129,
     0.6931471805598708,

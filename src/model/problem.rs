@@ -21,7 +21,7 @@ pub struct Problem {
 impl Problem {
     /// Checks `instance`. An error's pointer starts with `/instance`.
     pub fn new(mut instance: Instance) -> Result<Self, Error> {
-        let sets = instance.sets.take().unwrap_or_else(|| Lists::from_iter([0..instance.means.len() as u32]));
+        let sets = instance.sets.take().unwrap_or_else(|| std::iter::once(0..instance.means.len() as u32).collect());
         let names = instance.names.take().map(Arc::new);
         let problem = Self { instance, sets, names };
         problem

@@ -122,7 +122,9 @@ fn start<'a>(session: &mut Session<'a, '_>) -> Result<Relaxation<'a>, Interrupte
     }
     let bands = match session.may_correlate() {
         true => {
-            price *= (session.best_value / value).max(1.0).min(2.0);
+            if session.best_value > value {
+                price *= (session.best_value / value).min(2.0);
+            }
             Bands::one()
         }
         false if graph.members.len() <= SMALL => Bands::many(),

@@ -10,9 +10,6 @@ use crate::objective::{Correlated, Estimate, Factor, Graph, Independent, Sampled
 /// How long scoring may go on after a cancel or the deadline, to save the latest point.
 pub(super) const GRACE: Duration = Duration::from_millis(60);
 
-/// A sampled objective's standard error, as a share of its lift.
-const PRECISION: f64 = 1e-4;
-
 pub(super) struct Session<'a, 'b> {
     pub problem: &'a Problem,
     pub options: &'a Options,
@@ -128,14 +125,14 @@ impl<'a, 'b> Session<'a, 'b> {
         Ok(())
     }
 
-    /// Posts `factor` if fresh samples put it clearly above `rival`.
+    /// Posts `factor` if fresh samples put it clearly above `rival`. They aim for an error of `precision` of the lift.
     ///
     /// It then replaces an earlier factor whatever their estimates, since keeping the higher would keep the luckier.
-    pub fn offer_factor(&mut self, factor: &Factor, rival: f64) -> Result<(), Interrupted> {
+    pub fn offer_factor(&mut self, factor: &Factor, rival: f64, precision: f64) -> Result<(), Interrupted> {
         self.estimates += 1;
         let seed = self.options.seed.wrapping_add(self.estimates << 32);
         let Sampled { estimate, first_time, is_cut_short } =
-            self.sampler.estimate(factor, self.baseline, PRECISION, seed, self.stop, GRACE)?;
+            self.sampler.estimate(factor, self.baseline, precision, seed, self.stop, GRACE)?;
         (self.scoring_time, self.sampling_time) = (first_time, Some(first_time));
         if estimate.value - 3.0 * estimate.error > rival {
             let sds = factor.sds();

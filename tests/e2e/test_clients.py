@@ -23,7 +23,9 @@ def test_schemathesis_finds_no_server_error_and_no_reply_outside_the_document(se
 
 
 def test_a_generated_client_submits_and_polls(serve, tmp_path, monkeypatch):
-    (tmp_path / "config.json").write_text(json.dumps({"content_type_overrides": {"text/csv": "application/octet-stream"}}))
+    (tmp_path / "config.json").write_text(
+        json.dumps({"content_type_overrides": {"text/csv": "application/octet-stream"}})
+    )
     command = ["openapi-python-client", "generate", "--meta", "none", "--config", "config.json", "--fail-on-warning"]
     subprocess.run([*command, "--path", ROOT / "openapi/openapi.json"], cwd=tmp_path, check=True)
     monkeypatch.syspath_prepend(tmp_path)

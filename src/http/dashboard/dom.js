@@ -67,6 +67,14 @@ export function percent(share) {
   return `${(100 * Math.max(share, 0)).toFixed(1)}%`;
 }
 
+/**
+ * Rounded up, so that it stays a bound.
+ * @type {(gap: number) => string}
+ */
+export function gapPercent(gap) {
+  return percent(Math.ceil(1000 * gap) / 1000);
+}
+
 /** @type {(milliseconds: number) => Promise<void>} */
 export function sleep(milliseconds) {
   return new Promise((resolve) => setTimeout(resolve, milliseconds));

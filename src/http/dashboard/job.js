@@ -2,7 +2,7 @@
 
 import { ApiError, call, isActive } from "./api.js";
 import { correlationChart, historyChart, liftChart, nameOf, ranking, varianceChart } from "./charts.js";
-import { actionButton, badge, card, element, errorLine, figure, fill, percent, showError, sleep } from "./dom.js";
+import { actionButton, badge, card, element, errorLine, figure, fill, gapPercent, showError, sleep } from "./dom.js";
 
 /** @typedef {import("./api.js").Job} Job */
 /** @typedef {import("./api.js").Solution} Solution */
@@ -81,7 +81,7 @@ function headline(result) {
     ["Expected revenue", figure(result.objective, 8)],
     ["Baseline", figure(result.baseline, 8)],
     ["Lift", figure(result.objective - result.baseline)],
-    ["Gap", percent(result.gap)],
+    ["Gap", gapPercent(result.gap)],
     ["Budget spent", figure(result.spent)],
     [`${result.algorithm}, ${ENDINGS[result.termination ?? ""] ?? "best so far"}`, `${figure(result.solve_seconds, 3)} s`],
   ];
@@ -92,7 +92,7 @@ function headline(result) {
 function verdict({ objective, baseline, uniform_objective, gap }) {
   const evenLift = (uniform_objective ?? baseline) - baseline;
   const comparison = evenLift > 0 ? `This allocation gains ${figure((objective - baseline) / evenLift, 3)} times what an even split gains. ` : "";
-  return `${comparison}At most ${percent(Math.ceil(1000 * gap) / 1000)} of the possible lift is left.`;
+  return `${comparison}At most ${gapPercent(gap)} of the possible lift is left.`;
 }
 
 /** @type {(result: Solution) => string} */

@@ -1,7 +1,7 @@
 // The table of jobs, kept current.
 
 import { call, isActive } from "./api.js";
-import { actionButton, badge, card, element, errorLine, figure, fill, percent, showError, sleep } from "./dom.js";
+import { actionButton, badge, card, element, errorLine, figure, fill, gapPercent, showError, sleep } from "./dom.js";
 
 /** @typedef {import("./api.js").Job} Job */
 
@@ -55,7 +55,7 @@ function row(job, error, refresh) {
     badge(job.status),
     new Date(job.created_at).toLocaleString(),
     job.progress && figure(job.progress.objective, 8),
-    job.progress && percent(job.progress.gap),
+    job.progress && gapPercent(job.progress.gap),
     isActive(job) && actionButton("Cancel", error, () => call("POST", `/v1/jobs/${job.id}/cancel`).then(refresh)),
   ];
   return element("tr", {}, ...cells.map((cell, place) => element("td", { className: widthOf(place) }, cell)));

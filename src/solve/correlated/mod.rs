@@ -120,14 +120,18 @@ impl Search {
         if self.attempt(session, factor, 36)? { self.polish(session) } else { Ok(()) }
     }
 
-    /// Offers the best factor, unless it was offered before.
+    /// Offers the best factor on a quick estimate, unless it was offered before.
     pub fn post(&mut self, session: &mut Session) -> Result<(), Interrupted> {
+        self.post_to_precision(session, 5e-4)
+    }
+
+    fn post_to_precision(&mut self, session: &mut Session, precision: f64) -> Result<(), Interrupted> {
         if let Some(best) = self.best.as_ref().filter(|_| !self.is_posted) {
             if session.best_value != self.posted_value {
                 self.rival = session.best_value;
             }
             self.is_posted = true;
-            session.offer_factor(best, self.rival)?;
+            session.offer_factor(best, self.rival, precision)?;
             self.posted_value = session.best_value;
         }
         Ok(())
@@ -218,7 +222,7 @@ impl Search {
                 climb(session, best, Climb { most_steps: 300, tolerance: 1e-14, ..sampled })?;
             }
         }
-        self.post(session)?;
+        self.post_to_precision(session, 1e-4)?;
         let best = self.best.clone();
         self.best_score = best.map_or(Ok(self.best_score), |best| self.score(session, &best))?;
         Ok(())

@@ -32,7 +32,7 @@ pub(super) fn run(session: &mut Session, grid: &Grid) -> Result<(), Interrupted>
     let searched = race.search();
     session.other_work = race.work;
     if let Some(factor) = race.winner(session.graph) {
-        session.offer_factor(&factor, f64::NEG_INFINITY)?;
+        session.offer_factor(&factor, f64::NEG_INFINITY, 1e-4)?;
     }
     searched
 }
