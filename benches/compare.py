@@ -30,7 +30,7 @@ CORRELATED = [
     Shape(LARGE, distant=True, correlated=True),
     Shape(LARGE, dense=True, skewed=True, correlated=True),
 ]
-PATIENCE = 10
+PATIENCE = 6
 
 
 def row(*cells: object) -> None:

@@ -2,6 +2,8 @@
 
 use std::collections::HashMap;
 
+use compact_str::CompactString;
+
 use super::column::Column;
 use super::layout::{Layout, ROLES};
 use super::text::{Row, Rows, line_at};
@@ -12,7 +14,8 @@ const NONE: u32 = u32::MAX;
 
 #[derive(Default)]
 struct Names {
-    numbers: HashMap<Box<str>, u32>,
+    /// Short names lie in the table itself, which saves a cache miss on every row.
+    numbers: HashMap<CompactString, u32>,
 }
 
 impl Names {

@@ -144,7 +144,7 @@ impl<'a> Correlated<'a> {
         let mut best = Sampled { estimate, first_time: started.elapsed(), is_cut_short: false };
         while has_noise && !best.is_cut_short {
             let (lift, error) = (best.estimate.value - baseline, best.estimate.error);
-            let is_poor = error > 5e-4 * lift;
+            let is_poor = error > 8e-4 * lift;
             let too_large = 16 * groups * SAMPLES_PER_GROUP * factor.rank > MOST_TABLED
                 || self.work - work_before > if is_poor { 20_000_000 } else { 1_000_000 };
             if too_large || error <= precision * lift {

@@ -193,7 +193,8 @@ impl<'a, 'b> Session<'a, 'b> {
         let mut in_graph = self.graph.originals.iter().enumerate().peekable();
         let row = |(original, variance): (usize, &f64)| {
             let variable = in_graph.next_if(|(_, next)| **next as usize == original).map(|(variable, _)| variable);
-            let variable = variable.filter(|&variable| sds[variable] > 0.0);
+            // The squares of a smaller row would underflow, and could sum to more than its variance.
+            let variable = variable.filter(|&variable| sds[variable] > 1e-140 && *variance > 1e-280);
             let stretch =
                 variable.map_or(0.0, |variable| variance.sqrt() / sds[variable] * (1.0 - 16.0 * f64::EPSILON));
             (0..factor.rank).map(move |column| variable.map_or(0.0, |variable| stretch * factor.row(variable)[column]))

@@ -71,3 +71,20 @@ proptest! {
         prop_assert!(correlated.objective >= independent.objective - 1e-6 * lift(&independent) - 1e-12);
     }
 }
+
+#[test]
+fn a_row_near_underflow_is_never_longer_than_its_variance() {
+    struct Check(varalloc::Problem);
+    impl varalloc::Observer for Check {
+        fn report(&self, best: &varalloc::Snapshot) {
+            assert!(varalloc::evaluate(&self.0, &best.solution().allocation()).unwrap().feasible);
+        }
+    }
+    let instance = json!({"means": [0, 0, -1e-90], "costs": vec![1e60; 3], "budget": 1e-120, "correlation": "free"});
+    let check = Check(problem(&instance));
+    for tiny in (10..40).map(|step| f64::from(step) * 1e-73) {
+        let factor = [[1.0, 0.0], [-1.0, 0.0], [0.6 * tiny, 0.8 * tiny]];
+        let start = json!({"variances": [1.0, 1.0, tiny * tiny], "factor": factor});
+        varalloc::solve_with(&check.0, &options(json!({"start": start})), &check).unwrap();
+    }
+}

@@ -79,7 +79,11 @@ impl Search {
             return self.polish(session);
         }
         self.is_posted = false;
-        let climbed = self.ascend(session, &mut factor, 24);
+        // Steps on few samples come first, since they gain most for their time.
+        let mut climbed = if self.groups < 16 { drift(session, &mut factor, &self.training, 1, 24) } else { Ok(()) };
+        if self.groups > 1 {
+            climbed = climbed.and_then(|()| self.ascend(session, &mut factor, 20));
+        }
         self.best = Some(factor);
         climbed?;
         self.post(session)
@@ -122,7 +126,7 @@ impl Search {
 
     /// Offers the best factor on a quick estimate, unless it was offered before.
     pub fn post(&mut self, session: &mut Session) -> Result<(), Interrupted> {
-        self.post_to_precision(session, 5e-4)
+        self.post_to_precision(session, 8e-4)
     }
 
     fn post_to_precision(&mut self, session: &mut Session, precision: f64) -> Result<(), Interrupted> {
