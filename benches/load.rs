@@ -1,6 +1,6 @@
 //! Loads the service on loopback: `cargo bench --bench load [JOBS]`.
 //!
-//! It runs on SQLite, and on PostgreSQL too when `VARALLOC_TEST_POSTGRES` names a database.
+//! It runs on SQLite, or on the PostgreSQL database that `VARALLOC_TEST_POSTGRES` names.
 
 #[path = "../tests/support/mod.rs"]
 mod support;
@@ -12,6 +12,7 @@ use std::time::Instant;
 use support::{App, Database, tiny_request};
 
 const CLIENTS: usize = 32;
+const WORKERS: usize = 4;
 const STAGES: usize = 10;
 
 fn resident_mebibytes(app: &App) -> f64 {
@@ -46,35 +47,32 @@ fn throughput(app: &App, jobs: usize) {
         memory.push(resident_mebibytes(app));
     }
     let rate = jobs as f64 / started.elapsed().as_secs_f64();
-    println!("  {jobs} jobs at {rate:.0} a second, {:.2} times one flush a job", rate / flushes_per_second());
-    println!("  resident MiB after each tenth: {memory:.1?}");
+    println!("{jobs} jobs at {rate:.0} a second, {:.2} times one flush a job", rate / flushes_per_second());
+    println!("resident MiB after each tenth: {memory:.1?}");
 }
 
 fn latency_while_busy(app: &App) {
     let sets: Vec<[usize; 4]> =
         (0..20_000).map(|set| [0, 1, 7, 100 + set % 97].map(|step| (set + step) % 5000)).collect();
     let heavy = serde_json::json!({"instance": {"means": vec![0; 5000], "sets": sets}, "options": {"target_gap": 0}});
-    let ids = [(); 2].map(|()| app.post("/v1/jobs", &heavy).id());
+    let ids = [(); WORKERS].map(|()| app.post("/v1/jobs", &heavy).id());
     support::until(|| ids.iter().all(|id| app.job(id)["progress"].is_object()));
     let poll = |count: usize| {
         let started = Instant::now();
-        assert_eq!(app.job(&ids[count % 2])["status"], "running");
+        assert_eq!(app.job(&ids[count % WORKERS])["status"], "running");
         let milliseconds = 1e3 * started.elapsed().as_secs_f64();
         std::thread::sleep(std::time::Duration::from_millis(2));
         milliseconds
     };
     let mut times: Vec<f64> = (0..3000).map(poll).collect();
     times.sort_by(f64::total_cmp);
-    println!("  status with every worker busy: p50 {:.1} ms, p99 {:.1} ms", times[1500], times[2970]);
+    println!("status with every worker busy: p50 {:.1} ms, p99 {:.1} ms", times[1500], times[2970]);
 }
 
 fn main() {
     let jobs = std::env::args().find_map(|argument| argument.parse().ok()).unwrap_or(100_000);
-    let postgres = std::env::var_os("VARALLOC_TEST_POSTGRES").map(|_| ("PostgreSQL", Database::postgres()));
-    for (name, database) in [("SQLite", Database::sqlite())].into_iter().chain(postgres) {
-        println!("{name}");
-        let app = App::start(&database, &["--workers", "2"]);
-        throughput(&app, jobs);
-        latency_while_busy(&app);
-    }
+    let database = std::env::var_os("VARALLOC_TEST_POSTGRES").map_or_else(Database::sqlite, |_| Database::postgres());
+    let app = App::start(&database, &["--workers", &WORKERS.to_string()]);
+    throughput(&app, jobs);
+    latency_while_busy(&app);
 }

@@ -33,7 +33,7 @@ spec:
             - { name: http, containerPort: 8080 }
           resources:
             requests: { cpu: "2", memory: 1Gi }
-            limits: { cpu: "2", memory: 4Gi }
+            limits: { cpu: "2", memory: 6Gi }
           lifecycle:
             # Lets the endpoints drop this pod before it stops listening.
             preStop:

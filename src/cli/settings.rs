@@ -42,7 +42,7 @@ pub(super) struct Settings {
     pub allow_anonymous: bool,
 
     /// Jobs solved at once; 0 makes a replica that only answers requests
-    #[arg(long, env = "VARALLOC_WORKERS", value_name = "N", default_value_t = 2, value_parser = whole(0, 1024))]
+    #[arg(long, env = "VARALLOC_WORKERS", value_name = "N", default_value_t = 4, value_parser = whole(0, 1024))]
     pub workers: usize,
     /// Threads for each job; 0 is one for each core
     #[arg(long, env = "VARALLOC_THREADS", value_name = "N", default_value_t = 0, value_parser = whole(0, 1024))]

@@ -36,8 +36,6 @@ impl Attempt {
 
     /// `solving` is released as soon as the executor is free, so that the next claim shares a commit with this end.
     pub async fn run(self, executor: Arc<Executor>, solving: OwnedSemaphorePermit) {
-        let id = &self.claim.lease.id;
-        self.workers.signals.job_changed(id);
         let done = CancellationToken::new();
         let work = async {
             // The heartbeat ends between writes, never in the middle of one.
@@ -54,7 +52,10 @@ impl Attempt {
     /// `None` when the job was deleted before it was read.
     async fn solve(&self, executor: &Executor) -> Option<Result<Solution, JobError>> {
         let (store, id) = (&self.workers.store, &self.claim.lease.id);
-        let packed_request = until_it_works(id, || store.packed_request(id, self.claim.request_bytes)).await?;
+        let packed_request = match &self.claim.small_request {
+            Some(packed) => packed.clone(),
+            None => until_it_works(id, || store.packed_request(id, self.claim.request_bytes)).await?,
+        };
         let saved =
             if self.claim.is_repeat { until_it_works(id, || store.result(id, Status::Running)).await } else { None };
         let started = Instant::now();

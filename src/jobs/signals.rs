@@ -19,7 +19,7 @@ impl Signals {
 
     pub fn watch(self: &Arc<Self>, id: &str) -> Watch {
         let receiver = self.watched().entry(id.to_owned()).or_default().subscribe();
-        Watch { signals: self.clone(), id: id.to_owned(), receiver: Some(receiver), pause: Duration::from_millis(20) }
+        Watch { signals: self.clone(), id: id.to_owned(), receiver: Some(receiver), pause: Duration::from_millis(100) }
     }
 
     fn watched(&self) -> MutexGuard<'_, HashMap<String, watch::Sender<()>>> {
@@ -42,7 +42,7 @@ impl Watch {
         }
     }
 
-    /// Waits until the job is worth reading again: at once for a local change, and soon for another replica's.
+    /// Waits until the job is worth reading again: at once when it is ended or cancelled here, and otherwise soon.
     pub async fn next_look(&mut self) {
         let pause = self.pause;
         self.pause = (2 * pause).min(Duration::from_millis(250));

@@ -79,6 +79,7 @@ impl Store {
 pub(super) fn spawn(dialect: Dialect, pool: AnyPool, limits: QueueLimits) -> mpsc::UnboundedSender<Write> {
     let (sender, mut receiver) = mpsc::unbounded_channel::<Write>();
     tokio::spawn(async move {
+        let mut backlog = None;
         while let Some(first) = receiver.recv().await {
             let (mut bytes, mut batch) = (first.bytes(), vec![first]);
             while batch.len() < MOST_WRITES
@@ -89,7 +90,7 @@ pub(super) fn spawn(dialect: Dialect, pool: AnyPool, limits: QueueLimits) -> mps
                 batch.push(write);
             }
             batch.sort_by_cached_key(Write::rank);
-            let commit = in_time(bytes, commit(dialect, &pool, limits, &mut batch)).await;
+            let commit = in_time(bytes, commit(dialect, &pool, limits, &mut backlog, &mut batch)).await;
             // In an outage, those that waited behind this batch would each wait out the same failure.
             while commit.is_err()
                 && let Ok(write) = receiver.try_recv()
@@ -108,15 +109,24 @@ pub(super) fn spawn(dialect: Dialect, pool: AnyPool, limits: QueueLimits) -> mps
     sender
 }
 
-async fn commit(dialect: Dialect, pool: &AnyPool, limits: QueueLimits, batch: &mut [Write]) -> Result<(), sqlx::Error> {
+async fn commit(
+    dialect: Dialect,
+    pool: &AnyPool,
+    limits: QueueLimits,
+    backlog: &mut Option<Backlog>,
+    batch: &mut [Write],
+) -> Result<(), sqlx::Error> {
     let mut transaction = pool.begin_with(if dialect == Dialect::Sqlite { "BEGIN IMMEDIATE" } else { "BEGIN" }).await?;
-    let mut backlog = None;
+    let mut has_counted = false;
     for write in batch {
         match write {
             Write::Submit(Pending { input, output, .. }) => {
-                let backlog = match &mut backlog {
-                    Some(backlog) => backlog,
-                    None => backlog.insert(Backlog::read(&mut transaction).await?),
+                let backlog = match backlog {
+                    Some(backlog) if has_counted || !backlog.is_in_doubt(input, limits) => backlog,
+                    _ => {
+                        has_counted = true;
+                        backlog.insert(Backlog::read(&mut transaction).await?)
+                    }
                 };
                 *output = Some(queue::submit(dialect, &mut transaction, input, backlog, limits).await?);
             }

@@ -4,7 +4,7 @@
 //! lease cannot write, and no lock is held while a job is solved.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use sqlx::{AnyConnection, Row, query};
 
@@ -51,6 +51,8 @@ pub(in crate::jobs) struct Claim {
     /// Whether an earlier claim may have saved a best.
     pub is_repeat: bool,
     pub request_bytes: usize,
+    /// The packed request, when it is small enough to come with the claim.
+    pub small_request: Option<Vec<u8>>,
     pub history: Vec<Progress>,
 }
 
@@ -73,13 +75,25 @@ pub(in crate::jobs) enum Renewal {
 pub(super) struct Backlog {
     jobs: u64,
     bytes: u64,
+    read_at: Instant,
 }
 
 impl Backlog {
+    /// Whether the count is too old, or the queue too near a limit, to admit `job` without counting again.
+    pub fn is_in_doubt(&self, job: &NewJob, limits: QueueLimits) -> bool {
+        self.read_at.elapsed() > Duration::from_millis(100)
+            || self.jobs + 100 > limits.jobs / 2
+            || self.bytes + job.request_bytes as u64 > limits.bytes / 2
+    }
+
     pub async fn read(connection: &mut AnyConnection) -> Result<Self, sqlx::Error> {
         let sql = "SELECT count(*), CAST(coalesce(sum(request_bytes), 0) AS BIGINT) FROM jobs WHERE status = 'queued'";
         let row = query(sql).fetch_one(connection).await?;
-        Ok(Self { jobs: row.try_get::<i64, _>(0)? as u64, bytes: row.try_get::<i64, _>(1)? as u64 })
+        Ok(Self {
+            jobs: row.try_get::<i64, _>(0)? as u64,
+            bytes: row.try_get::<i64, _>(1)? as u64,
+            read_at: Instant::now(),
+        })
     }
 }
 
@@ -129,7 +143,8 @@ pub(super) async fn claim(
     let sql = "UPDATE jobs SET status = 'running', attempts = attempts + 1, claims = claims + 1,
                    started_at = coalesce(started_at, {now}), lease_until = {now} + $1
                WHERE id = (SELECT id FROM jobs WHERE status = 'queued' ORDER BY id LIMIT 1 {skip_locked})
-               RETURNING id, claims, attempts, request_bytes, history";
+               RETURNING id, claims, attempts, request_bytes, history,
+                   (SELECT body FROM job_requests WHERE job_id = jobs.id AND jobs.request_bytes < 16384) AS body";
     let Some(row) = query(dialect.sql(sql)).bind(lease.as_millis() as i64).fetch_all(connection).await?.pop() else {
         return Ok(None);
     };
@@ -139,6 +154,7 @@ pub(super) async fn claim(
         lease,
         attempt: row.try_get("attempts")?,
         request_bytes: row.try_get::<i64, _>("request_bytes")? as usize,
+        small_request: row.try_get("body")?,
         history: super::read::json_column(&row, "history")?.unwrap_or_default(),
     }))
 }
