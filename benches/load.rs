@@ -5,7 +5,8 @@
 #[path = "../tests/support/mod.rs"]
 mod support;
 
-use std::io::Write;
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::TcpStream;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Instant;
 
@@ -30,16 +31,30 @@ fn flushes_per_second() -> f64 {
     1000.0 / started.elapsed().as_secs_f64()
 }
 
-/// Each client submits a job and waits for its result, again and again.
+/// Submits a job and waits for its result. A bare socket, because the clients share the service's cores.
+fn solve_one(connection: &mut BufReader<TcpStream>, request: &str) {
+    connection.get_mut().write_all(request.as_bytes()).unwrap();
+    let head = connection.by_ref().lines().map(Result::unwrap).take_while(|line| !line.is_empty());
+    let length =
+        head.fold(0, |length, line| line.strip_prefix("content-length: ").map_or(length, |n| n.parse().unwrap()));
+    let reply = std::io::read_to_string(connection.take(length)).unwrap();
+    assert!(reply.contains(r#""status":"succeeded""#), "{reply}");
+}
+
 fn throughput(app: &App, jobs: usize) {
+    let body = tiny_request().to_string();
+    let head = "POST /v1/jobs?wait=60 HTTP/1.1\r\nHost: test\r\nContent-Type: application/json";
+    let request = format!("{head}\r\nContent-Length: {}\r\n\r\n{body}", body.len());
     let (started, mut memory) = (Instant::now(), Vec::new());
     for _ in 0..STAGES {
         let sent = AtomicUsize::new(0);
         std::thread::scope(|scope| {
             for _ in 0..CLIENTS {
                 scope.spawn(|| {
+                    let mut connection =
+                        BufReader::new(TcpStream::connect(app.url.trim_start_matches("http://")).unwrap());
                     while sent.fetch_add(1, Ordering::Relaxed) < jobs / STAGES {
-                        assert_eq!(app.post("/v1/jobs?wait=60", &tiny_request()).json["status"], "succeeded");
+                        solve_one(&mut connection, &request);
                     }
                 });
             }
