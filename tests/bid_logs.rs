@@ -54,6 +54,7 @@ fn saved_forms_read_like_the_clean_one() {
         CLEAN.replace(",José", ", \"José\""),
         format!("Bids by lot, March\nExported on Monday,,\n\n{CLEAN}"),
         format!("{CLEAN}lot,who,bid\n"),
+        format!("{marked}\u{feff}\"lot\",who,bid\n"),
         european.to_owned(),
         european.replace("1.234,5", "1\u{a0}234,50 €").replace("0,25", "25,0 %"),
         format!("sep=;\r\n{european}"),
@@ -68,6 +69,13 @@ fn saved_forms_read_like_the_clean_one() {
     for form in texts.map(String::into_bytes).into_iter().chain(encoded) {
         assert_eq!(instance(&form, json!({})), instance(CLEAN, json!({})), "{}", String::from_utf8_lossy(&form));
     }
+}
+
+#[test]
+fn one_name_is_not_split_by_a_no_break_space_or_garbled_by_a_stray_byte() {
+    assert_eq!(instance("lot,who,bid\na,Le Roy,1\nb,Le\u{a0}Roy,2\n", json!({}))["names"], json!(["Le Roy"]));
+    let detail = convert([CLEAN.as_bytes(), b"hats,Zo\xeb,1\n"].concat(), json!({})).unwrap_err().detail;
+    assert!(detail.starts_with("line 5 is not UTF-8"), "{detail}");
 }
 
 #[test]
@@ -102,6 +110,20 @@ fn repeats_gaps_and_values_given_once_follow_the_rules() {
             "1 set with different reserves got the highest, first on line 5",
         ]
     );
+}
+
+#[test]
+fn signs_of_a_misread_give_a_warning() {
+    for (log, expected) in [
+        ("lot,who,bid,floor,\na,x,1,50,2\n", "line 2 has a value in a column with no header"),
+        ("lot,who,bid,floor\na,x,1,50,\nb,y,2,\n", "line 2 has more cells than others"),
+        ("lot,who,bid,floor\na,x,1,\nTotal,all,1,\n", "line 3 looks like a total"),
+        ("lot,who,bid,floor\na,x,5%,\na,y,4,\n", "is a percentage but \"4\" on line 3 is not"),
+        ("lot,who,bid,floor\na,x,$5,€1\n", "the reserve \"€1\" on line 2 is in another currency"),
+    ] {
+        let warnings = convert(log, json!({"reserve": "floor"})).unwrap().warnings;
+        assert!(warnings.len() == 1 && warnings[0].contains(expected), "{warnings:?}");
+    }
 }
 
 #[test]

@@ -4,7 +4,8 @@ use std::collections::HashMap;
 
 use compact_str::CompactString;
 
-use super::column::Column;
+use super::column::{Column, unit_warnings};
+use super::doubts::Doubts;
 use super::layout::{Layout, ROLES};
 use super::text::{Row, Rows, line_at};
 use super::{BidLogError, BidLogOptions};
@@ -22,6 +23,10 @@ impl Names {
     fn number(&mut self, name: &str) -> u32 {
         if ["", "NA", "N/A", "#N/A"].contains(&name) {
             return NONE;
+        }
+        // A no-break space looks like a space, and must not make a second name.
+        if !name.is_ascii() && name.contains('\u{a0}') {
+            return self.number(&name.replace('\u{a0}', " "));
         }
         let next = self.numbers.len() as u32;
         self.numbers.get(name).copied().unwrap_or_else(|| *self.numbers.entry(name.into()).or_insert(next))
@@ -62,7 +67,7 @@ pub(super) fn read(
             return Err(BidLogError::new(format!("--{flag} must be a number from 0 to 1e60")));
         }
     }
-    let mut instance = Table::read(text, layout, options, limits)?.into_instance(warnings)?;
+    let mut instance = Table::read(text, layout, options, limits, warnings)?.into_instance(warnings)?;
     instance.budget = options.budget.unwrap_or(instance.budget);
     instance.max_variances = options.max_variance.map(|cap| vec![Some(cap); instance.means.len()]);
     instance.correlation = options.correlation.unwrap_or_default();
@@ -70,18 +75,26 @@ pub(super) fn read(
 }
 
 impl<'a> Table<'a> {
-    fn read(text: &'a str, layout: &Layout, options: &BidLogOptions, limits: Limits) -> Result<Self, BidLogError> {
+    fn read(
+        text: &'a str,
+        layout: &Layout,
+        options: &BidLogOptions,
+        limits: Limits,
+        warnings: &mut Vec<String>,
+    ) -> Result<Self, BidLogError> {
         let mut columns: [_; 4] =
             std::array::from_fn(|i| layout.columns[2 + i].map(|place| (place, Column::new(ROLES[2 + i]))));
         let (mut names, mut of_row): ([Names; 2], [Vec<u32>; 2]) = Default::default();
         let (mut rows, mut row, mut offsets) =
             (Rows::new(text, layout.start, layout.delimiter), Row::default(), Vec::new());
+        let mut doubts = Doubts::default();
         while rows.next(&mut row) {
             check_shape(text, layout, &row)?;
             // Files that were joined end to end repeat their header.
-            if layout.header.as_ref().is_some_and(|header| header.cells == row.cells) {
+            if layout.header.as_ref().is_some_and(|header| row.repeats(header)) {
                 continue;
             }
+            doubts.inspect(layout, &row);
             for (key, place) in layout.columns[..2].iter().flatten().enumerate() {
                 of_row[key].push(names[key].number(row.cell(*place)));
             }
@@ -99,6 +112,8 @@ impl<'a> Table<'a> {
                 }
             }
         }
+        warnings.extend(doubts.warnings(text));
+        warnings.extend(unit_warnings(columns.iter().flatten().map(|(_, column)| column), text));
         let mut marks = columns.iter().flatten().filter_map(|(_, column)| column.evidence());
         let agreed = marks.next().filter(|first| marks.all(|mark| mark == *first));
         let mut numbers: [Option<Vec<f64>>; 4] = Default::default();

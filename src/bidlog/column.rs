@@ -25,11 +25,21 @@ pub(super) struct Column {
     needs_comma: Option<Witness>,
     ambiguous: Option<Witness>,
     currency: Option<(String, Witness)>,
+    /// The first number other than 0 without a percent sign, and the first with one.
+    scales: [Option<Witness>; 2],
 }
 
 impl Column {
     pub fn new(role: &'static str) -> Self {
-        Self { role, values: Vec::new(), needs_point: None, needs_comma: None, ambiguous: None, currency: None }
+        Self {
+            role,
+            values: Vec::new(),
+            needs_point: None,
+            needs_comma: None,
+            ambiguous: None,
+            currency: None,
+            scales: [None, None],
+        }
     }
 
     pub fn push(&mut self, cell: &str, offset: usize, text: &str) -> Result<(), BidLogError> {
@@ -56,6 +66,9 @@ impl Column {
                     seen.describe(text)
                 )));
             }
+        }
+        if values.iter().any(|value| value.abs() > 0.0) {
+            self.scales[usize::from(cell.ends_with('%'))].get_or_insert_with(witness);
         }
         match reading.evidence() {
             Some(Decimal::Point) => _ = self.needs_point.get_or_insert_with(witness),
@@ -107,4 +120,24 @@ impl Column {
         }
         Ok(self.values.into_iter().map(|values| values[usize::from(mark == Some(Decimal::Comma))]).collect())
     }
+}
+
+/// Names a column that has percentages beside plain numbers, and columns in different currencies.
+pub(super) fn unit_warnings<'a>(columns: impl Iterator<Item = &'a Column>, text: &str) -> Vec<String> {
+    let (mut warnings, mut first_currency) = (Vec::new(), None);
+    for Column { role, scales, currency, .. } in columns {
+        if let [Some(plain), Some(percentage)] = scales {
+            let (plain, percentage) = (plain.describe(text), percentage.describe(text));
+            warnings
+                .push(format!("the {role} {percentage} is a percentage but {plain} is not; both were read as written"));
+        }
+        if let Some((unit, cell)) = currency
+            && let (first, seen) = *first_currency.get_or_insert((unit, cell))
+            && first != unit
+        {
+            let (cell, seen) = (cell.describe(text), seen.describe(text));
+            warnings.push(format!("the {role} {cell} is in another currency than {seen}; neither was converted"));
+        }
+    }
+    warnings
 }

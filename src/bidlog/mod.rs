@@ -2,6 +2,7 @@
 
 mod assemble;
 mod column;
+mod doubts;
 mod layout;
 mod number;
 mod text;

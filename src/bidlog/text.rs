@@ -11,12 +11,27 @@ pub(super) fn decode<'a>(bytes: &'a [u8], warnings: &mut Vec<String>) -> Result<
     let not_text = || BidLogError::new("this is not a text table; save it as CSV, in UTF-8 if you can");
     let text = match decode_unicode(bytes).ok_or_else(not_text)? {
         Cow::Owned(utf8) => Cow::Owned(String::from_utf8(utf8).map_err(|_| not_text())?),
-        Cow::Borrowed(body) => std::str::from_utf8(body).map(Cow::Borrowed).unwrap_or_else(|_| {
-            warnings.push("the file is not UTF-8, and was read as Windows-1252".to_owned());
-            encoding_rs::WINDOWS_1252.decode_without_bom_handling(body).0
-        }),
+        Cow::Borrowed(body) => match std::str::from_utf8(body) {
+            Ok(text) => Cow::Borrowed(text),
+            Err(error) if is_mostly_utf8(body) => {
+                let line = line_at(&String::from_utf8_lossy(&body[..error.valid_up_to()]), error.valid_up_to());
+                return Err(BidLogError::new(format!(
+                    "line {line} is not UTF-8, unlike others; retype it or save the file again"
+                )));
+            }
+            Err(_) => {
+                warnings.push("the file is not UTF-8, and was read as Windows-1252".to_owned());
+                encoding_rs::WINDOWS_1252.decode_without_bom_handling(body).0
+            }
+        },
     };
     if text.contains('\0') { Err(not_text()) } else { Ok(text) }
+}
+
+/// Whether reading it as Windows-1252 would garble more characters than it mends.
+fn is_mostly_utf8(bytes: &[u8]) -> bool {
+    let valid = bytes.utf8_chunks().flat_map(|chunk| chunk.valid().chars()).filter(|character| !character.is_ascii());
+    valid.count() >= bytes.utf8_chunks().filter(|chunk| !chunk.invalid().is_empty()).count()
 }
 
 /// A row that is not blank.
@@ -34,6 +49,12 @@ impl Row {
         // After `, ` the quotes are not at the start of the cell, so the reader leaves them.
         let is_padded = self.cells.get(column).is_some_and(|raw| raw.starts_with(' '));
         cell.strip_prefix('"').and_then(|cell| cell.strip_suffix('"')).filter(|_| is_padded).unwrap_or(cell)
+    }
+
+    /// Whether this is `header` again, perhaps behind the byte-order mark of a second file.
+    pub fn repeats(&self, header: &Self) -> bool {
+        let first = self.cell(0).trim_start_matches('\u{feff}').trim_matches('"');
+        first == header.cell(0) && self.cells.iter().skip(1).eq(header.cells.iter().skip(1))
     }
 
     /// Cells up to the last that is not empty.

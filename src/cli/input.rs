@@ -8,7 +8,7 @@ use anyhow::{Context, bail};
 use serde::de::IgnoredAny;
 
 use crate::bidlog::{BidLogOptions, convert_bid_log};
-use crate::model::{Allocation, Error, ErrorKind, Instance, Limits, Options, Problem, Request, decode_unicode};
+use crate::model::{Allocation, Error, ErrorKind, Instance, Limits, Lists, Options, Problem, Request, decode_unicode};
 
 pub(super) fn read(path: &Path) -> anyhow::Result<Vec<u8>> {
     if path != Path::new("-") {
@@ -57,16 +57,27 @@ fn is_request(json: &[u8]) -> bool {
     serde_json::from_slice::<HashMap<String, IgnoredAny>>(json).map_or(true, |fields| fields.contains_key("instance"))
 }
 
-/// The allocation in an earlier result.
-pub(super) fn start(path: &Path) -> anyhow::Result<Allocation> {
+/// The allocation in an earlier result or job. When both sides have names, they are matched by name.
+pub(super) fn start(path: &Path, problem: &Problem) -> anyhow::Result<Allocation> {
     #[derive(serde::Deserialize)]
     struct Earlier {
-        variances: Vec<f64>,
-        factor: Option<crate::model::Lists<f64>>,
+        result: Option<Box<Earlier>>,
+        names: Option<Vec<String>>,
+        variances: Option<Vec<f64>>,
+        factor: Option<Lists<f64>>,
     }
-    let bytes = read(path)?;
-    let earlier = serde_json::from_slice(&decode_unicode(&bytes).unwrap_or_default());
-    let Earlier { variances, factor } =
-        earlier.with_context(|| format!("--start: {} is not a result", path.display()))?;
-    Ok(Allocation { variances, factor })
+    let (bytes, fault) = (read(path)?, || format!("--start: {} is not a result", path.display()));
+    let file: Earlier = serde_json::from_slice(&decode_unicode(&bytes).unwrap_or_default()).with_context(fault)?;
+    let Earlier { names, variances, factor, .. } = if let Some(result) = file.result { *result } else { file };
+    let earlier = Allocation { variances: variances.with_context(fault)?, factor };
+    let (Some(old_names), Some(names)) = (names, problem.names()) else { return Ok(earlier) };
+    anyhow::ensure!(!old_names.is_empty(), fault());
+    earlier.check_covariance(old_names.len()).with_context(fault)?;
+    let old_places: HashMap<&String, usize> = old_names.iter().zip(0..).collect();
+    let places = || names.iter().map(|name| old_places.get(name).copied());
+    let rows = |old: Lists<f64>| {
+        places().map(|place| place.map_or_else(|| vec![0.0; old[0].len()], |place| old[place].to_vec())).collect()
+    };
+    let variances = places().map(|place| place.map_or(0.0, |place| earlier.variances[place])).collect();
+    Ok(Allocation { variances, factor: earlier.factor.map(rows) })
 }

@@ -48,7 +48,7 @@ pub(super) struct Arguments {
     /// Seeds the random moves and the samples
     #[arg(long, value_name = "N", help_heading = "Options, which replace those of a request")]
     seed: Option<u64>,
-    /// An earlier JSON result to start from
+    /// An earlier JSON result or job to start from, matched by name if it has names
     #[arg(long, value_name = "FILE", help_heading = "Options, which replace those of a request")]
     start: Option<PathBuf>,
     #[command(flatten, next_help_heading = "Bid logs")]
@@ -64,7 +64,7 @@ pub(super) fn run(arguments: Arguments) -> anyhow::Result<()> {
         time_limit_seconds: arguments.time_limit_seconds.or(given.time_limit_seconds),
         target_gap: arguments.target_gap.or(given.target_gap),
         seed: arguments.seed.unwrap_or(given.seed),
-        start: arguments.start.as_deref().map(input::start).transpose()?.or(given.start),
+        start: arguments.start.as_deref().map(|path| input::start(path, &problem)).transpose()?.or(given.start),
     };
     options.check(&problem)?;
     let pool = rayon::ThreadPoolBuilder::new().num_threads(arguments.threads.into()).build()?;

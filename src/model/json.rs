@@ -24,6 +24,9 @@ pub(super) fn read<T: DeserializeOwned>(bytes: &[u8], limits: Limits) -> Result<
     }
     limits.enforce(|| match serde_json::from_slice::<Object<T>>(&text) {
         Ok(Object(value)) => Ok(value),
+        Err(error) if error.is_syntax() && std::str::from_utf8(&text).is_err() => {
+            Err(Error::new(ErrorKind::NotJson, "", format!("the text is not UTF-8; save it as UTF-8 ({error})")))
+        }
         // Tracking the path slows parsing, so only a failure pays for it.
         Err(error) => Err(describe(&error, pointer_to_fault::<T>(&text))),
     })

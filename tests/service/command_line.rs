@@ -39,6 +39,16 @@ fn solve_takes_a_request_or_an_instance_and_flags_win() {
 }
 
 #[test]
+fn a_start_is_matched_by_name() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, r#"{"result": {"names": ["c", "gone", "b"], "variances": [0, 5, 1]}}"#).unwrap();
+    // Only the sum of a pair's variances matters, so the search has no reason to leave the start.
+    let instance = r#"{"names": ["b", "c", "new"], "means": [0, 0, -99], "sets": [[0, 1]]}"#;
+    let result = run_json(&format!("solve - --start {}", file.path().display()), instance);
+    assert!(result["variances"][0].as_f64() > Some(0.99), "{result}");
+}
+
+#[test]
 fn faults_name_their_place() {
     assert!(run("solve -", r#"{"means": [0], "sets": [[1]]}"#).unwrap_err().starts_with("error: /sets/0/0:"));
     assert!(run("solve -", r#"{"instance": {"mean": [0]}}"#).unwrap_err().starts_with("error: /instance/mean:"));
