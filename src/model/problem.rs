@@ -192,8 +192,11 @@ impl Problem {
 
     fn check_budget(&self) -> Result<(), Error> {
         within("/budget", self.budget(), 0.0..=LARGEST)?;
-        if self.budget() > 0.0 && self.budget() < LARGEST.powi(-2) {
-            return Err(Error::invalid("/budget", "it could underflow; change the units so that it is above 1e-120"));
+        if self.budget() > 0.0 && self.budget() < 1e-120 {
+            return Err(Error::invalid(
+                "/budget",
+                "it could underflow; change the units so that it is at least 1e-120",
+            ));
         }
         let least = self.least_spend();
         if least > self.budget() * (1.0 + BUDGET_SLACK) {
