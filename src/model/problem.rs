@@ -110,6 +110,11 @@ impl Problem {
         self.instance.min_variances.as_ref().map_or(0.0, |floors| self.spent(floors))
     }
 
+    /// What the floors leave of the budget.
+    pub(crate) fn spare_budget(&self) -> f64 {
+        (self.budget() - self.least_spend()).max(0.0)
+    }
+
     pub(crate) fn has_costs_or_limits(&self) -> bool {
         (0..self.variable_count())
             .any(|i| self.cost(i) != 1.0 || self.min_variance(i) > 0.0 || self.max_variance(i).is_finite())

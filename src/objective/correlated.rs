@@ -5,9 +5,7 @@ use fearless_simd::Level;
 use rayon::prelude::*;
 
 use super::{Estimate, Graph, for_each_part};
-use crate::gauss::{
-    DENSITY_AT_ZERO, Loading, Normals, REPLICATES, Report, SAMPLES_PER_GROUP, SampledMaxima, Sampling, excess,
-};
+use crate::gauss::{Loading, Normals, REPLICATES, Report, SAMPLES_PER_GROUP, SampledMaxima, Sampling, excess};
 use crate::model::{Interrupted, Stop};
 
 /// Runs of sets in flight at once. Their gradients wait in memory to be added in order.
@@ -140,9 +138,9 @@ impl<'a> Correlated<'a> {
         grace: Duration,
     ) -> Result<Sampled, Interrupted> {
         let (mut groups, mut work_before, mut started) = (1, self.work, Instant::now());
-        let (estimate, has_noise) = self.replicate(factor, groups, seed, stop.with_grace(grace))?;
+        let estimate = self.replicate(factor, groups, seed, stop.with_grace(grace))?;
         let mut best = Sampled { estimate, first_time: started.elapsed(), is_cut_short: false };
-        while has_noise && !best.is_cut_short {
+        while self.has_sampled && !best.is_cut_short {
             let (lift, error) = (best.estimate.value - baseline, best.estimate.error);
             let is_poor = error > 8e-4 * lift;
             let too_large = 16 * groups * SAMPLES_PER_GROUP * factor.rank > MOST_TABLED
@@ -154,21 +152,15 @@ impl<'a> Correlated<'a> {
             let would_finish = stop.reserving(3 * started.elapsed()).check();
             (groups, work_before, started) = (4 * groups, self.work, Instant::now());
             match would_finish.and_then(|()| self.replicate(factor, groups, seed, stop)) {
-                Ok((finer, _)) => best.estimate = finer,
+                Ok(finer) => best.estimate = finer,
                 Err(Interrupted) => best.is_cut_short = true,
             }
         }
         Ok(best)
     }
 
-    /// The mean over independent scrambles, and whether any set needed sampling.
-    fn replicate(
-        &mut self,
-        factor: &Factor,
-        groups: usize,
-        seed: u64,
-        stop: Stop,
-    ) -> Result<(Estimate, bool), Interrupted> {
+    /// The mean over independent scrambles.
+    fn replicate(&mut self, factor: &Factor, groups: usize, seed: u64, stop: Stop) -> Result<Estimate, Interrupted> {
         let sds = factor.sds();
         let (mut values, mut sampled_scale) = (Vec::with_capacity(REPLICATES), 0.0);
         let seeds: Vec<u64> = (0..REPLICATES).map(|r| seed.wrapping_add((groups * REPLICATES + r) as u64)).collect();
@@ -185,11 +177,11 @@ impl<'a> Correlated<'a> {
         }
         let value = values.iter().sum::<f64>() / REPLICATES as f64;
         let squares: f64 = values.iter().map(|replicate: &f64| (replicate - value).powi(2)).sum();
-        let width = self.graph.steepest.iter().zip(&sds).map(|(slope, sd)| slope * sd).sum::<f64>() / DENSITY_AT_ZERO;
+        let width = self.graph.summed_sds(&sds);
         // Single precision and the ends of the normal that 23-bit points never reach; then rounding and pruning.
         let bias = 1e-6 * sampled_scale + 1e-12 * value.abs() + excess(7.5) * width;
         let error = (squares / (REPLICATES * (REPLICATES - 1)) as f64).sqrt() + bias;
-        Ok((Estimate { value, error }, sampled_scale > 0.0))
+        Ok(Estimate { value, error })
     }
 
     /// Each membership's chance to win times its set's entry in `weights`; 0 for members that do not vary.

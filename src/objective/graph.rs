@@ -1,6 +1,7 @@
 use std::ops::Range;
 
 use super::Estimate;
+use crate::gauss::DENSITY_AT_ZERO;
 use crate::model::{Allocation, Problem};
 
 /// A problem in the form that every algorithm works on.
@@ -83,6 +84,11 @@ impl Graph {
         let scaled = self.members[span.clone()].iter().zip(&self.slopes[span.clone()]);
         let sds = scaled.map(|(&variable, slope)| slope * point[variable as usize]);
         self.offsets[span].iter().copied().zip(sds)
+    }
+
+    /// Every member's sd at `point`, summed with its set's weight.
+    pub fn summed_sds(&self, point: &[f64]) -> f64 {
+        self.steepest.iter().zip(point).map(|(slope, sd)| slope * sd).sum::<f64>() / DENSITY_AT_ZERO
     }
 
     /// An estimate in the problem's units.

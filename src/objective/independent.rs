@@ -3,7 +3,7 @@ use std::ops::Range;
 use fearless_simd::Level;
 
 use super::{Estimate, Graph, for_each_part, split_by};
-use crate::gauss::{DENSITY_AT_ZERO, Derivative, Maxima, Pass, Rule, excess, larger};
+use crate::gauss::{Derivative, Maxima, Pass, Rule, excess, larger};
 use crate::model::{Interrupted, Stop};
 
 /// The exact rule's error, relative to the value: five times what the kernel's tests allow.
@@ -46,7 +46,7 @@ impl<'a> Independent<'a> {
         let graph = self.graph;
         let widest = |set| graph.gaussians(set, point).fold(0.0, |widest, (_, sd)| larger(widest, sd));
         // Each set's sds summed: quicker to find than its widest, and mostly small enough.
-        let mut width = graph.steepest.iter().zip(point).map(|(slope, sd)| slope * sd).sum::<f64>() / DENSITY_AT_ZERO;
+        let mut width = graph.summed_sds(point);
         let mut estimate = Estimate::default();
         for reach in [Rule::EXACT.reach, 9.0, 14.0, 30.0] {
             let value = self.value(point, Rule::exact(reach), stop)?;
@@ -78,8 +78,8 @@ impl<'a> Independent<'a> {
         let derivatives = &self.derivatives;
         let gather = |variables: Range<usize>, gradient: &mut [f64]| {
             for (variable, slope) in variables.zip(gradient) {
-                let terms = || graph.sets_of(variable).map(|(_, membership)| derivatives[membership]);
-                *slope = if point[variable] > 0.0 { terms().sum() } else { 0.0 };
+                let terms = graph.sets_of(variable).map(|(_, membership)| derivatives[membership]);
+                *slope = if point[variable] > 0.0 { terms.sum() } else { 0.0 };
             }
         };
         if graph.members.len() < 20_000 {

@@ -9,7 +9,7 @@ use crate::model::{Interrupted, Problem, Stop, compensated_sum};
 impl Graph {
     /// The graph to search on: without whatever cannot change the objective, and with identical sets merged.
     pub fn for_search(problem: &Problem, stop: Stop) -> Result<Self, Interrupted> {
-        let spare = (problem.budget() - problem.least_spend()).max(0.0);
+        let spare = problem.spare_budget();
         let largest_sds: Vec<f64> = (0..problem.variable_count())
             .map(|i| problem.max_variance(i).min(problem.min_variance(i) + spare / problem.cost(i)).sqrt())
             .collect();

@@ -33,7 +33,7 @@ fn even_split(problem: &Problem) -> Vec<f64> {
         root => (root * root / problem.cost(i)).clamp(problem.min_variance(i), problem.max_variance(i)),
     };
     // When the floors take the whole budget, rounding must not hand out more.
-    let spare = (problem.budget() - problem.least_spend()).max(0.0);
+    let spare = problem.spare_budget();
     let affordable = |i: usize| variance(i).min(problem.min_variance(i) + spare / problem.cost(i));
     let mut variances: Vec<f64> = (0..count).map(affordable).collect();
     trim_rounding(problem, &mut variances);
