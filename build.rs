@@ -1,10 +1,10 @@
 fn main() {
-    // `sqlx::migrate!` embeds these, and Cargo would not see a new file.
-    println!("cargo:rerun-if-changed=migrations");
-    // Decided here, so that without a database the PostgreSQL tests show as ignored instead of passed.
-    println!("cargo:rerun-if-env-changed=VARALLOC_TEST_POSTGRES");
-    println!("cargo:rustc-check-cfg=cfg(test_postgres)");
-    if std::env::var_os("VARALLOC_TEST_POSTGRES").is_some_and(|url| !url.is_empty()) {
-        println!("cargo:rustc-cfg=test_postgres");
+    // Decided here, so that without a server its tests show as ignored instead of passed.
+    for (variable, flag) in [("VARALLOC_TEST_POSTGRES", "test_postgres"), ("VARALLOC_TEST_POOLER", "test_pooler")] {
+        println!("cargo:rerun-if-env-changed={variable}");
+        println!("cargo:rustc-check-cfg=cfg({flag})");
+        if std::env::var_os(variable).is_some_and(|url| !url.is_empty()) {
+            println!("cargo:rustc-cfg={flag}");
+        }
     }
 }

@@ -1,6 +1,7 @@
 //! Loads the service on loopback: `cargo bench --bench load [JOBS]`.
 //!
-//! It runs on SQLite, or on the PostgreSQL database that `VARALLOC_TEST_POSTGRES` names.
+//! It runs on SQLite, and on the PostgreSQL database that `VARALLOC_TEST_POSTGRES` names. The build that
+//! `VARALLOC_PEER` names takes turns with this one, so that both meet the same machine.
 
 #[path = "../tests/support/mod.rs"]
 mod support;
@@ -10,19 +11,13 @@ use std::net::TcpStream;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Instant;
 
-use support::{App, Database, tiny_request};
+use support::{App, BINARY, Database, tiny_request};
 
 const CLIENTS: usize = 32;
 const WORKERS: usize = 4;
 const STAGES: usize = 10;
 
-fn resident_mebibytes(app: &App) -> f64 {
-    let status = std::fs::read_to_string(format!("/proc/{}/status", app.pid().as_raw_nonzero())).unwrap();
-    let kibibytes = status.lines().find_map(|line| line.strip_prefix("VmRSS:")?.split_whitespace().next());
-    kibibytes.unwrap().parse::<f64>().unwrap() / 1024.0
-}
-
-/// The peer: a program that only appends each job to a file and flushes it.
+/// A program that only appends each job to a file and flushes it.
 fn flushes_per_second() -> f64 {
     let (mut file, started) = (tempfile::tempfile().unwrap(), Instant::now());
     for _ in 0..1000 {
@@ -41,29 +36,23 @@ fn solve_one(connection: &mut BufReader<TcpStream>, request: &str) {
     assert!(reply.contains(r#""status":"succeeded""#), "{reply}");
 }
 
-fn throughput(app: &App, jobs: usize) {
+/// Returns the seconds that `jobs` took.
+fn run_stage(app: &App, jobs: usize) -> f64 {
     let body = tiny_request().to_string();
     let head = "POST /v1/jobs?wait=60 HTTP/1.1\r\nHost: test\r\nContent-Type: application/json";
     let request = format!("{head}\r\nContent-Length: {}\r\n\r\n{body}", body.len());
-    let (started, mut memory) = (Instant::now(), Vec::new());
-    for _ in 0..STAGES {
-        let sent = AtomicUsize::new(0);
-        std::thread::scope(|scope| {
-            for _ in 0..CLIENTS {
-                scope.spawn(|| {
-                    let mut connection =
-                        BufReader::new(TcpStream::connect(app.url.trim_start_matches("http://")).unwrap());
-                    while sent.fetch_add(1, Ordering::Relaxed) < jobs / STAGES {
-                        solve_one(&mut connection, &request);
-                    }
-                });
-            }
-        });
-        memory.push(resident_mebibytes(app));
-    }
-    let rate = jobs as f64 / started.elapsed().as_secs_f64();
-    println!("{jobs} jobs at {rate:.0} a second, {:.2} times one flush a job", rate / flushes_per_second());
-    println!("resident MiB after each tenth: {memory:.1?}");
+    let (started, sent) = (Instant::now(), AtomicUsize::new(0));
+    std::thread::scope(|scope| {
+        for _ in 0..CLIENTS {
+            scope.spawn(|| {
+                let mut connection = BufReader::new(TcpStream::connect(app.address()).unwrap());
+                while sent.fetch_add(1, Ordering::Relaxed) < jobs {
+                    solve_one(&mut connection, &request);
+                }
+            });
+        }
+    });
+    started.elapsed().as_secs_f64()
 }
 
 fn latency_while_busy(app: &App) {
@@ -81,13 +70,40 @@ fn latency_while_busy(app: &App) {
     };
     let mut times: Vec<f64> = (0..3000).map(poll).collect();
     times.sort_by(f64::total_cmp);
-    println!("status with every worker busy: p50 {:.1} ms, p99 {:.1} ms", times[1500], times[2970]);
+    println!("  status with every worker busy: p50 {:.1} ms, p99 {:.1} ms", times[1500], times[2970]);
+}
+
+fn compare(create: fn() -> Database, jobs: usize) {
+    let builds = [Some(BINARY.to_owned()), std::env::var("VARALLOC_PEER").ok()].into_iter().flatten();
+    let start = |build: String| {
+        let database = create();
+        (App::start_build(&build, "true", &database.url, &["--workers", &WORKERS.to_string()]), database, 0.0)
+    };
+    let (mut runs, mut memory): (Vec<_>, _) = (builds.map(start).collect(), Vec::new());
+    for _ in 0..STAGES {
+        runs.iter_mut().for_each(|(app, _, seconds)| *seconds += run_stage(app, jobs / STAGES));
+        memory.push(runs[0].0.memory("VmRSS"));
+    }
+    let rate = jobs as f64 / runs[0].2;
+    println!("  {jobs} jobs at {rate:.0} a second, {:.2} times one flush a job", rate / flushes_per_second());
+    if let Some((_, _, seconds)) = runs.get(1) {
+        println!(
+            "  the peer: {:.0} a second; this build is {:.2} times as fast",
+            jobs as f64 / seconds,
+            seconds / runs[0].2
+        );
+    }
+    println!("  resident MiB after each tenth: {memory:.1?}");
+    runs.truncate(1);
+    latency_while_busy(&runs[0].0);
 }
 
 fn main() {
     let jobs = std::env::args().find_map(|argument| argument.parse().ok()).unwrap_or(100_000);
-    let database = std::env::var_os("VARALLOC_TEST_POSTGRES").map_or_else(Database::sqlite, |_| Database::postgres());
-    let app = App::start(&database, &["--workers", &WORKERS.to_string()]);
-    throughput(&app, jobs);
-    latency_while_busy(&app);
+    println!("SQLite");
+    compare(Database::sqlite, jobs);
+    if std::env::var_os("VARALLOC_TEST_POSTGRES").is_some() {
+        println!("PostgreSQL");
+        compare(Database::postgres, jobs);
+    }
 }

@@ -36,8 +36,8 @@ pub(super) fn problem(bytes: &[u8], flags: &BidLogOptions) -> anyhow::Result<(Pr
     if *flags != (BidLogOptions { budget, max_variance, correlation, ..BidLogOptions::default() }) {
         bail!("column flags are for bid logs, and this file is JSON");
     }
-    let (Request { mut instance, options }, is_bare) = match Instance::from_json(&text, Limits::NONE) {
-        Ok(instance) => (Request { instance, options: Options::default() }, true),
+    let (Request { mut instance, options, .. }, is_bare) = match Instance::from_json(&text, Limits::NONE) {
+        Ok(instance) => (Request { instance, options: Options::default(), label: None }, true),
         Err(error) if error.kind == ErrorKind::Invalid && is_request(&text) => {
             (Request::from_json(&text, Limits::NONE)?, false)
         }

@@ -1,5 +1,6 @@
 //! The command line.
 
+mod database;
 mod health;
 mod input;
 mod report;
@@ -14,7 +15,7 @@ use std::process::ExitCode;
 use clap::{CommandFactory, FromArgMatches, Parser};
 
 use crate::bidlog::BidLogOptions;
-use settings::Settings;
+use settings::{ConfigFile, DatabaseSetting, Settings};
 
 /// Decides where prediction effort pays: allocates variance to maximise expected revenue.
 #[derive(Parser)]
@@ -31,9 +32,26 @@ enum Command {
         #[command(flatten)]
         options: BidLogOptions,
     },
+    /// Bring the database's schema up to date, and exit
+    Migrate {
+        #[command(flatten)]
+        file: ConfigFile,
+        #[command(flatten)]
+        database: DatabaseSetting,
+    },
+    /// Copy a SQLite database, also while the service runs
+    Backup {
+        /// The new file to write
+        copy: PathBuf,
+        #[command(flatten)]
+        file: ConfigFile,
+        #[command(flatten)]
+        database: DatabaseSetting,
+    },
     /// Print the OpenAPI document
     Openapi,
     /// Exit with 0 if the service with these settings is ready, for a container's health check
+    #[command(mut_args = settings::only_address)]
     Health(Settings),
 }
 
@@ -57,10 +75,13 @@ pub fn main() -> ExitCode {
 fn parse() -> anyhow::Result<Command> {
     let command = Command::parse();
     let (name, file) = match &command {
-        Command::Serve(Settings { config: Some(file), .. }) => ("serve", file),
-        Command::Health(Settings { config: Some(file), .. }) => ("health", file),
+        Command::Serve(settings) => ("serve", &settings.file),
+        Command::Health(settings) => ("health", &settings.file),
+        Command::Migrate { file, .. } => ("migrate", file),
+        Command::Backup { file, .. } => ("backup", file),
         _ => return Ok(command),
     };
+    let Some(file) = &file.config else { return Ok(command) };
     let values = settings::read_file(file)?;
     let with_file = Command::command().mut_subcommand(name, |command| settings::with_defaults(command, values));
     Ok(Command::from_arg_matches(&with_file.get_matches())?)
@@ -71,6 +92,8 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Serve(settings) => serve::run(&settings),
         Command::Solve(arguments) => solve::run(arguments),
         Command::Convert { file, options } => report::json(&input::convert(&input::read(&file)?, &options)?),
+        Command::Migrate { database, .. } => database::migrate(&database.database),
+        Command::Backup { copy, database, .. } => database::back_up(&database.database, &copy),
         Command::Openapi => Ok(io::stdout().write_all(crate::http::document_json().as_bytes())?),
         Command::Health(settings) => health::run(settings.listen),
     }

@@ -12,8 +12,8 @@ use tokio_util::sync::CancellationToken;
 use tracing::{info, warn};
 
 use super::settings::{LogFormat, Settings};
-use crate::http::{self, Keys, Service};
-use crate::jobs::{QueueLimits, Store, Workers, solver_pool};
+use crate::http::{self, AllowedHosts, Keys, ReplyRoom, Service};
+use crate::jobs::{Crew, QueueLimits, Store, Workers, solver_pool, start_dispatcher, start_janitor};
 use crate::model::Limits;
 
 /// How long readiness shows as down before the listener closes, even with no job running.
@@ -26,9 +26,10 @@ pub(super) fn run(settings: &Settings) -> anyhow::Result<()> {
         "{} is open to other machines; set VARALLOC_API_KEYS, or pass --allow-anonymous",
         settings.listen
     );
+    let hosts = AllowedHosts::parse(settings.allowed_hosts.as_deref().unwrap_or(""))?;
     start_logging(settings)?;
     let runtime = tokio::runtime::Builder::new_multi_thread().max_blocking_threads(16).enable_all().build()?;
-    let outcome = runtime.block_on(serve(settings, keys));
+    let outcome = runtime.block_on(serve(settings, keys, hosts));
     // A parse in progress must not hold up the exit.
     runtime.shutdown_background();
     outcome
@@ -48,55 +49,69 @@ fn start_logging(settings: &Settings) -> anyhow::Result<()> {
     Ok(())
 }
 
-async fn serve(settings: &Settings, keys: Keys) -> anyhow::Result<()> {
+async fn serve(settings: &Settings, keys: Keys, hosts: AllowedHosts) -> anyhow::Result<()> {
     let mut stop_requested = std::pin::pin!(stop_signal()?);
     let metrics = http::install_metrics()?;
-    let queue_limits = QueueLimits { jobs: settings.max_queued as u64, bytes: settings.max_queued_bytes };
+    let queue_limits = QueueLimits {
+        jobs: settings.max_queued as u64,
+        bytes: settings.max_queued_bytes,
+        stored_bytes: settings.max_stored_bytes,
+    };
     let store = tokio::select! {
-        store = Store::open(&settings.database, queue_limits) => store?,
+        store = Store::open(&settings.database.database, queue_limits) => store?,
         () = &mut stop_requested => return Ok(()),
     };
     let listener = TcpListener::bind(settings.listen).await;
     let listener = listener
         .with_context(|| format!("cannot listen on {}; choose another address with --listen", settings.listen))?;
 
-    let workers = Workers::new(store.clone(), Duration::from_secs_f64(settings.lease_seconds));
-    for _ in 0..settings.workers {
-        workers.add_worker(settings.threads, settings.max_solve_seconds, crate::solve_with)?;
+    let crew = Crew::new(store.clone(), Duration::from_secs_f64(settings.lease_seconds));
+    if settings.workers > 0 {
+        start_dispatcher(
+            &crew,
+            Workers::new(settings.workers, settings.threads, settings.max_solve_seconds, crate::solve_with)?,
+        );
     }
-    workers.add_janitor(Duration::from_secs_f64(settings.retention_seconds));
+    start_janitor(&crew, Duration::from_secs_f64(settings.retention_seconds));
     let places = |count: usize| Arc::new(Semaphore::new(count));
-    let router = http::router(Service {
+    let service = Service {
         store: store.clone(),
-        signals: workers.signals.clone(),
+        signals: crew.signals.clone(),
         keys,
         metrics,
-        draining: workers.draining.clone(),
+        draining: crew.draining.clone(),
         limits: Limits { variables: settings.max_variables, memberships: settings.max_memberships },
         max_body_bytes: settings.max_body_bytes,
         max_solve_seconds: settings.max_solve_seconds,
         upload_timeout: Duration::from_secs_f64(settings.upload_timeout_seconds),
         body_room: places(settings.max_upload_bytes.max(settings.max_body_bytes).div_ceil(1024)),
+        reply_room: ReplyRoom::new(settings.max_reply_bytes),
         parsers: places(2),
+        large_computations: places(1),
         waiters: places(settings.max_waiters),
         evaluations: places(settings.max_evaluations),
         evaluation_pool: solver_pool(settings.threads)?,
-    });
+    };
+    let max_connections = http::connection_limit(settings.max_connections);
+    if max_connections < settings.max_connections {
+        warn!(max_connections, "the limit on open files leaves room for fewer connections than asked; raise ulimit -n");
+    }
     info!(url = format!("http://{}", listener.local_addr()?), workers = settings.workers, "listening");
     let closing = CancellationToken::new();
-    let connections = tokio::spawn(http::listen(listener, router, settings.max_connections, closing.clone()));
+    let connections =
+        tokio::spawn(http::listen(listener, http::router(service, hosts), max_connections, closing.clone()));
 
     stop_requested.await;
     info!("shutting down");
     let (started, grace) = (Instant::now(), Duration::from_secs_f64(settings.grace_seconds));
-    let hurry = workers.hand_back.clone();
+    let hurry = crew.hand_back.clone();
     let again = stop_signal()?;
     tokio::spawn(async move {
         again.await;
         hurry.cancel();
     });
     // Half the grace for jobs to finish, then time to hand the rest back, then to close connections.
-    if timeout_at(started + grace.mul_f64(0.8), workers.drain(grace / 2)).await.is_err() {
+    if timeout_at(started + grace.mul_f64(0.8), crew.drain(grace / 2)).await.is_err() {
         warn!("some jobs could not be handed back; they restart when their leases expire");
     }
     tokio::time::sleep_until(started + LEAST_DRAIN.min(grace / 2)).await;

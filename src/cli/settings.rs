@@ -18,13 +18,14 @@ pub(super) enum LogFormat {
 }
 
 #[derive(Args)]
-pub(super) struct Settings {
-    /// A TOML file of these settings, with underscores for dashes
+pub(super) struct ConfigFile {
+    /// A TOML file of the service's settings, with underscores for dashes
     #[arg(long, env = "VARALLOC_CONFIG", value_name = "FILE")]
     pub config: Option<PathBuf>,
-    /// The address and port to listen on
-    #[arg(long, env = "VARALLOC_LISTEN", value_name = "ADDRESS", default_value = "127.0.0.1:8080", value_parser = address)]
-    pub listen: SocketAddr,
+}
+
+#[derive(Args)]
+pub(super) struct DatabaseSetting {
     /// sqlite://PATH, or postgres://... for replicas that share a queue
     #[arg(
         long,
@@ -34,12 +35,26 @@ pub(super) struct Settings {
         hide_env_values = true
     )]
     pub database: String,
+}
+
+#[derive(Args)]
+pub(super) struct Settings {
+    #[command(flatten)]
+    pub file: ConfigFile,
+    /// The address and port to listen on
+    #[arg(long, env = "VARALLOC_LISTEN", value_name = "ADDRESS", default_value = "127.0.0.1:8080", value_parser = address)]
+    pub listen: SocketAddr,
+    #[command(flatten)]
+    pub database: DatabaseSetting,
     /// tenant:key pairs, separated by commas. Prefer the variable or the file: a flag shows in `ps`
     #[arg(long, env = "VARALLOC_API_KEYS", value_name = "LIST", hide_env_values = true)]
     pub api_keys: Option<String>,
     /// Listen beyond loopback without API keys
     #[arg(long, env = "VARALLOC_ALLOW_ANONYMOUS", value_parser = BoolishValueParser::new())]
     pub allow_anonymous: bool,
+    /// Serve only these host names, separated by commas; all by default. The probes answer under any
+    #[arg(long, env = "VARALLOC_ALLOWED_HOSTS", value_name = "LIST")]
+    pub allowed_hosts: Option<String>,
 
     /// Jobs solved at once; 0 makes a replica that only answers requests
     #[arg(long, env = "VARALLOC_WORKERS", value_name = "N", default_value_t = 4, value_parser = whole(0, 1024))]
@@ -63,6 +78,12 @@ pub(super) struct Settings {
     /// Size of the queued requests, over all replicas
     #[arg(long, env = "VARALLOC_MAX_QUEUED_BYTES", value_name = "N", default_value_t = 4 << 30, value_parser = clap::value_parser!(u64).range(1..))]
     pub max_queued_bytes: u64,
+    /// Size of the stored requests and results, past which submits are refused; no limit by default
+    #[arg(long, env = "VARALLOC_MAX_STORED_BYTES", value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
+    pub max_stored_bytes: Option<u64>,
+    /// Size of the large replies in memory at once
+    #[arg(long, env = "VARALLOC_MAX_REPLY_BYTES", value_name = "N", default_value_t = 256 << 20, value_parser = whole(1, 1 << 40))]
+    pub max_reply_bytes: usize,
     /// Size of one body, after decompression
     #[arg(long, env = "VARALLOC_MAX_BODY_BYTES", value_name = "N", default_value_t = 256 << 20, value_parser = whole(1, 1_000_000_000))]
     pub max_body_bytes: usize,
@@ -155,9 +176,18 @@ pub(super) fn read_file(path: &Path) -> anyhow::Result<Vec<(String, String)>> {
     Ok(values)
 }
 
+/// `health` takes every flag of `serve`, so that one command line suits both, but shows only those that it uses.
+pub(super) fn only_address(flag: clap::Arg) -> clap::Arg {
+    let is_used = matches!(flag.get_id().as_str(), "config" | "listen");
+    flag.hide(!is_used)
+}
+
 /// As defaults, the file's values rank below variables and flags.
 pub(super) fn with_defaults(command: Command, values: Vec<(String, String)>) -> Command {
-    values.into_iter().fold(command, |command, (key, value)| command.mut_arg(key, |flag| flag.default_value(value)))
+    command.mut_args(|flag| match values.iter().find(|(key, _)| flag.get_id() == key) {
+        Some((_, value)) => flag.default_value(value),
+        None => flag,
+    })
 }
 
 #[cfg(test)]

@@ -46,34 +46,55 @@ impl Room {
     }
 }
 
-/// Reads and decompresses the body, and runs `parse` on it away from the runtime's threads.
-pub(super) async fn read<T: Send + 'static>(
-    service: &Service,
-    request: Request,
-    format: Format,
-    parse: impl FnOnce(&[u8]) -> Result<T, ApiError> + Send + 'static,
-) -> Result<(T, Room), ApiError> {
-    check_media_type(request.headers(), format)?;
-    let encoding = encoding(request.headers())?;
-    let most = service.max_body_bytes;
-    let mut room = Room { pool: service.body_room.clone(), held: None };
-    let too_slow = |_| {
-        let detail =
-            format!("the body did not arrive within {:?}; compress it or send it faster", service.upload_timeout);
-        ApiError::new(Code::UploadTimeout, detail)
-    };
-    let received =
-        tokio::time::timeout(service.upload_timeout, receive(request, most, &mut room)).await.map_err(too_slow)??;
-    let cost = if encoding == Encoding::Identity { received.len() } else { usize::MAX };
-    let parser = if cost > LIGHT { service.parsers.clone().acquire_owned().await.ok() } else { None };
-    // The permits move with the work, which goes on even if the client hangs up.
-    off_thread(cost, move || {
-        let _parser = parser;
-        let body =
-            if encoding == Encoding::Identity { received } else { decompress(&received, encoding, most, &mut room)? };
-        Ok((parse(&body)?, room))
-    })
-    .await
+/// A body as it arrived.
+pub(super) struct Received {
+    bytes: Vec<u8>,
+    encoding: Encoding,
+    room: Room,
+}
+
+impl Received {
+    pub async fn from(service: &Service, request: Request, format: Format) -> Result<Self, ApiError> {
+        check_media_type(request.headers(), format)?;
+        let encoding = encoding(request.headers())?;
+        let mut room = Room { pool: service.body_room.clone(), held: None };
+        let too_slow = |_| {
+            let detail =
+                format!("the body did not arrive within {:?}; compress it or send it faster", service.upload_timeout);
+            ApiError::new(Code::UploadTimeout, detail)
+        };
+        let arrival = receive(request, service.max_body_bytes, &mut room);
+        let bytes = tokio::time::timeout(service.upload_timeout, arrival).await.map_err(too_slow)??;
+        Ok(Self { bytes, encoding, room })
+    }
+
+    /// The bytes that reading it may take. Nothing says how far a packed body will grow.
+    fn cost(&self) -> usize {
+        if self.encoding == Encoding::Identity { self.bytes.len() } else { usize::MAX }
+    }
+
+    /// Waits for one of `places`, unless the body is light.
+    pub async fn place_among(&self, places: &Arc<Semaphore>) -> Option<OwnedSemaphorePermit> {
+        if self.cost() > LIGHT { places.clone().acquire_owned().await.ok() } else { None }
+    }
+
+    /// Decompresses the body, and runs `parse` on it away from the runtime's threads.
+    pub async fn parse<T: Send + 'static>(
+        self,
+        service: &Service,
+        parse: impl FnOnce(&[u8]) -> Result<T, ApiError> + Send + 'static,
+    ) -> Result<(T, Room), ApiError> {
+        let (parser, cost, most) = (self.place_among(&service.parsers).await, self.cost(), service.max_body_bytes);
+        let Self { bytes, encoding, mut room } = self;
+        // The permits move with the work, which goes on even if the client hangs up.
+        off_thread(cost, move || {
+            let _parser = parser;
+            let body =
+                if encoding == Encoding::Identity { bytes } else { decompress(&bytes, encoding, most, &mut room)? };
+            Ok((parse(&body)?, room))
+        })
+        .await
+    }
 }
 
 fn check_media_type(headers: &HeaderMap, format: Format) -> Result<(), ApiError> {

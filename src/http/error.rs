@@ -17,6 +17,8 @@ pub(super) enum Code {
     NotJson,
     BrokenBody,
     Unauthorized,
+    CrossSite,
+    HostNotAllowed,
     NotFound,
     MethodNotAllowed,
     UploadTimeout,
@@ -29,6 +31,7 @@ pub(super) enum Code {
     InvalidBidLog,
     IdempotencyKeyReused,
     QueueFull,
+    StorageFull,
     Busy,
     Internal,
     DatabaseUnavailable,
@@ -40,6 +43,7 @@ impl Code {
         match self {
             Self::NotJson | Self::BrokenBody => StatusCode::BAD_REQUEST,
             Self::Unauthorized => StatusCode::UNAUTHORIZED,
+            Self::CrossSite | Self::HostNotAllowed => StatusCode::FORBIDDEN,
             Self::NotFound => StatusCode::NOT_FOUND,
             Self::MethodNotAllowed => StatusCode::METHOD_NOT_ALLOWED,
             Self::UploadTimeout => StatusCode::REQUEST_TIMEOUT,
@@ -49,7 +53,7 @@ impl Code {
             Self::InvalidField | Self::InvalidParameter | Self::InvalidBidLog | Self::IdempotencyKeyReused => {
                 StatusCode::UNPROCESSABLE_ENTITY
             }
-            Self::QueueFull | Self::Busy => StatusCode::TOO_MANY_REQUESTS,
+            Self::QueueFull | Self::StorageFull | Self::Busy => StatusCode::TOO_MANY_REQUESTS,
             Self::Internal => StatusCode::INTERNAL_SERVER_ERROR,
             Self::DatabaseUnavailable | Self::ShuttingDown => StatusCode::SERVICE_UNAVAILABLE,
         }
@@ -132,7 +136,10 @@ impl From<StoreError> for ApiError {
     fn from(error: StoreError) -> Self {
         tracing::error!(%error, "the database failed a request");
         metrics::counter!("varalloc_database_errors_total").increment(1);
-        Self::new(Code::DatabaseUnavailable, "the database is away or full; retry, with an Idempotency-Key on a submit")
+        Self::new(
+            Code::DatabaseUnavailable,
+            "the database is away, full or read-only; retry, with an Idempotency-Key on a submit",
+        )
     }
 }
 

@@ -10,12 +10,34 @@ use hyper_util::service::TowerToHyperService;
 use tokio::io::AsyncWriteExt;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
+use tokio_io_timeout::TimeoutWriter;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 /// Also how long an idle connection is kept: above the minute after which load balancers drop theirs.
 const HEADER_TIMEOUT: Duration = Duration::from_secs(75);
 const LINGER: Duration = Duration::from_secs(10);
+/// Descriptors kept from callers, for the database's connections and files, name look-ups and the runtime.
+const RESERVED_DESCRIPTORS: usize = 64;
+/// How long a caller may take nothing of a reply, which holds memory until it is sent.
+const WRITE_TIMEOUT: Duration = Duration::from_secs(30);
+
+/// Raises the limit on descriptors as far as `wanted` connections need, and returns how many there is room for.
+#[cfg(unix)]
+pub(crate) fn connection_limit(wanted: usize) -> usize {
+    use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+    let (Rlimit { current, maximum }, needed) = (getrlimit(Resource::Nofile), (wanted + RESERVED_DESCRIPTORS) as u64);
+    if current.is_some_and(|current| current < needed) {
+        _ = setrlimit(Resource::Nofile, Rlimit { current: Some(needed.min(maximum.unwrap_or(needed))), maximum });
+    }
+    let descriptors = getrlimit(Resource::Nofile).current.unwrap_or(needed).min(needed) as usize;
+    descriptors.saturating_sub(RESERVED_DESCRIPTORS).max(1)
+}
+
+#[cfg(not(unix))]
+pub(crate) fn connection_limit(wanted: usize) -> usize {
+    wanted
+}
 
 /// Serves until `closing` fires, then waits for the replies in progress.
 pub(crate) async fn listen(listener: TcpListener, router: Router, max_connections: usize, closing: CancellationToken) {
@@ -46,8 +68,10 @@ async fn converse(mut stream: TcpStream, router: Router, closing: CancellationTo
     {
         let mut builder = http1::Builder::new();
         builder.timer(TokioTimer::new()).header_read_timeout(HEADER_TIMEOUT).max_buf_size(64 << 10);
-        let mut connection =
-            std::pin::pin!(builder.serve_connection(TokioIo::new(&mut stream), TowerToHyperService::new(router)));
+        let mut patient = TimeoutWriter::new(&mut stream);
+        patient.set_timeout(Some(WRITE_TIMEOUT));
+        let io = TokioIo::new(Box::pin(patient));
+        let mut connection = std::pin::pin!(builder.serve_connection(io, TowerToHyperService::new(router)));
         if closing.run_until_cancelled(connection.as_mut()).await.is_none() {
             connection.as_mut().graceful_shutdown();
             _ = connection.await;

@@ -19,6 +19,12 @@ pub(crate) fn install_metrics() -> anyhow::Result<PrometheusHandle> {
     describe_gauge!("varalloc_queue_bytes", "Size of the queued requests, over all replicas");
     describe_gauge!("varalloc_queue_oldest_seconds", "Age of the oldest queued job");
     describe_gauge!("varalloc_jobs_running", "Running jobs, over all replicas");
+    describe_gauge!("varalloc_tenant_queue_depth", "Queued jobs by tenant, over all replicas");
+    describe_gauge!("varalloc_tenant_queue_bytes", "Size of the queued requests by tenant, over all replicas");
+    describe_gauge!("varalloc_tenant_queue_oldest_seconds", "Age of the oldest queued job, by tenant");
+    describe_gauge!("varalloc_tenant_jobs_running", "Running jobs by tenant, over all replicas");
+    describe_gauge!("varalloc_stored_bytes", "Size of the stored requests and results, when max_stored_bytes is set");
+    describe_histogram!("varalloc_tenant_solve_seconds", "Time that a worker spent on an attempt, by tenant");
     describe_gauge!("varalloc_database_up", "Whether the database answered this scrape");
     describe_counter!("varalloc_jobs_total", "Jobs that this replica ended or handed back, by outcome");
     describe_counter!("varalloc_expired_leases_total", "Attempts whose worker went silent");

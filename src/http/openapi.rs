@@ -28,6 +28,7 @@ pub(super) fn router() -> OpenApiRouter<Arc<Service>> {
         .routes(routes!(submit::submit, jobs::list))
         .routes(routes!(jobs::status, jobs::delete))
         .routes(routes!(jobs::result))
+        .routes(routes!(jobs::request))
         .routes(routes!(jobs::history))
         .routes(routes!(events::events))
         .routes(routes!(jobs::cancel))
@@ -52,6 +53,7 @@ pub(crate) fn document_json() -> String {
             let errors = [
                 ("400", has_body, "The body is not JSON, or does not match its encoding"),
                 ("401", true, "The API key is missing or wrong"),
+                ("403", true, "The host name is not served, or a page from another site sent the request"),
                 ("404", path.contains("{id}"), "There is no such job"),
                 ("408", has_body, "The body arrived too slowly"),
                 ("413", has_body, "The body or the instance is above a limit"),

@@ -6,7 +6,7 @@ use axum::Router;
 use axum::extract::Path;
 use axum::extract::rejection::PathRejection;
 use axum::http::header;
-use axum::response::{IntoResponse, Response};
+use axum::response::{IntoResponse, Redirect, Response};
 use axum::routing::get;
 
 use super::{ApiError, Code, Service, document_json};
@@ -19,7 +19,7 @@ const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; i
 const BROWSER_POLICY: &str =
     "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; frame-ancestors 'none'";
 
-const FILES: [(&str, &str, &str); 13] = [
+const FILES: [(&str, &str, &str); 12] = [
     ("/", HTML, include_str!("dashboard/index.html")),
     ("/assets/style.css", "text/css; charset=utf-8", include_str!("dashboard/style.css")),
     ("/assets/api.js", SCRIPT, include_str!("dashboard/api.js")),
@@ -31,7 +31,6 @@ const FILES: [(&str, &str, &str); 13] = [
     ("/assets/submit.js", SCRIPT, include_str!("dashboard/submit.js")),
     ("/assets/example.json", "application/json", include_str!("../../examples/auction.json")),
     ("/docs", HTML, include_str!("browser/index.html")),
-    ("/docs/", HTML, include_str!("browser/index.html")),
     ("/docs/start.js", SCRIPT, include_str!("browser/start.js")),
 ];
 
@@ -39,6 +38,8 @@ pub(super) fn router() -> Router<Arc<Service>> {
     static DOCUMENT: LazyLock<String> = LazyLock::new(document_json);
     let mut router = Router::new()
         .route("/openapi.json", get(async || ([(header::CONTENT_TYPE, "application/json")], DOCUMENT.as_str())))
+        // Relative, like every link of the pages, so that it holds under a proxy's path prefix.
+        .route("/docs/", get(async || Redirect::permanent("../docs")))
         .route("/docs/{file}", get(swagger_file));
     for (path, content_type, content) in FILES {
         let policy = if path.starts_with("/docs") { BROWSER_POLICY } else { POLICY };

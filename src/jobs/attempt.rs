@@ -4,64 +4,73 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
+use axum::body::Bytes;
 use metrics::{counter, histogram};
-use tokio::sync::OwnedSemaphorePermit;
 use tokio_util::sync::CancellationToken;
 use tracing::{info, warn};
 
-use super::blob::{off_thread, pack_json};
-use super::executor::{Executor, Task};
+use super::blob::{Part, StoredJson, off_thread, pack_json};
+use super::crew::Crew;
+use super::executor::Task;
+use super::job::{JobError, Status};
 use super::live::Live;
-use super::store::{Claim, Ending, Renewal};
-use super::worker::Workers;
-use super::{JobError, Status, StoreError};
+use super::signals::Ended;
+use super::store::{Claim, Ending, Renewal, StoreError};
+use super::workers::Seat;
 use crate::model::{Solution, Termination};
 
 /// How often progress is stored, and so how soon another replica's cancel is seen.
 const HEARTBEAT: Duration = Duration::from_millis(100);
 const RETRY: Duration = Duration::from_millis(250);
+/// Packed results up to this size are handed to those who wait on this replica.
+const SMALL_RESULT: usize = 16 << 10;
 
 pub(super) struct Attempt {
-    workers: Arc<Workers>,
+    crew: Arc<Crew>,
     claim: Claim,
+    hand_back: CancellationToken,
     live: Arc<Live>,
     is_cancelled: AtomicBool,
 }
 
 impl Attempt {
-    pub fn new(workers: Arc<Workers>, mut claim: Claim) -> Self {
+    pub fn new(crew: Arc<Crew>, mut claim: Claim, hand_back: CancellationToken) -> Self {
         let live = Arc::new(Live::new(std::mem::take(&mut claim.history)));
-        Self { workers, claim, live, is_cancelled: AtomicBool::new(false) }
+        Self { crew, claim, hand_back, live, is_cancelled: AtomicBool::new(false) }
     }
 
-    /// `solving` is released as soon as the executor is free, so that the next claim shares a commit with this end.
-    pub async fn run(self, executor: Arc<Executor>, solving: OwnedSemaphorePermit) {
+    pub async fn run(self, mut seat: Seat) {
         let done = CancellationToken::new();
         let work = async {
             // The heartbeat ends between writes, never in the middle of one.
             let _ends_heartbeat = done.drop_guard_ref();
-            let outcome = self.solve(&executor).await;
-            drop(solving);
-            if let Some(outcome) = outcome {
-                self.store_end(self.to_ending(outcome).await).await;
-            }
+            let solved = seat.solve(self.read_task()).await;
+            seat.vacate();
+            let ending = match solved {
+                Some((outcome, time)) => {
+                    histogram!("varalloc_solve_seconds").record(time);
+                    histogram!("varalloc_tenant_solve_seconds", "tenant" => self.claim.lease.tenant.clone())
+                        .record(time);
+                    self.to_ending(outcome).await
+                }
+                None => Ending { status: Status::Queued, result: None, error: None, history: self.live.history() },
+            };
+            self.store_end(ending).await;
         };
         tokio::join!(work, self.heartbeat(&done));
     }
 
     /// `None` when the job was deleted before it was read.
-    async fn solve(&self, executor: &Executor) -> Option<Result<Solution, JobError>> {
-        let (store, id) = (&self.workers.store, &self.claim.lease.id);
-        let packed_request = match &self.claim.small_request {
-            Some(packed) => packed.clone(),
-            None => until_it_works(id, || store.packed_request(id, self.claim.request_bytes)).await?,
+    async fn read_task(&self) -> Option<Task> {
+        let (store, id) = (&self.crew.store, &self.claim.lease.id);
+        let read = |part| until_it_works(id, move || store.whole_body(id, part));
+        let request = match &self.claim.small_request {
+            Some(packed) => Bytes::copy_from_slice(packed).into(),
+            None => read(Part::Request).await?,
         };
-        let saved =
-            if self.claim.is_repeat { until_it_works(id, || store.result(id, Status::Running)).await } else { None };
-        let started = Instant::now();
-        let outcome = executor.run(Task { packed_request, saved, live: self.live.clone() }).await;
-        histogram!("varalloc_solve_seconds").record(started.elapsed());
-        Some(outcome)
+        let start = if self.claim.has_start { read(Part::Start).await } else { None };
+        let saved = if self.claim.is_repeat { read(Part::Result(Status::Running)).await } else { None };
+        Some(Task { request, start, saved, live: self.live.clone() })
     }
 
     async fn to_ending(&self, outcome: Result<Solution, JobError>) -> Ending {
@@ -78,27 +87,36 @@ impl Attempt {
         solution.termination = solution.termination.filter(|_| status.has_ended());
         let packed =
             off_thread(self.claim.request_bytes.max(20 * solution.variances.len()), move || pack_json(&solution)).await;
-        Ending { status, result: Some(Arc::new(packed)), error: None, history }
+        Ending { status, result: Some(packed.into()), error: None, history }
     }
 
     async fn store_end(&self, ending: Ending) {
-        let Workers { store, signals, .. } = &*self.workers;
-        let (lease, status) = (&self.claim.lease, ending.status.name());
-        if until_it_works(&lease.id, || store.finish(lease, ending.clone())).await {
-            let seconds = ending.history.last().map(|progress| progress.seconds);
-            let error = ending.error.as_ref().map(|error| &error.code);
-            info!(job = lease.id, status, attempt = self.claim.attempt, seconds, error, "attempt ended");
-            counter!("varalloc_jobs_total", "outcome" => if ending.status.has_ended() { status } else { "handed_back" }).increment(1);
-        } else {
+        let Crew { store, signals, .. } = &*self.crew;
+        let lease = &self.claim.lease;
+        let Some(job) = until_it_works(&lease.id, || store.finish(lease, ending.clone())).await else {
             info!(job = lease.id, "the job was deleted or its lease expired; this attempt is discarded");
+            if let Err(error) = store.excuse(lease).await {
+                warn!(job = lease.id, %error, "cannot take the attempt back");
+            }
+            return signals.job_changed(&lease.id);
+        };
+        if !job.status.has_ended() {
+            info!(job = lease.id, "job handed back");
+            counter!("varalloc_jobs_total", "outcome" => "handed_back").increment(1);
+            return signals.job_changed(&lease.id);
         }
-        signals.job_changed(&lease.id);
+        let (status, seconds) = (job.status.name(), job.progress.map(|progress| progress.seconds));
+        let error = ending.error.as_ref().map(|error| &error.code);
+        info!(job = lease.id, status, attempt = self.claim.attempt, seconds, error, "attempt ended");
+        counter!("varalloc_jobs_total", "outcome" => status).increment(1);
+        let result = ending.result.filter(|packed| ending.status.has_ended() && packed.len() <= SMALL_RESULT);
+        signals.job_ended(Ended { job, result: result.map(StoredJson::from) });
     }
 
     /// Renews the lease, saves the best so far, and stops the solver when it should.
     async fn heartbeat(&self, done: &CancellationToken) {
-        let Workers { store, signals, lease: duration, hand_back, .. } = &*self.workers;
-        let lease = &self.claim.lease;
+        let Crew { store, signals, lease: duration, .. } = &*self.crew;
+        let (lease, hand_back) = (&self.claim.lease, &self.hand_back);
         let mut watch = signals.watch(&lease.id);
         let (mut next_save, mut best, mut is_failing) = (Instant::now(), None, false);
         loop {

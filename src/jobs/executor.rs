@@ -6,8 +6,8 @@ use std::sync::Arc;
 use rayon::{ThreadPool, ThreadPoolBuildError, ThreadPoolBuilder};
 use tokio::sync::oneshot;
 
-use super::JobError;
-use super::blob::unpack;
+use super::blob::StoredJson;
+use super::job::JobError;
 use super::live::Live;
 use crate::model::{Error, Limits, Options, Phase, Problem, Progress, Request, Solution};
 use crate::solve::Observer;
@@ -36,9 +36,11 @@ pub(super) struct Executor {
 }
 
 pub(super) struct Task {
-    pub packed_request: Vec<u8>,
-    /// The JSON of the best that an earlier attempt saved.
-    pub saved: Option<Vec<u8>>,
+    pub request: StoredJson,
+    /// The result of the job that the request names as its start.
+    pub start: Option<StoredJson>,
+    /// The best that an earlier attempt saved.
+    pub saved: Option<StoredJson>,
     pub live: Arc<Live>,
 }
 
@@ -53,15 +55,16 @@ impl Executor {
     }
 }
 
-fn solve(solver: Solver, max_seconds: f64, Task { packed_request, saved, live }: Task) -> Result<Solution, JobError> {
+fn solve(solver: Solver, max_seconds: f64, Task { request, start, saved, live }: Task) -> Result<Solution, JobError> {
     let unreadable =
         |error: &dyn std::fmt::Display| JobError::new("unreadable_request", format!("submit it again: {error}"));
-    let json = unpack(&packed_request).map_err(|error| unreadable(&error))?;
-    drop(packed_request);
+    let json = request.unpack().map_err(|error| unreadable(&error))?;
     let request = Request::from_json(&json, Limits::NONE);
     drop(json);
     let (problem, mut options) = request.and_then(Request::check).map_err(|error| unreadable(&error))?;
-    let saved: Option<Solution> = saved.and_then(|json| serde_json::from_slice(&json).ok());
+    let read = |stored: StoredJson| serde_json::from_slice::<Solution>(&stored.unpack().ok()?).ok();
+    options.start = start.and_then(read).map(|start| start.allocation()).or(options.start);
+    let saved = saved.and_then(read);
 
     let limit = options.time_limit().min(max_seconds);
     let spent = saved.as_ref().map_or(0.0, |saved| saved.solve_seconds);

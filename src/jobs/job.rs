@@ -50,6 +50,9 @@ impl JobError {
 #[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
 pub(crate) struct Job {
     pub id: String,
+    /// The request's label, if it had one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub label: Option<String>,
     pub status: Status,
     #[schema(format = DateTime)]
     pub created_at: String,
@@ -58,7 +61,7 @@ pub(crate) struct Job {
     pub started_at: Option<String>,
     #[schema(format = DateTime, required)]
     pub finished_at: Option<String>,
-    /// Starts so far, without those that a shutdown handed back.
+    /// Starts so far, without those that were handed back or cut off from the database.
     pub attempts: i64,
     /// Null until a worker reports.
     #[schema(required)]
@@ -67,7 +70,7 @@ pub(crate) struct Job {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub error: Option<JobError>,
     /// Present once it succeeded, or was cancelled after it started. Lists and events leave it out.
-    // Here for the schema: replies splice the stored JSON in, unparsed.
+    // Here for the schema: replies stream the stored JSON in its place.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub result: Option<Box<Solution>>,
 }

@@ -2,7 +2,10 @@
 
 mod attempt;
 mod blob;
+mod crew;
+mod dispatcher;
 mod executor;
+mod idempotency;
 mod janitor;
 mod job;
 mod live;
@@ -10,11 +13,15 @@ mod signals;
 mod store;
 #[cfg(test)]
 mod tests;
-mod worker;
+mod workers;
 
-pub(crate) use blob::{off_thread, pack};
+pub(crate) use blob::{Part, StoredJson, off_thread};
+pub(crate) use crew::Crew;
+pub(crate) use dispatcher::start_dispatcher;
 pub(crate) use executor::solver_pool;
-pub(crate) use job::{Job, JobError, Status};
-pub(crate) use signals::Signals;
-pub(crate) use store::{Admission, NewJob, QueueLimits, Store, StoreError};
-pub(crate) use worker::Workers;
+pub(crate) use idempotency::IdempotencyKey;
+pub(crate) use janitor::start_janitor;
+pub(crate) use job::{Job, Status};
+pub(crate) use signals::{Ended, Signals, Watch};
+pub(crate) use store::{Admission, Found, ListFilter, Load, NewJob, QueueLimits, Store, StoreError};
+pub(crate) use workers::Workers;

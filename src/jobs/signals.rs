@@ -6,15 +6,30 @@ use std::time::Duration;
 
 use tokio::sync::{Notify, watch};
 
+use super::blob::StoredJson;
+use super::job::Job;
+
+/// A job whose end this process has just committed. Whoever waits for it need not read it back.
+#[derive(Clone)]
+pub(crate) struct Ended {
+    pub job: Job,
+    /// Present if it is small enough to hold for every waiter.
+    pub result: Option<StoredJson>,
+}
+
 #[derive(Default)]
 pub(crate) struct Signals {
     pub work_arrived: Notify,
-    watched: Mutex<HashMap<String, watch::Sender<()>>>,
+    watched: Mutex<HashMap<String, watch::Sender<Option<Ended>>>>,
 }
 
 impl Signals {
     pub fn job_changed(&self, id: &str) {
-        self.watched().get(id).map(|sender| sender.send(()));
+        self.watched().get(id).map(|sender| sender.send(None));
+    }
+
+    pub fn job_ended(&self, ended: Ended) {
+        self.watched().get(&ended.job.id).map(|sender| sender.send(Some(ended)));
     }
 
     pub fn watch(self: &Arc<Self>, id: &str) -> Watch {
@@ -22,7 +37,7 @@ impl Signals {
         Watch { signals: self.clone(), id: id.to_owned(), receiver: Some(receiver), pause: Duration::from_millis(100) }
     }
 
-    fn watched(&self) -> MutexGuard<'_, HashMap<String, watch::Sender<()>>> {
+    fn watched(&self) -> MutexGuard<'_, HashMap<String, watch::Sender<Option<Ended>>>> {
         self.watched.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
@@ -30,7 +45,7 @@ impl Signals {
 pub(crate) struct Watch {
     signals: Arc<Signals>,
     id: String,
-    receiver: Option<watch::Receiver<()>>,
+    receiver: Option<watch::Receiver<Option<Ended>>>,
     pause: Duration,
 }
 
@@ -40,6 +55,10 @@ impl Watch {
         if let Some(receiver) = &mut self.receiver {
             _ = receiver.changed().await;
         }
+    }
+
+    pub fn ended(&self) -> Option<Ended> {
+        self.receiver.as_ref()?.borrow().clone()
     }
 
     /// Waits until the job is worth reading again: at once when it is ended or cancelled here, and otherwise soon.

@@ -16,7 +16,13 @@ pub struct Request {
     /// How to solve it.
     #[serde(default, deserialize_with = "object_or_default")]
     pub options: Options,
+    /// Up to 200 characters, shown on the job. Lists can be filtered by it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "server", schema(max_length = 200))]
+    pub label: Option<String>,
 }
+
+const LONGEST_LABEL: usize = 200;
 
 impl Request {
     /// Reads JSON in UTF-8 or UTF-16, with or without a byte-order mark.
@@ -26,6 +32,13 @@ impl Request {
 
     /// Checks the instance, then the options against it.
     pub fn check(self) -> Result<(Problem, Options), Error> {
+        // PostgreSQL's text cannot hold a NUL.
+        if self.label.is_some_and(|label| label.chars().count() > LONGEST_LABEL || label.contains('\0')) {
+            return Err(Error::invalid(
+                "/label",
+                format!("must be at most {LONGEST_LABEL} characters, none of them NUL"),
+            ));
+        }
         let problem = Problem::new(self.instance)?;
         self.options.check(&problem)?;
         Ok((problem, self.options))

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use crate::support::*;
 
-on_both_databases! {
+on_each_database! {
     fn a_job_is_stored_solved_and_forgotten(database) {
         let app = App::start(database, &[]);
         let name = "a'); DROP TABLE jobs; --\u{0}";
@@ -66,6 +66,35 @@ on_both_databases! {
         assert_eq!(listed, ids);
         assert_eq!(app.get("/v1/jobs?status=cancelled").json, json!({"jobs": [app.job(&ids[1])], "next_cursor": null}));
         assert!(app.get("/metrics").text.contains("varalloc_queue_depth 4\n"));
+    }
+
+    fn a_label_is_shown_and_filters_and_the_request_comes_back_as_sent(database) {
+        let app = App::start(database, &[]);
+        let body = "{ \"label\": \"50% ' é\",\n\"instance\": {\"means\": [0, 0.50]} }";
+        let (accepted, other) = (send(app.upload(body)), app.post("/v1/jobs", &tiny_request()).id());
+        let id = accepted.id();
+        assert_eq!((&accepted.json["label"], &app.ended(&id)["label"]), (&json!("50% ' é"), &json!("50% ' é")));
+        assert_eq!(app.get(&format!("/v1/jobs/{id}/request")).text, body);
+        let listed = |query: &str| {
+            let page = app.get(&format!("/v1/jobs?{query}")).json;
+            page["jobs"].as_array().unwrap().iter().map(|job| job["id"].as_str().unwrap().to_owned()).collect::<Vec<_>>()
+        };
+        assert_eq!((listed("label=50%25%20'%20%C3%A9"), listed("label=50%25").len()), (vec![id], 0));
+        assert_eq!(listed(&format!("id_ending={}", &other[28..])), [other]);
+        for label in ["é".repeat(201), "\0".to_owned()] {
+            assert_eq!(app.post("/v1/jobs", &json!({"instance": {"means": [0]}, "label": label})).json["pointer"], "/label");
+        }
+    }
+
+    fn jobs_claimed_ahead_go_back_when_a_long_one_takes_the_worker(database) {
+        let app = App::start(database, &["--workers", "1"]);
+        (0..6).for_each(|_| assert_eq!(app.post("/v1/jobs?wait=60", &tiny_request()).status, 200));
+        let long = app.start_endless_job();
+        let id = app.post("/v1/jobs", &tiny_request()).id();
+        let job = app.get(&format!("/v1/jobs/{id}?wait=1")).json;
+        assert_eq!((&job["status"], &job["attempts"], &job["started_at"]), (&json!("queued"), &json!(0), &Value::Null));
+        app.cancel(&long);
+        assert_eq!(app.ended(&id)["attempts"], 1);
     }
 
     fn events_show_the_state_then_progress_then_the_end(database) {

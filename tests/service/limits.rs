@@ -9,7 +9,7 @@ use crate::support::*;
 
 /// Sends the head of a submit and then all of `body`, as a client that does not read while it writes.
 fn raw_upload(app: &App, declared: usize, body: &[u8]) -> TcpStream {
-    let mut stream = TcpStream::connect(app.url.trim_start_matches("http://")).unwrap();
+    let mut stream = TcpStream::connect(app.address()).unwrap();
     let head = "POST /v1/jobs HTTP/1.1\r\nHost: test\r\nConnection: close\r\nContent-Type: application/json";
     write!(stream, "{head}\r\nContent-Length: {declared}\r\n\r\n").unwrap();
     stream.write_all(body).unwrap();
@@ -20,7 +20,7 @@ fn answer(stream: TcpStream) -> String {
     std::io::read_to_string(stream).unwrap()
 }
 
-on_both_databases! {
+on_each_database! {
     fn a_full_queue_refuses_submits_and_nothing_else(database) {
         let app = App::start(database, &["--workers", "0", "--max-queued", "2", "--max-queued-bytes", "1000"]);
         let keyed = || send(app.upload(tiny_request().to_string()).header("idempotency-key", "first"));
@@ -35,6 +35,38 @@ on_both_databases! {
         assert_eq!(app.cancel(&first).json["status"], "cancelled");
         assert_eq!(app.post("/v1/jobs", &tiny_request()).status, 202);
     }
+
+    fn the_stored_bytes_are_capped_until_a_job_is_deleted(database) {
+        let flags = ["--workers", "0", "--max-stored-bytes", "12000"];
+        let (app, request) = (App::start(database, &flags), json!({"instance": {"means": scattered(1000)}}));
+        let first = app.post("/v1/jobs", &request).id();
+        app.post("/v1/jobs", &request).assert_problem(429, "storage_full");
+        App::start(database, &flags).post("/v1/jobs", &request).assert_problem(429, "storage_full");
+        assert_eq!(send(app.request(Method::DELETE, &format!("/v1/jobs/{first}"))).status, 204);
+        until(|| app.post("/v1/jobs", &request).status == 202);
+    }
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn callers_who_do_not_read_hold_bounded_memory() {
+    let database = Database::sqlite();
+    let request = json!({"instance": {"means": scattered(1_000_000)}}).to_string();
+    let id = send(App::start(&database, &["--workers", "0"]).upload(request.clone())).id();
+    let app = App::start(&database, &["--workers", "0", "--max-reply-bytes", "25000000"]);
+    let ask = |_| {
+        let mut caller = TcpStream::connect(app.address()).unwrap();
+        write!(caller, "GET /v1/jobs/{id}/request HTTP/1.1\r\nHost: test\r\n\r\n").unwrap();
+        caller
+    };
+    let mut callers: Vec<TcpStream> = (0..30).map(ask).collect();
+    let status = |caller: &mut TcpStream| std::io::read_to_string(caller.take(12)).unwrap();
+    let served = callers.iter_mut().map(status).filter(|line| line.ends_with("200")).count();
+    assert!((1..=3).contains(&served), "{served} callers were served at once");
+    // Unpacked, the thirty replies would take 560 MB.
+    assert!(app.memory("VmHWM") < 150.0);
+    drop(callers);
+    assert!(app.get(&format!("/v1/jobs/{id}/request")).text == request);
 }
 
 #[test]
@@ -85,7 +117,7 @@ fn evaluations_are_bounded_and_stop_when_their_caller_leaves() {
     let quick = || app.post("/v1/evaluate", &json!({"instance": {"means": [0]}, "variances": [1]})).status;
     let mut callers = Vec::new();
     until(|| {
-        let mut caller = TcpStream::connect(app.url.trim_start_matches("http://")).unwrap();
+        let mut caller = TcpStream::connect(app.address()).unwrap();
         let head = "POST /v1/evaluate HTTP/1.1\r\nHost: test\r\nContent-Type: application/json";
         write!(caller, "{head}\r\nContent-Length: {}\r\n\r\n{slow}", slow.len()).unwrap();
         callers.push(caller);

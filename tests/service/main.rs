@@ -4,9 +4,12 @@
 mod access;
 mod bodies;
 mod command_line;
+mod infrastructure;
 mod jobs;
 mod limits;
 mod pages;
 mod replicas;
 #[path = "../support/mod.rs"]
 mod support;
+mod tenants;
+mod upgrade;

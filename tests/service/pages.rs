@@ -27,7 +27,8 @@ fn the_pages_load_only_their_own_files() {
         let page = app.get(path);
         assert!(page.headers["content-security-policy"].to_str().unwrap().starts_with("default-src"));
         let links = page.text.split(" src=\"").skip(1).chain(page.text.split("stylesheet\" href=\"").skip(1));
-        let statuses: Vec<u16> = links.map(|rest| app.get(rest.split('"').next().unwrap()).status).collect();
+        let statuses: Vec<u16> =
+            links.map(|rest| app.get(&format!("/{}", rest.split('"').next().unwrap())).status).collect();
         assert!(statuses.len() >= 2 && statuses.iter().all(|&status| status == 200), "{path}: {statuses:?}");
     }
 }

@@ -16,7 +16,7 @@ fn start_together(database: &Database, workers: [&str; 3]) -> [App; 3] {
     })
 }
 
-on_both_databases! {
+on_each_database! {
     fn replicas_start_together_and_answer_for_each_other(database) {
         let [front, other, _solver] = start_together(database, ["0", "0", "1"]);
         assert_eq!(front.post("/v1/jobs?wait=60", &tiny_request()).json["status"], "succeeded");
@@ -29,15 +29,16 @@ on_both_databases! {
 
     fn racing_submits_with_one_key_make_one_job(database) {
         let apps = start_together(database, ["1", "1", "1"]);
-        let submit = |app: &App, key: usize, body: String| send(app.upload(body).header("idempotency-key", key));
+        let submit = |app: &App, key: String, body: String| send(app.upload(body).header("idempotency-key", key));
         for key in 0..5 {
             let ids: Vec<String> = std::thread::scope(|scope| {
-                let racers: Vec<_> = apps.iter().cycle().take(9).map(|app| scope.spawn(move || submit(app, key, tiny_request().to_string()).id())).collect();
+                let spellings = [format!("{key}"), format!("\"{key}\"")].into_iter().cycle();
+                let racers: Vec<_> = apps.iter().cycle().zip(spellings).take(9).map(|(app, key)| scope.spawn(move || submit(app, key, tiny_request().to_string()).id())).collect();
                 racers.into_iter().map(|racer| racer.join().unwrap()).collect()
             });
             assert!(ids.iter().all(|id| *id == ids[0]));
         }
-        submit(&apps[0], 0, endless_request().to_string()).assert_problem(422, "idempotency_key_reused");
+        submit(&apps[0], "0".to_owned(), endless_request().to_string()).assert_problem(422, "idempotency_key_reused");
         assert_eq!(apps[1].get("/v1/jobs").json["jobs"].as_array().unwrap().len(), 5);
     }
 

@@ -59,8 +59,12 @@ impl App {
 
     /// Runs the shell command `setup` first, to set limits.
     pub fn start_after(setup: &str, database: &str, flags: &[&str]) -> Self {
+        Self::start_build(BINARY, setup, database, flags)
+    }
+
+    pub fn start_build(binary: &str, setup: &str, database: &str, flags: &[&str]) -> Self {
         let mut command = Command::new("sh");
-        command.args(["-c", &format!("{setup} && exec \"$@\""), "sh", BINARY, "serve", "--listen", "127.0.0.1:0"]);
+        command.args(["-c", &format!("{setup} && exec \"$@\""), "sh", binary, "serve", "--listen", "127.0.0.1:0"]);
         let mut process =
             command.args(["--database", database]).args(flags).env_clear().stderr(Stdio::piped()).spawn().unwrap();
         let (log, (sender, listening)) = (Arc::<Mutex<Vec<String>>>::default(), mpsc::channel());
@@ -71,7 +75,7 @@ impl App {
                     _ = sender.send(serde_json::from_str::<Value>(&line).unwrap()["url"].as_str().unwrap().to_owned());
                 }
                 let mut kept = kept.lock().unwrap();
-                if kept.len() < 10_000 {
+                if kept.len() < 10_000 || line.contains("attempt ended") && kept.len() < 50_000 {
                     kept.push(line);
                 }
             }
@@ -81,6 +85,17 @@ impl App {
         app.url =
             listening.recv_timeout(Duration::from_secs(60)).unwrap_or_else(|_| panic!("no start: {:?}", app.log()));
         app
+    }
+
+    pub fn address(&self) -> &str {
+        self.url.trim_start_matches("http://")
+    }
+
+    /// A figure such as `VmRSS` or `VmHWM` from the kernel's account of the process, in MiB.
+    pub fn memory(&self, figure: &str) -> f64 {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.process.id())).unwrap();
+        let kibibytes = status.lines().find_map(|line| line.strip_prefix(figure)?.split_whitespace().nth(1));
+        kibibytes.unwrap().parse::<f64>().unwrap() / 1024.0
     }
 
     pub fn request(&self, method: Method, path: &str) -> RequestBuilder {
@@ -145,6 +160,11 @@ impl Drop for App {
 
 pub fn tiny_request() -> Value {
     json!({"instance": {"means": [0, 0]}})
+}
+
+/// Numbers in (0, 1) that do not compress.
+pub fn scattered(count: usize) -> Vec<f64> {
+    (1..=count).map(|index| (1e3 * (index as f64).sin()).fract().abs()).collect()
 }
 
 /// No bound closes the gap of eight equal means entirely.

@@ -3,7 +3,9 @@
 
 mod app;
 mod database;
+mod link;
 
 pub use app::*;
 pub use database::Database;
-pub(crate) use database::on_both_databases;
+pub(crate) use database::on_each_database;
+pub use link::Link;

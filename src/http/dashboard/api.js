@@ -29,8 +29,8 @@ export function rememberKey(key) {
 /** @type {(method: string, path: string, body?: BodyInit, type?: string) => Promise<any>} */
 export async function call(method, path, body, type = "application/json") {
   const key = sessionStorage.getItem("key");
-  const headers = { ...(body !== undefined && { "Content-Type": type }), ...(key && { Authorization: `Bearer ${key}` }) };
-  const reply = await fetch(path, { method, headers, body }).catch(() => {
+  const headers = { "X-Requested-With": "varalloc", ...(body !== undefined && { "Content-Type": type }), ...(key && { Authorization: `Bearer ${key}` }) };
+  const reply = await fetch(`.${path}`, { method, headers, body }).catch(() => {
     throw new ApiError(0, { detail: "The service cannot be reached." });
   });
   if (reply.status === 401) window.dispatchEvent(new Event("unauthorized"));

@@ -7,11 +7,10 @@ use axum::extract::{Request, State};
 use axum::response::Response;
 use tokio::sync::oneshot;
 
-use super::{json_bytes, to_json};
 use crate::bidlog::{BidLogOptions, Conversion, convert_bid_log};
-use crate::http::auth::Tenant;
-use crate::http::body::{self, Format};
-use crate::http::extract::Parameters;
+use crate::http::body::{Format, Received};
+use crate::http::extract::{Parameters, Tenant};
+use crate::http::reply::to_json;
 use crate::http::{ApiError, Code, Service};
 use crate::model::{Evaluation, EvaluationRequest, Interrupted, Stop};
 use crate::objective::evaluate_until;
@@ -29,26 +28,29 @@ pub(in crate::http) async fn evaluate(
     _: Tenant,
     request: Request,
 ) -> Result<Response, ApiError> {
-    let limits = service.limits;
-    let ((problem, allocation), room) = body::read(&service, request, Format::Json, move |body| {
+    let (limits, body) = (service.limits, Received::from(&service, request, Format::Json).await?);
+    let place = service.evaluations.clone().try_acquire_owned().map_err(|_| ApiError::busy("evaluations"))?;
+    // Until its turn, a large evaluation holds only its body.
+    let turn = body.place_among(&service.large_computations).await;
+    let check = move |body: &[u8]| {
         let (problem, allocation) = EvaluationRequest::from_json(body, limits)?.check()?;
         allocation.check_covariance(problem.variable_count())?;
-        Ok((problem, allocation))
-    })
-    .await?;
-    let place = service.evaluations.clone().try_acquire_owned().map_err(|_| ApiError::busy("evaluations"))?;
+        Ok((problem, allocation, turn))
+    };
+    let ((problem, allocation, turn), room) = body.parse(&service, check).await?;
     let (sender, receiver) = oneshot::channel();
     service.evaluation_pool.spawn(move || {
         let (caller_left, seen) = (|| sender.is_closed(), OnceLock::new());
         let stop = Stop::new(Some(Instant::now() + EVALUATION_LIMIT), &caller_left, &seen);
         let json = evaluate_until(&problem, &allocation, stop).map(|evaluation| to_json(&evaluation));
-        drop((place, room));
-        _ = sender.send(json);
+        drop((place, room, problem, allocation));
+        _ = sender.send((json, turn));
     });
+    let (json, _turn) = receiver.await.map_err(|_| ApiError::internal())?;
     let too_long = |Interrupted| {
         ApiError::new(Code::InstanceTooLarge, "scoring this takes over a minute; use a factor of lower rank")
     };
-    receiver.await.map_err(|_| ApiError::internal())?.map(json_bytes).map_err(too_long)
+    service.reply_room.send(json.map_err(too_long)?).await
 }
 
 /// Turn a bid log into an instance
@@ -63,7 +65,9 @@ pub(in crate::http) async fn convert(
     Parameters(options): Parameters<BidLogOptions>,
     request: Request,
 ) -> Result<Response, ApiError> {
-    let limits = service.limits;
-    let convert = move |body: &[u8]| Ok(to_json(&convert_bid_log(body, &options, limits)?));
-    Ok(json_bytes(body::read(&service, request, Format::Csv, convert).await?.0))
+    let (limits, body) = (service.limits, Received::from(&service, request, Format::Csv).await?);
+    let turn = body.place_among(&service.large_computations).await;
+    let convert = move |body: &[u8]| Ok((to_json(&convert_bid_log(body, &options, limits)?), turn));
+    let ((json, _turn), _) = body.parse(&service, convert).await?;
+    service.reply_room.send(json).await
 }

@@ -6,9 +6,8 @@ use axum::response::IntoResponse;
 use axum::response::sse::{Event, KeepAlive, Sse};
 use futures_util::{StreamExt, stream};
 
-use super::jobs::find;
-use crate::http::auth::Tenant;
-use crate::http::extract::JobId;
+use super::waiting::{find, watch_and_find};
+use crate::http::extract::{JobId, Tenant};
 use crate::http::{ApiError, Service};
 use crate::jobs::Job;
 
@@ -25,8 +24,7 @@ pub(in crate::http) async fn events(
     Tenant(tenant): Tenant,
     JobId(id): JobId,
 ) -> Result<impl IntoResponse, ApiError> {
-    let watch = service.signals.watch(&id);
-    let job = find(&service, &tenant, &id).await?;
+    let (job, watch) = watch_and_find(&service, &tenant, &id).await?;
     let place = service.waiters.clone().try_acquire_owned().map_err(|_| ApiError::busy("waits"))?;
     let first = event("state", &job);
     let rest = stream::unfold(Some((job, watch, place)), move |state| {

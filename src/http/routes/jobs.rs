@@ -6,17 +6,15 @@ use std::time::Duration;
 use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
-use axum::response::Response;
 use serde::{Deserialize, Serialize};
-use tokio::time::Instant;
 use utoipa::{IntoParams, ToSchema};
 
-use super::{json_bytes, to_json};
-use crate::http::auth::Tenant;
-use crate::http::extract::{JobId, Parameters};
+use super::waiting::{find, follow, patience, wait_for_end, watch_and_find};
+use crate::http::extract::{JobId, Parameters, Tenant};
+use crate::http::reply::{Held, JobReply};
 use crate::http::{ApiError, Code, Service};
-use crate::jobs::{Job, Status, off_thread};
-use crate::model::{Progress, Solution};
+use crate::jobs::{Job, ListFilter, Part, Status};
+use crate::model::{Progress, Request, Solution};
 
 /// How long a cancel waits to show the ended job.
 const CANCEL_PATIENCE: Duration = Duration::from_secs(2);
@@ -40,9 +38,23 @@ pub(in crate::http) async fn status(
     Tenant(tenant): Tenant,
     JobId(id): JobId,
     Parameters(parameters): Parameters<StatusParameters>,
-) -> Result<Response, ApiError> {
-    let job = wait_for_end(&service, &tenant, &id, patience(parameters.wait)?.unwrap_or_default()).await?;
-    with_result(&service, &job).await
+) -> Result<JobReply, ApiError> {
+    let patience = patience(parameters.wait)?.unwrap_or_default();
+    wait_for_end(&service, &tenant, watch_and_find(&service, &tenant, &id).await?, patience).await
+}
+
+/// Get a job's request, as it was sent
+#[utoipa::path(
+    get, path = "/v1/jobs/{id}/request", tag = "jobs", operation_id = "get_request", params(("id" = String, Path)),
+    responses((status = 200, description = "The body of the submit, without its `Content-Encoding`", body = Request))
+)]
+pub(in crate::http) async fn request(
+    State(service): State<Arc<Service>>,
+    Tenant(tenant): Tenant,
+    JobId(id): JobId,
+) -> Result<Held, ApiError> {
+    find(&service, &tenant, &id).await?;
+    service.reply_room.read(&service.store, &id, Part::Request).await?.ok_or_else(ApiError::no_such_job)
 }
 
 /// Get a job's result, or its best so far
@@ -57,7 +69,7 @@ pub(in crate::http) async fn result(
     State(service): State<Arc<Service>>,
     Tenant(tenant): Tenant,
     JobId(id): JobId,
-) -> Result<Response, ApiError> {
+) -> Result<Held, ApiError> {
     let job = find(&service, &tenant, &id).await?;
     let advice = if job.status.has_ended() {
         "it ended before it had one; submit it again"
@@ -65,7 +77,7 @@ pub(in crate::http) async fn result(
         "wait for it with ?wait= on the job"
     };
     let none = || ApiError::new(Code::NoResult, format!("this {} job has no result; {advice}", job.status.name()));
-    service.store.result(&id, job.status).await?.map(json_bytes).ok_or_else(none)
+    service.reply_room.read(&service.store, &id, Part::Result(job.status)).await?.ok_or_else(none)
 }
 
 /// A job's progress over time.
@@ -97,13 +109,13 @@ pub(in crate::http) async fn cancel(
     State(service): State<Arc<Service>>,
     Tenant(tenant): Tenant,
     JobId(id): JobId,
-) -> Result<Response, ApiError> {
+) -> Result<JobReply, ApiError> {
     if service.store.cancel(&tenant, &id).await? {
         metrics::counter!("varalloc_jobs_total", "outcome" => "cancelled").increment(1);
     }
     service.signals.job_changed(&id);
     // A cancel needs no place among the waiters: it must answer under any load.
-    with_result(&service, &watch_until(&service, &tenant, &id, Instant::now() + CANCEL_PATIENCE).await?).await
+    follow(&service, &tenant, watch_and_find(&service, &tenant, &id).await?, CANCEL_PATIENCE).await
 }
 
 /// Cancel a job and forget it
@@ -128,6 +140,10 @@ pub(in crate::http) struct ListParameters {
     /// Only jobs with this status.
     #[param(inline)]
     status: Option<Status>,
+    /// Only jobs with exactly this label.
+    label: Option<String>,
+    /// Only jobs whose id ends with these characters, such as the short id that the dashboard shows.
+    id_ending: Option<String>,
     /// Jobs on a page; 50 by default.
     #[param(minimum = 1, maximum = 1000)]
     limit: Option<u32>,
@@ -153,7 +169,7 @@ pub(in crate::http) struct JobList {
 pub(in crate::http) async fn list(
     State(service): State<Arc<Service>>,
     Tenant(tenant): Tenant,
-    Parameters(ListParameters { status, limit, cursor }): Parameters<ListParameters>,
+    Parameters(ListParameters { status, label, id_ending, limit, cursor }): Parameters<ListParameters>,
 ) -> Result<Json<JobList>, ApiError> {
     let invalid = |detail: &str| ApiError::new(Code::InvalidParameter, detail);
     let limit = Some(limit.unwrap_or(50))
@@ -163,68 +179,14 @@ pub(in crate::http) async fn list(
         .filter(|cursor| !cursor.is_empty())
         .map(|cursor| JobId::parse(&cursor).ok_or_else(|| invalid("cursor must be a next_cursor from this list")))
         .transpose()?;
-    let mut jobs = service.store.list(&tenant, status, before.as_ref().map(|id| &*id.0), limit + 1).await?;
+    if [&label, &id_ending].into_iter().flatten().any(|text| text.contains('\0')) {
+        return Err(invalid("label and id_ending cannot hold a NUL character"));
+    }
+    let (label, id_ending) = (label.as_deref(), id_ending.map(|ending| ending.to_ascii_lowercase()));
+    let (id_ending, before) = (id_ending.as_deref(), before.as_ref().map(|id| &*id.0));
+    let mut jobs =
+        service.store.list(&tenant, ListFilter { status, label, id_ending, before, limit: limit + 1 }).await?;
     let has_more = jobs.len() > limit as usize;
     jobs.truncate(limit as usize);
     Ok(Json(JobList { next_cursor: jobs.last().filter(|_| has_more).map(|job| job.id.clone()), jobs }))
-}
-
-pub(super) fn patience(wait: Option<f64>) -> Result<Option<Duration>, ApiError> {
-    match wait {
-        Some(seconds) if !(0.0..=60.0).contains(&seconds) => {
-            Err(ApiError::new(Code::InvalidParameter, "wait must be 0 to 60 seconds"))
-        }
-        _ => Ok(wait.map(|seconds| Duration::from_secs_f64(seconds.abs()))),
-    }
-}
-
-pub(super) async fn find(service: &Service, tenant: &str, id: &str) -> Result<Job, ApiError> {
-    service.store.job(tenant, id).await?.ok_or_else(ApiError::no_such_job)
-}
-
-/// The job once it has ended, `patience` has passed, or the replica is shutting down.
-pub(super) async fn wait_for_end(
-    service: &Service,
-    tenant: &str,
-    id: &str,
-    patience: Duration,
-) -> Result<Job, ApiError> {
-    if patience.is_zero() {
-        return find(service, tenant, id).await;
-    }
-    match service.waiters.try_acquire() {
-        Ok(_place) => watch_until(service, tenant, id, Instant::now() + patience).await,
-        Err(_) => Some(find(service, tenant, id).await?)
-            .filter(|job| job.status.has_ended())
-            .ok_or_else(|| ApiError::busy("waits")),
-    }
-}
-
-async fn watch_until(service: &Service, tenant: &str, id: &str, deadline: Instant) -> Result<Job, ApiError> {
-    let mut watch = service.signals.watch(id);
-    loop {
-        let job = find(service, tenant, id).await?;
-        if job.status.has_ended() || Instant::now() >= deadline || service.draining.is_cancelled() {
-            return Ok(job);
-        }
-        _ = tokio::time::timeout_at(deadline, watch.next_look()).await;
-    }
-}
-
-/// The job's JSON, with the stored result spliced in once it has one to show.
-pub(super) async fn with_result(service: &Service, job: &Job) -> Result<Response, ApiError> {
-    let mut json = to_json(job);
-    if matches!(job.status, Status::Succeeded | Status::Cancelled) {
-        match service.store.result(&job.id, job.status).await? {
-            Some(result) => {
-                json.pop();
-                json =
-                    off_thread(result.len() / 16, move || [&json, &br#","result":"#[..], &result, b"}"].concat()).await;
-            }
-            // It was deleted between the two reads.
-            None if job.status == Status::Succeeded => return Err(ApiError::no_such_job()),
-            None => {}
-        }
-    }
-    Ok(json_bytes(json))
 }

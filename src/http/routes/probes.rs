@@ -11,6 +11,7 @@ use tokio::time::timeout;
 use utoipa::ToSchema;
 
 use crate::http::{ApiError, Code, Service};
+use crate::jobs::Load;
 
 /// Probes and scrapes must answer before their callers give up.
 const PATIENCE: Duration = Duration::from_secs(2);
@@ -32,8 +33,8 @@ pub(in crate::http) async fn health() -> Json<Health> {
 #[utoipa::path(
     get, path = "/readyz", tag = "operations",
     responses(
-        (status = 200, description = "The database answers", body = Health),
-        (status = 503, description = "The database is away, or the replica is shutting down", body = ApiError, content_type = "application/problem+json"),
+        (status = 200, description = "A job could be stored", body = Health),
+        (status = 503, description = "The database is away, full or read-only, or the replica is shutting down", body = ApiError, content_type = "application/problem+json"),
     )
 )]
 pub(in crate::http) async fn readiness(State(service): State<Arc<Service>>) -> Result<Json<Health>, ApiError> {
@@ -41,7 +42,7 @@ pub(in crate::http) async fn readiness(State(service): State<Arc<Service>>) -> R
         return Err(ApiError::shutting_down());
     }
     let silent = |_| ApiError::new(Code::DatabaseUnavailable, "the database does not answer; check that it is up");
-    timeout(PATIENCE, service.store.ping()).await.map_err(silent)??;
+    timeout(PATIENCE, service.store.probe()).await.map_err(silent)??;
     Ok(Json(Health { status: "ok" }))
 }
 
@@ -51,13 +52,27 @@ pub(in crate::http) async fn readiness(State(service): State<Arc<Service>>) -> R
     responses((status = 200, description = "The text exposition format", body = String, content_type = "text/plain"))
 )]
 pub(in crate::http) async fn metrics(State(service): State<Arc<Service>>) -> impl IntoResponse {
-    let figures = timeout(PATIENCE, service.store.queue_figures()).await.ok().and_then(Result::ok);
+    let figures = timeout(PATIENCE, service.store.loads()).await.ok().and_then(Result::ok);
     gauge!("varalloc_database_up").set(u8::from(figures.is_some()));
-    if let Some(figures) = figures {
-        gauge!("varalloc_queue_depth").set(figures.queued as f64);
-        gauge!("varalloc_queue_bytes").set(figures.queued_bytes as f64);
-        gauge!("varalloc_queue_oldest_seconds").set(figures.oldest);
-        gauge!("varalloc_jobs_running").set(figures.running as f64);
+    if let Some((now, loads)) = figures {
+        let age = |load: &Load| load.oldest.map_or(0.0, |oldest| (now - oldest).max(0) as f64 / 1e3);
+        let total = |figure: fn(&Load) -> i64| loads.iter().map(figure).sum::<i64>() as f64;
+        gauge!("varalloc_queue_depth").set(total(|load| load.queued));
+        gauge!("varalloc_queue_bytes").set(total(|load| load.queued_bytes));
+        gauge!("varalloc_queue_oldest_seconds").set(loads.iter().map(age).fold(0.0, f64::max));
+        gauge!("varalloc_jobs_running").set(total(|load| load.running));
+        // Only the tenants in the settings, so that a series returns to 0 and their number is bounded.
+        for tenant in service.keys.tenants() {
+            let load = loads.iter().find(|load| load.tenant == tenant).cloned().unwrap_or_default();
+            let labels = [("tenant", tenant.to_owned())];
+            gauge!("varalloc_tenant_queue_depth", &labels).set(load.queued as f64);
+            gauge!("varalloc_tenant_queue_bytes", &labels).set(load.queued_bytes as f64);
+            gauge!("varalloc_tenant_queue_oldest_seconds", &labels).set(age(&load));
+            gauge!("varalloc_tenant_jobs_running", &labels).set(load.running as f64);
+        }
+    }
+    if let Some(bytes) = service.store.stored_bytes() {
+        gauge!("varalloc_stored_bytes").set(bytes as f64);
     }
     ([(header::CONTENT_TYPE, "text/plain; version=0.0.4")], service.metrics.render())
 }

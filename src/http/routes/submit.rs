@@ -7,12 +7,13 @@ use serde::Deserialize;
 use sha2::{Digest, Sha256};
 use utoipa::IntoParams;
 
-use super::jobs::{patience, wait_for_end, with_result};
-use crate::http::auth::Tenant;
-use crate::http::body::{self, Format};
-use crate::http::extract::Parameters;
+use super::waiting::{patience, wait_for_end, watch_and_find};
+use crate::http::body::{Format, Received};
+use crate::http::extract::{Parameters, Tenant};
+use crate::http::origin::path_prefix;
+use crate::http::reply::JobReply;
 use crate::http::{ApiError, Code, Service};
-use crate::jobs::{Admission, Job, NewJob, pack};
+use crate::jobs::{Admission, IdempotencyKey, Job, NewJob};
 use crate::model::{self, Error};
 
 #[derive(Deserialize, IntoParams)]
@@ -32,7 +33,7 @@ pub(in crate::http) struct SubmitParameters {
     params(
         SubmitParameters,
         ("Idempotency-Key" = Option<String>, Header, nullable = false, min_length = 1, max_length = 255,
-            description = "The same key and body give the same job; another body is refused"),
+            description = "The same key, quoted or bare, and the same body give the same job; another body is refused"),
     ),
     request_body(content = model::Request, example = json!({
         "instance": {"means": [1.0, 0.9, 0.4], "sets": [[0, 1], [0, 1, 2]], "bids": [[2.0, 2.1], [1.0, 1.2, 2.5]], "budget": 0.1},
@@ -51,57 +52,58 @@ pub(in crate::http) async fn submit(
     request: Request,
 ) -> Result<Response, ApiError> {
     let patience = patience(parameters.wait)?;
-    let key = idempotency_key(request.headers())?;
+    let (key, prefix) = (idempotency_key(request.headers())?, path_prefix(request.headers()).to_owned());
     let (limits, max_seconds, owner) = (service.limits, service.max_solve_seconds, tenant.clone());
-    let (new_job, room) = body::read(&service, request, Format::Json, move |body| {
-        let (_, options) = model::Request::from_json(body, limits)?.check()?;
+    let check = move |body: &[u8]| {
+        let request = model::Request::from_json(body, limits)?;
+        let label = request.label.clone();
+        let (_, options) = request.check()?;
         if options.time_limit_seconds.is_some_and(|seconds| seconds > max_seconds) {
             let detail = format!("must be at most {max_seconds}, this service's maximum");
             return Err(Error::invalid("/options/time_limit_seconds", detail).into());
         }
         let idempotency = key.map(|key| (key, Sha256::digest(body).iter().map(|byte| format!("{byte:02x}")).collect()));
         let to_store = parameters.validate_only != Some(true);
-        Ok(to_store.then(|| NewJob { tenant: owner, idempotency, request_bytes: body.len(), packed: pack(body) }))
-    })
-    .await?;
+        Ok(to_store.then(|| NewJob { label, idempotency, ..NewJob::new(owner, body) }))
+    };
+    let (new_job, room) = Received::from(&service, request, Format::Json).await?.parse(&service, check).await?;
     let Some(new_job) = new_job else { return Ok(StatusCode::NO_CONTENT.into_response()) };
 
-    let mut job = match service.store.submit(new_job).await? {
+    // Before the commit, after which the job may end at any moment.
+    let watch = service.signals.watch(&new_job.id);
+    let admission = service.store.submit(new_job).await?;
+    drop(room);
+    let (job, watched) = match admission {
         Admission::Stored(job) => {
             tracing::info!(job = job.id, tenant, "job stored");
             service.signals.work_arrived.notify_one();
-            job
+            (job.clone(), Ok((job, watch)))
         }
-        Admission::Repeated(job) => job,
+        Admission::Repeated(job) => (job.clone(), watch_and_find(&service, &tenant, &job.id).await),
         Admission::KeyReused => {
-            return Err(ApiError::new(
-                Code::IdempotencyKeyReused,
-                "this Idempotency-Key came with another body; use a new key",
-            ));
+            let detail = "this Idempotency-Key came with another body; use a new key";
+            return Err(ApiError::new(Code::IdempotencyKeyReused, detail));
         }
         Admission::QueueFull => {
             return Err(ApiError::new(Code::QueueFull, "the queue is full; retry after the Retry-After delay"));
         }
+        Admission::StorageFull => {
+            let detail = "the stored jobs have reached max_stored_bytes; delete some, or retry when some have expired";
+            return Err(ApiError::new(Code::StorageFull, detail));
+        }
     };
-    drop(room);
 
     // The job is stored, so whatever fails from here on, the caller must still learn its id.
-    if let Some(patience) = patience
-        && let Ok(later) = wait_for_end(&service, &tenant, &job.id, patience).await
-    {
-        job = later;
-    }
-    let location = [(header::LOCATION, format!("/v1/jobs/{}", job.id))];
-    Ok(match with_result(&service, &job).await {
-        Ok(reply) if patience.is_some() && job.status.has_ended() => (location, reply).into_response(),
-        Ok(reply) => (StatusCode::ACCEPTED, location, reply).into_response(),
-        Err(_) => (StatusCode::ACCEPTED, location, axum::Json(job)).into_response(),
+    let location = [(header::LOCATION, format!("{prefix}/v1/jobs/{}", job.id))];
+    let waited = async { wait_for_end(&service, &tenant, watched?, patience.unwrap_or_default()).await }.await;
+    Ok(match waited {
+        Ok(reply) if patience.is_some() && reply.job.status.has_ended() => (location, reply).into_response(),
+        waited => (StatusCode::ACCEPTED, location, waited.unwrap_or(JobReply { job, result: None })).into_response(),
     })
 }
 
-fn idempotency_key(headers: &HeaderMap) -> Result<Option<String>, ApiError> {
+fn idempotency_key(headers: &HeaderMap) -> Result<Option<IdempotencyKey>, ApiError> {
     let Some(key) = headers.get("idempotency-key") else { return Ok(None) };
-    let key = key.to_str().ok().filter(|key| (1..=255).contains(&key.len()));
     let refusal = || ApiError::new(Code::InvalidParameter, "Idempotency-Key must be 1 to 255 ASCII characters");
-    key.map(|key| Some(key.to_owned())).ok_or_else(refusal)
+    key.to_str().ok().and_then(IdempotencyKey::parse).map(Some).ok_or_else(refusal)
 }

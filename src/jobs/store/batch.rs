@@ -1,142 +1,205 @@
-//! Group commit: submits, claims and endings that arrive together share one flush to disk.
+//! Group commit: submits, claims and endings that arrive together share their statements and one flush to disk.
 
-use std::time::Duration;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
-use sqlx::AnyPool;
 use tokio::sync::{mpsc, oneshot};
 
-use super::queue::{self, Backlog};
-use super::{Admission, Claim, Dialect, Ending, Lease, NewJob, QueueLimits, Store, StoreError, in_time};
+use super::backlog::{Backlog, QueueLimits};
+use super::pool::Pool;
+use super::{Admission, Claims, Demand, Ending, Lease, NewJob, Store, StoreError, admit, claim, lease, wake};
+use crate::jobs::job::Job;
 
-const MOST_WRITES: usize = 64;
-const MOST_BYTES: usize = 1 << 20;
+const MOST_WRITES: usize = 96;
+/// A batch closes at this size, and a larger write commits apart, so that a slow link does not hold up small jobs.
+const MOST_BYTES: usize = 256 << 10;
 
 /// One write, and where its outcome goes once it is committed.
 pub(super) struct Pending<Input, Output> {
     input: Input,
-    output: Option<Output>,
     reply: oneshot::Sender<Result<Output, StoreError>>,
-}
-
-impl<Input, Output> Pending<Input, Output> {
-    fn answer(self, commit: &Result<(), StoreError>) {
-        let skipped = || StoreError("the write was skipped".to_owned());
-        _ = self.reply.send(commit.clone().and_then(|()| self.output.ok_or_else(skipped)));
-    }
 }
 
 pub(super) enum Write {
     Submit(Pending<NewJob, Admission>),
-    Claim(Pending<Duration, Option<Claim>>),
-    Finish(Pending<(Lease, Ending), bool>),
+    Claim(Pending<Demand, Claims>),
+    Finish(Pending<(Lease, Ending), Option<Job>>),
+    Probe(Pending<(), ()>),
 }
 
 impl Write {
     fn bytes(&self) -> usize {
         match self {
-            Self::Submit(pending) => pending.input.packed.len(),
-            Self::Claim(_) => 0,
+            Self::Submit(pending) => pending.input.stored_bytes(),
             Self::Finish(pending) => pending.input.1.result.as_ref().map_or(0, |result| result.len()),
-        }
-    }
-
-    /// Submits go first, so that a claim can take them, and in key order, so that two replicas cannot deadlock.
-    fn rank(&self) -> (u8, Option<(String, String)>) {
-        match self {
-            Self::Submit(Pending { input, .. }) => {
-                (0, input.idempotency.as_ref().map(|(key, _)| (input.tenant.clone(), key.clone())))
-            }
-            Self::Finish(_) => (1, None),
-            Self::Claim(_) => (2, None),
+            Self::Claim(_) | Self::Probe(_) => 0,
         }
     }
 }
 
 impl Store {
-    /// Stores the job durably, unless its key is known or the queue is full.
+    /// Stores the job durably, unless its key is known or there is no room.
     pub async fn submit(&self, job: NewJob) -> Result<Admission, StoreError> {
         self.write(job, Write::Submit).await
     }
 
-    /// Takes the oldest queued job for `lease`.
-    pub(in crate::jobs) async fn claim(&self, lease: Duration) -> Result<Option<Claim>, StoreError> {
-        self.write(lease, Write::Claim).await
+    /// Succeeds only if a job could be stored.
+    pub async fn probe(&self) -> Result<(), StoreError> {
+        self.write((), Write::Probe).await
     }
 
-    /// Ends the job or hands it back. Returns false if the lease is no longer the latest.
-    pub(in crate::jobs) async fn finish(&self, lease: &Lease, ending: Ending) -> Result<bool, StoreError> {
+    pub(in crate::jobs) async fn claim(&self, demand: Demand) -> Result<Claims, StoreError> {
+        self.write(demand, Write::Claim).await
+    }
+
+    /// Ends the job or hands it back. Gives `None` if the lease is no longer the latest.
+    pub(in crate::jobs) async fn finish(&self, lease: &Lease, ending: Ending) -> Result<Option<Job>, StoreError> {
         self.write((lease.clone(), ending), Write::Finish).await
     }
 
     async fn write<I, O>(&self, input: I, wrap: fn(Pending<I, O>) -> Write) -> Result<O, StoreError> {
         let (reply, answer) = oneshot::channel();
-        _ = self.batches.send(wrap(Pending { input, output: None, reply }));
-        answer.await.unwrap_or_else(|_| Err(StoreError("the store is closed".to_owned())))
+        _ = self.batches.send(wrap(Pending { input, reply }));
+        answer.await.unwrap_or_else(|_| Err(StoreError::passing("the store is closed")))
     }
 }
 
-/// The channel is bounded by its senders: each waits for its answer, and requests in flight are limited.
-pub(super) fn spawn(dialect: Dialect, pool: AnyPool, limits: QueueLimits) -> mpsc::UnboundedSender<Write> {
-    let (sender, mut receiver) = mpsc::unbounded_channel::<Write>();
-    tokio::spawn(async move {
-        let mut backlog = None;
-        while let Some(first) = receiver.recv().await {
-            let (mut bytes, mut batch) = (first.bytes(), vec![first]);
-            while batch.len() < MOST_WRITES
-                && bytes < MOST_BYTES
-                && let Ok(write) = receiver.try_recv()
-            {
-                bytes += write.bytes();
-                batch.push(write);
-            }
-            batch.sort_by_cached_key(Write::rank);
-            let commit = in_time(bytes, commit(dialect, &pool, limits, &mut backlog, &mut batch)).await;
-            // In an outage, those that waited behind this batch would each wait out the same failure.
-            while commit.is_err()
-                && let Ok(write) = receiver.try_recv()
-            {
-                batch.push(write);
-            }
-            for write in batch {
-                match write {
-                    Write::Submit(pending) => pending.answer(&commit),
-                    Write::Claim(pending) => pending.answer(&commit),
-                    Write::Finish(pending) => pending.answer(&commit),
+#[derive(Default)]
+struct Batch {
+    submits: Vec<Pending<NewJob, Admission>>,
+    finishes: Vec<Pending<(Lease, Ending), Option<Job>>>,
+    claims: Vec<Pending<Demand, Claims>>,
+    probes: Vec<Pending<(), ()>>,
+    writes: usize,
+    bytes: usize,
+}
+
+#[derive(Default)]
+struct Outcomes {
+    submits: Vec<Admission>,
+    finishes: Vec<Option<Job>>,
+    claims: Vec<Claims>,
+}
+
+impl Batch {
+    fn push(&mut self, write: Write) {
+        (self.writes, self.bytes) = (self.writes + 1, self.bytes + write.bytes());
+        match write {
+            Write::Submit(pending) => self.submits.push(pending),
+            Write::Finish(pending) => self.finishes.push(pending),
+            Write::Claim(pending) => self.claims.push(pending),
+            Write::Probe(pending) => self.probes.push(pending),
+        }
+    }
+
+    fn answer(self, commit: Result<Outcomes, StoreError>) {
+        fn send<I, O>(waiting: Vec<Pending<I, O>>, outputs: impl IntoIterator<Item = O>, error: Option<&StoreError>) {
+            let mut outputs = outputs.into_iter();
+            for Pending { reply, .. } in waiting {
+                if let Some(outcome) = error.cloned().map(Err).or_else(|| outputs.next().map(Ok)) {
+                    _ = reply.send(outcome);
                 }
             }
+        }
+        let error = commit.as_ref().err().cloned();
+        let outcomes = commit.unwrap_or_default();
+        send(self.claims, outcomes.claims, error.as_ref());
+        send(self.finishes, outcomes.finishes, error.as_ref());
+        send(self.submits, outcomes.submits, error.as_ref());
+        send(self.probes, std::iter::repeat(()), error.as_ref());
+    }
+}
+
+pub(super) struct Committer {
+    pool: Arc<Pool>,
+    limits: QueueLimits,
+    stored_bytes: Arc<AtomicU64>,
+    backlog: Backlog,
+}
+
+/// The channel is bounded by its senders: each waits for its answer, and requests in flight are limited.
+pub(super) fn spawn(mut committer: Committer) -> mpsc::UnboundedSender<Write> {
+    let (sender, mut receiver) = mpsc::unbounded_channel::<Write>();
+    tokio::spawn(async move {
+        while let Some(first) = receiver.recv().await {
+            let (mut batch, mut next) = (Batch::default(), Some(first));
+            while let Some(write) = next {
+                if write.bytes() > MOST_BYTES {
+                    committer.commit_apart(write);
+                } else {
+                    batch.push(write);
+                }
+                next = (batch.writes < MOST_WRITES && batch.bytes < MOST_BYTES)
+                    .then(|| receiver.try_recv().ok())
+                    .flatten();
+            }
+            if batch.writes == 0 {
+                continue;
+            }
+            let commit = committer.commit(&batch).await;
+            if commit.is_err() {
+                committer.backlog.distrust();
+                // In an outage, those that waited behind this batch would each wait out the same failure.
+                std::iter::from_fn(|| receiver.try_recv().ok()).for_each(|write| batch.push(write));
+            }
+            batch.answer(commit);
         }
     });
     sender
 }
 
-async fn commit(
-    dialect: Dialect,
-    pool: &AnyPool,
-    limits: QueueLimits,
-    backlog: &mut Option<Backlog>,
-    batch: &mut [Write],
-) -> Result<(), sqlx::Error> {
-    let mut transaction = pool.begin_with(if dialect == Dialect::Sqlite { "BEGIN IMMEDIATE" } else { "BEGIN" }).await?;
-    let mut has_counted = false;
-    for write in batch {
-        match write {
-            Write::Submit(Pending { input, output, .. }) => {
-                let backlog = match backlog {
-                    Some(backlog) if has_counted || !backlog.is_in_doubt(input, limits) => backlog,
-                    _ => {
-                        has_counted = true;
-                        backlog.insert(Backlog::read(&mut transaction).await?)
-                    }
-                };
-                *output = Some(queue::submit(dialect, &mut transaction, input, backlog, limits).await?);
-            }
-            Write::Claim(Pending { input, output, .. }) => {
-                *output = Some(queue::claim(dialect, &mut transaction, *input).await?)
-            }
-            Write::Finish(Pending { input: (lease, ending), output, .. }) => {
-                *output = Some(queue::finish(dialect, &mut transaction, lease, ending).await?);
+impl Committer {
+    pub fn new(pool: Arc<Pool>, limits: QueueLimits, stored_bytes: Arc<AtomicU64>) -> Self {
+        Self { pool, limits, stored_bytes, backlog: Backlog::default() }
+    }
+
+    fn commit_apart(&self, write: Write) {
+        let (mut apart, mut batch) =
+            (Self::new(self.pool.clone(), self.limits, self.stored_bytes.clone()), Batch::default());
+        batch.push(write);
+        tokio::spawn(async move {
+            let commit = apart.commit(&batch).await;
+            batch.answer(commit);
+        });
+    }
+
+    async fn commit(&mut self, batch: &Batch) -> Result<Outcomes, StoreError> {
+        let Self { pool, limits, stored_bytes, backlog } = self;
+        let (mut transaction, mut outcomes) = (pool.begin(batch.bytes).await?, Outcomes::default());
+        let submits: Vec<&NewJob> = batch.submits.iter().map(|pending| &pending.input).collect();
+        let needs_count = match submits.iter().map(|job| job.request_bytes).sum() {
+            0 => !batch.claims.is_empty() && (backlog.is_stale() || backlog.queued() == 0),
+            bytes => backlog.is_stale() || backlog.is_near(*limits, bytes),
+        };
+        if needs_count {
+            backlog.recount(&mut transaction).await?;
+        }
+        // Submits go first, so that a claim can take them.
+        if !submits.is_empty() {
+            outcomes.submits = admit::admit(&mut transaction, &submits, backlog, (*limits, stored_bytes)).await?;
+        }
+        if !batch.finishes.is_empty() {
+            let endings: Vec<_> = batch.finishes.iter().map(|pending| &pending.input).collect();
+            outcomes.finishes = lease::finish(&mut transaction, &endings).await?;
+            for (lease, ending) in endings {
+                backlog.note_stopped(&lease.tenant);
+                stored_bytes
+                    .fetch_add(ending.result.as_ref().map_or(0, |result| result.len() as u64), Ordering::Relaxed);
+                if !ending.status.has_ended() {
+                    backlog.distrust();
+                }
             }
         }
+        for Pending { input, .. } in &batch.claims {
+            outcomes.claims.push(claim::claim(&mut transaction, *input, backlog).await?);
+        }
+        if !batch.probes.is_empty() {
+            admit::probe(&mut transaction).await?;
+        }
+        // While older jobs wait too, the other replicas are busy or awake already.
+        if (1..=submits.len() as i64).contains(&backlog.queued()) {
+            wake::announce(&mut transaction).await?;
+        }
+        transaction.commit().await.map(|()| outcomes)
     }
-    transaction.commit().await
 }

@@ -1,121 +1,116 @@
 //! Every statement that only reads.
 
-use std::time::Duration;
-
-use serde::de::DeserializeOwned;
-use sqlx::any::AnyRow;
-use sqlx::{Row, query, query_scalar};
-
-use super::{Store, StoreError, in_time};
-use crate::jobs::blob::{off_thread, unpack, unpacked_size};
-use crate::jobs::{Job, Status};
+use super::backlog::{self, Load};
+use super::rows::{JOB_COLUMNS, JobRow, from_json, row};
+use super::statement::sql;
+use super::{Store, StoreError};
+use crate::jobs::blob::{Part, StoredJson};
+use crate::jobs::job::{Job, Status};
 use crate::model::Progress;
 
-/// What a body's read may take, before its size is known.
-const ANY_BODY: usize = 100 << 20;
+/// A body up to this size is read without asking for its size first.
+const SMALL_BODY: usize = 64 << 10;
 
-pub(crate) struct QueueFigures {
-    pub queued: i64,
-    pub queued_bytes: i64,
-    pub oldest: Duration,
-    pub running: i64,
+/// Which of a tenant's jobs to list.
+pub(crate) struct ListFilter<'a> {
+    pub status: Option<Status>,
+    pub label: Option<&'a str>,
+    /// Only ids that end like this.
+    pub id_ending: Option<&'a str>,
+    /// Only jobs from before this id.
+    pub before: Option<&'a str>,
+    pub limit: u32,
+}
+
+/// A stored body, or its size if that is above what the reader has room for.
+pub(crate) enum Found {
+    Body(StoredJson),
+    Larger(usize),
+}
+
+row! {
+    struct HistoryRow {
+        history: Option<String>,
+    }
+}
+
+row! {
+    struct BodyRow {
+        is_final: i64,
+        bytes: i64,
+        body: Option<Vec<u8>>,
+    }
 }
 
 impl Store {
-    pub async fn ping(&self) -> Result<(), StoreError> {
-        in_time(0, query("SELECT id FROM jobs LIMIT 1").fetch_optional(&self.readers)).await.map(drop)
-    }
-
     pub async fn job(&self, tenant: &str, id: &str) -> Result<Option<Job>, StoreError> {
-        let sql = "SELECT id, status, created_at, started_at, finished_at, attempts, progress, error
-                   FROM jobs WHERE id = $1 AND tenant = $2";
-        in_time(0, async {
-            query(sql).bind(id).bind(tenant).fetch_optional(&self.readers).await?.as_ref().map(to_job).transpose()
-        })
-        .await
+        let select = sql("SELECT").then(JOB_COLUMNS).then("FROM jobs WHERE id = $1 AND tenant = $2");
+        self.readers.fetch(0, select.bind(id).bind(tenant)).await?.first().map(JobRow::to_job).transpose()
     }
 
     pub async fn history(&self, tenant: &str, id: &str) -> Result<Option<Vec<Progress>>, StoreError> {
-        let select = query("SELECT history FROM jobs WHERE id = $1 AND tenant = $2").bind(id).bind(tenant);
-        let row = in_time(0, select.fetch_optional(&self.readers)).await?;
-        Ok(row.map(|row| json_column(&row, "history").map(Option::unwrap_or_default)).transpose()?)
+        let select = sql("SELECT history FROM jobs WHERE id = $1 AND tenant = $2").bind(id).bind(tenant);
+        let row: Option<HistoryRow> = self.readers.fetch(0, select).await?.pop();
+        row.map(|row| from_json(row.history.as_deref()).map(Option::unwrap_or_default)).transpose()
     }
 
-    /// The tenant's jobs from before the id `before`, newest first.
-    pub async fn list(
-        &self,
-        tenant: &str,
-        status: Option<Status>,
-        before: Option<&str>,
-        limit: u32,
-    ) -> Result<Vec<Job>, StoreError> {
-        let sql = if status.is_some() {
-            "SELECT id, status, created_at, started_at, finished_at, attempts, progress, error
-             FROM jobs WHERE tenant = $1 AND id < $2 AND status = $4 ORDER BY id DESC LIMIT $3"
-        } else {
-            "SELECT id, status, created_at, started_at, finished_at, attempts, progress, error
-             FROM jobs WHERE tenant = $1 AND id < $2 ORDER BY id DESC LIMIT $3"
-        };
-        let mut select = query(sql).bind(tenant).bind(before.unwrap_or("g")).bind(i64::from(limit));
-        if let Some(status) = status {
-            select = select.bind(status.name());
-        }
-        in_time(0, async { select.fetch_all(&self.readers).await?.iter().map(to_job).collect() }).await
+    /// Newest first.
+    pub async fn list(&self, tenant: &str, filter: ListFilter<'_>) -> Result<Vec<Job>, StoreError> {
+        let ListFilter { status, label, id_ending, before, limit } = filter;
+        // A filter that is not given is a test of its null parameter, so that one that is given can use its index.
+        let clause = |is_given: bool, test, absent| if is_given { test } else { absent };
+        let select = sql("SELECT")
+            .then(JOB_COLUMNS)
+            .then("FROM jobs WHERE tenant = $1 AND id < $2")
+            .then(clause(status.is_some(), " AND status = $3", " AND $3 IS NULL"))
+            .then(clause(
+                label.is_some(),
+                " AND id IN (SELECT job_id FROM job_labels WHERE label = $4)",
+                " AND $4 IS NULL",
+            ))
+            .then(clause(id_ending.is_some(), " AND substr(id, 37 - length($5)) = $5", " AND $5 IS NULL"))
+            .then(" ORDER BY id DESC LIMIT $6");
+        let select =
+            select.bind(tenant).bind(before.unwrap_or("g")).bind(status.map(Status::name)).bind(label).bind(id_ending);
+        self.readers.fetch(0, select.bind(i64::from(limit))).await?.iter().map(JobRow::to_job).collect()
     }
 
-    /// The JSON of the job's result, or of its best so far.
-    pub async fn result(&self, id: &str, status: Status) -> Result<Option<Vec<u8>>, StoreError> {
-        let select = query("SELECT is_final, body FROM job_results WHERE job_id = $1").bind(id);
-        let Some(row) = in_time(ANY_BODY, select.fetch_optional(&self.readers)).await? else { return Ok(None) };
-        let (is_final, packed) = (row.try_get::<i64, _>(0)? != 0, row.try_get::<Vec<u8>, _>(1)?);
-        let json = off_thread(unpacked_size(&packed), move || {
-            let mut json = unpack(&packed)?;
-            // It was cancelled while no worker held it.
-            if status == Status::Cancelled && !is_final && !json.is_empty() {
-                json.splice(1..1, *br#""termination":"cancelled","#);
-            }
-            Ok(json)
+    /// Reads a job's `part` if it takes at most `room` bytes, or is small.
+    pub async fn body(&self, id: &str, part: Part, room: usize) -> Result<Option<Found>, StoreError> {
+        let room = room.max(SMALL_BODY);
+        let select =
+            sql("SELECT CAST(length(body) AS BIGINT) AS bytes, CASE WHEN length(body) <= $2 THEN body END AS body, ");
+        let select = select.then(match part {
+            Part::Request => "CAST(1 AS BIGINT) AS is_final FROM job_requests WHERE job_id = $1",
+            Part::Start => "CAST(1 AS BIGINT) AS is_final FROM job_starts WHERE job_id = $1",
+            Part::Result(_) => "is_final FROM job_results WHERE job_id = $1",
         });
-        json.await.map(Some).map_err(|error| sqlx::Error::Io(error).into())
+        let row: Option<BodyRow> = self.readers.fetch(room, select.bind(id).bind(room as i64)).await?.pop();
+        Ok(row.map(|BodyRow { is_final, bytes, body }| match body {
+            Some(packed) => {
+                let was_cancelled_idle = part == Part::Result(Status::Cancelled) && is_final == 0;
+                Found::Body(StoredJson { packed: packed.into(), was_cancelled_idle })
+            }
+            None => Found::Larger(bytes as usize),
+        }))
     }
 
-    pub(in crate::jobs) async fn packed_request(&self, id: &str, bytes: usize) -> Result<Option<Vec<u8>>, StoreError> {
-        let select = query_scalar("SELECT body FROM job_requests WHERE job_id = $1").bind(id);
-        in_time(bytes, select.fetch_optional(&self.readers)).await
+    /// Reads a job's `part`, whatever its size.
+    pub(in crate::jobs) async fn whole_body(&self, id: &str, part: Part) -> Result<Option<StoredJson>, StoreError> {
+        let mut room = 0;
+        loop {
+            match self.body(id, part, room).await? {
+                Some(Found::Larger(bytes)) => room = bytes,
+                Some(Found::Body(body)) => return Ok(Some(body)),
+                None => return Ok(None),
+            }
+        }
     }
 
-    pub async fn queue_figures(&self) -> Result<QueueFigures, StoreError> {
-        let sql =
-            "SELECT count(*), CAST(coalesce(sum(request_bytes), 0) AS BIGINT), coalesce({now} - min(created_at), 0),
-                       (SELECT count(*) FROM jobs WHERE status = 'running')
-                   FROM jobs WHERE status = 'queued'";
-        let row = in_time(0, query(self.dialect.sql(sql)).fetch_one(&self.readers)).await?;
-        let oldest = Duration::from_millis(row.try_get::<i64, _>(2)?.max(0) as u64);
-        Ok(QueueFigures { queued: row.try_get(0)?, queued_bytes: row.try_get(1)?, oldest, running: row.try_get(3)? })
+    /// The database's clock, and each tenant's jobs that have not ended.
+    pub async fn loads(&self) -> Result<(i64, Vec<Load>), StoreError> {
+        let mut transaction = self.readers.begin(0).await?;
+        let (now, loads) = (transaction.now, backlog::count(&mut transaction).await?);
+        transaction.commit().await.map(|()| (now, loads))
     }
-}
-
-pub(super) fn to_job(row: &AnyRow) -> Result<Job, sqlx::Error> {
-    let time = |column: &str| -> Result<Option<String>, sqlx::Error> {
-        let milliseconds = row.try_get::<Option<i64>, _>(column)?;
-        Ok(milliseconds.and_then(|time| jiff::Timestamp::from_millisecond(time).ok()).map(|time| format!("{time:.3}")))
-    };
-    let status: String = row.try_get("status")?;
-    let unknown = || sqlx::Error::Decode(format!("unknown job status {status}").into());
-    Ok(Job {
-        id: row.try_get("id")?,
-        status: Status::ALL.into_iter().find(|known| known.name() == status).ok_or_else(unknown)?,
-        created_at: time("created_at")?.unwrap_or_default(),
-        started_at: time("started_at")?,
-        finished_at: time("finished_at")?,
-        attempts: row.try_get("attempts")?,
-        progress: json_column(row, "progress")?,
-        error: json_column(row, "error")?,
-        result: None,
-    })
-}
-
-pub(super) fn json_column<T: DeserializeOwned>(row: &AnyRow, column: &str) -> Result<Option<T>, sqlx::Error> {
-    let json: Option<String> = row.try_get(column)?;
-    json.map(|json| serde_json::from_str(&json).map_err(|error| sqlx::Error::Decode(error.into()))).transpose()
 }

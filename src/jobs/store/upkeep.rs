@@ -1,0 +1,74 @@
+//! Cancelling, deleting and forgetting jobs, and counting what is kept.
+
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use super::rows::row;
+use super::statement::sql;
+use super::{Store, StoreError};
+
+/// Few enough not to hold up other writers.
+const FORGOTTEN_AT_ONCE: i64 = 100;
+/// The count reads a row of every job.
+const COUNT_PATIENCE: Duration = Duration::from_secs(120);
+
+row! {
+    struct Changed {
+        finished_at: Option<i64>,
+    }
+}
+
+row! {
+    struct Stored {
+        bytes: i64,
+    }
+}
+
+impl Store {
+    /// Ends a queued job at once, and asks a running one's worker to stop. Returns whether it ended one.
+    pub async fn cancel(&self, tenant: &str, id: &str) -> Result<bool, StoreError> {
+        let mut transaction = self.writers.begin(0).await?;
+        let update = sql("UPDATE jobs SET cancel_requested = 1, finished_at = CASE status WHEN 'queued' THEN $3 END,
+                 status = CASE status WHEN 'queued' THEN 'cancelled' ELSE status END
+             WHERE id = $1 AND tenant = $2 AND status IN ('queued', 'running') RETURNING finished_at");
+        let changed: Vec<Changed> = transaction.fetch(update.bind(id).bind(tenant).bind(transaction.now)).await?;
+        transaction.commit().await.map(|()| changed.iter().any(|row| row.finished_at.is_some()))
+    }
+
+    /// Returns whether there was such a job. Its worker finds the lease gone and stops.
+    pub async fn delete(&self, tenant: &str, id: &str) -> Result<bool, StoreError> {
+        let delete = sql("DELETE FROM jobs WHERE id = $1 AND tenant = $2 RETURNING finished_at").bind(id).bind(tenant);
+        Ok(!self.writers.fetch::<Changed>(0, delete).await?.is_empty())
+    }
+
+    /// Forgets some of the jobs that ended more than `age` ago, and returns how many.
+    pub(in crate::jobs) async fn forget_ended(&self, age: Duration) -> Result<u64, StoreError> {
+        let mut transaction = self.writers.begin(0).await?;
+        let old =
+            sql("WITH old AS MATERIALIZED (SELECT id FROM jobs WHERE finished_at < $1 ORDER BY finished_at LIMIT $2")
+                .skip_locked();
+        let delete = old.then(") DELETE FROM jobs WHERE id IN (SELECT id FROM old)");
+        let count =
+            transaction.execute(delete.bind(transaction.now - age.as_millis() as i64).bind(FORGOTTEN_AT_ONCE)).await?;
+        transaction.commit().await.map(|()| count)
+    }
+
+    /// The bytes of the stored requests and results. They are counted only when they are limited.
+    pub fn stored_bytes(&self) -> Option<u64> {
+        self.limits.stored_bytes.map(|_| self.stored_bytes.load(Ordering::Relaxed))
+    }
+
+    pub(in crate::jobs) async fn count_stored_bytes(&self) -> Result<(), StoreError> {
+        let Some(before) = self.stored_bytes() else { return Ok(()) };
+        let mut transaction = self.readers.begin(0).await?;
+        transaction.allow(COUNT_PATIENCE);
+        // Neither engine reads a body to find its length.
+        let select = sql("SELECT CAST((SELECT coalesce(sum(length(body)), 0) FROM job_requests)
+             + (SELECT coalesce(sum(length(body)), 0) FROM job_results)
+             + (SELECT coalesce(sum(length(body)), 0) FROM job_starts) AS BIGINT) AS bytes");
+        let counted = transaction.fetch::<Stored>(select).await?.first().map_or(0, |row| row.bytes as u64);
+        // What was stored meanwhile stays on top.
+        self.stored_bytes.fetch_add(counted.wrapping_sub(before), Ordering::Relaxed);
+        transaction.commit().await
+    }
+}
