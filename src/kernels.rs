@@ -3,7 +3,7 @@
 use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch, f64x8};
 
-use crate::gauss::{Rule, bell, tail};
+use crate::gauss::{QuadratureRule, bell, tail};
 use crate::model::{Problem, Stop};
 use crate::objective::{Estimate, Graph, Independent};
 
@@ -17,7 +17,7 @@ pub fn with_value_and_gradient<T>(
     let (point, mut scorer) = (graph.to_point(variances), Independent::new(&graph));
     let mut gradient = point.clone();
     measure(&mut || {
-        let value = Stop::never(|stop| scorer.value_and_gradient(&point, Rule::EXACT, &mut gradient, stop));
+        let value = Stop::never(|stop| scorer.value_and_gradient(&point, QuadratureRule::EXACT, &mut gradient, stop));
         graph.to_objective(Estimate { value, error: 0.0 }).value
     })
 }

@@ -4,8 +4,7 @@ use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 use std::sync::Arc;
 
-use super::mixture::Mixture;
-use super::relaxation::Relaxation;
+use super::tuning::{Mixture, Relaxation};
 use crate::model::{Interrupted, Stop};
 use crate::objective::Graph;
 

@@ -1,18 +1,13 @@
 //! Proven upper bounds. `docs/bounds.md` derives them.
 //!
-//! Multipliers make the objective separable by variable, and a price on the budget splits the maximisation.
-//! Every choice of multipliers and price is valid, so only `bands`, `pricing`, `quick` and the constant in
-//! `multipliers` carry the proof. The rest tunes.
+//! Multipliers make the objective separable by variable, and a price on the budget splits the maximisation. Every
+//! choice of multipliers and price is valid. So `proof`, which evaluates a choice, and `branch`, which splits the
+//! feasible set, carry the proof, and a fault in `tuning` can only make a bound loose.
 
-mod bands;
 mod branch;
-mod mixture;
-mod multipliers;
-mod pricing;
-mod quick;
-mod relaxation;
+mod proof;
+mod tuning;
 
-pub(crate) use bands::Bands;
 pub(crate) use branch::Tree;
-pub(crate) use quick::{crude_bound, linear_bound};
-pub(crate) use relaxation::Relaxation;
+pub(crate) use proof::{Bands, crude_bound, linear_bound};
+pub(crate) use tuning::{Hints, Relaxation};

@@ -11,20 +11,12 @@
 use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch, f64x8};
 
+use super::member::{Derivative, Live, larger, smaller};
 use super::normal::{DENSITY_AT_ZERO, tail};
 use super::pairs::{PairQueue, Side};
-use super::panels::{Panel, Rule, even_panel, plan_panels, raise_lower_limit};
+use super::panels::{Panel, QuadratureRule, even_panel, plan_panels, raise_lower_limit};
 use super::quadrature::NodeVector;
 use crate::model::{Interrupted, Stop};
-
-/// Which derivative of each member goes beside the value.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Derivative {
-    None,
-    Sd,
-    /// The probability that the member wins. Members without variance get none.
-    Mean,
-}
 
 /// Sets above this size keep no table of ratios, and recompute them instead.
 const MOST_STORED: usize = 512;
@@ -33,17 +25,6 @@ const MOST_STORED: usize = 512;
 #[inline(always)]
 fn is_constant(mean: f64, sd: f64) -> bool {
     sd <= 1e-140 + 1e-15 * mean.abs()
-}
-
-/// A member that can win.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Live {
-    pub mean: f64,
-    pub sd: f64,
-    pub inverse_sd: f64,
-    /// The level above which it never lands.
-    pub end: f64,
-    slot: u32,
 }
 
 impl Live {
@@ -83,7 +64,7 @@ pub(crate) struct Maxima {
 #[derive(Clone, Copy)]
 pub(crate) struct Pass<'a> {
     pub level: Level,
-    pub rule: Rule,
+    pub rule: QuadratureRule,
     pub wanted: Derivative,
     pub stop: &'a Stop<'a>,
 }
@@ -194,7 +175,7 @@ impl Maxima {
             last = if member.end > last_end { index } else { last };
             last_end = larger(last_end, member.end);
         }
-        let even = if rule == Rule::EXACT && constant < lo { even_panel(live, last_end) } else { None };
+        let even = if rule == QuadratureRule::EXACT && constant < lo { even_panel(live, last_end) } else { None };
         self.panels.clear();
         if let Some(panel) = even {
             self.total += weight * lo;
@@ -245,17 +226,6 @@ impl Maxima {
         }
         Ok(())
     }
-}
-
-/// `f64::max` also orders NaN, which costs three more instructions.
-#[inline(always)]
-pub(crate) fn larger(a: f64, b: f64) -> f64 {
-    if a > b { a } else { b }
-}
-
-#[inline(always)]
-pub(super) fn smaller(a: f64, b: f64) -> f64 {
-    if a < b { a } else { b }
 }
 
 /// A member's `P(X <= level)`, `P(X > level)`, and its derivative's integrand up to a constant.

@@ -1,6 +1,7 @@
 //! Gaussian numerics: vector kernels, quadrature and sampling for one set's maximum, and Sobol points.
 
 mod maximum;
+mod member;
 mod normal;
 mod pairs;
 mod panels;
@@ -10,11 +11,12 @@ mod sobol;
 #[cfg(test)]
 pub(crate) mod tests;
 
-pub(crate) use maximum::{Derivative, Maxima, Pass, larger};
+pub(crate) use maximum::{Maxima, Pass};
+pub(crate) use member::{Derivative, larger};
 #[cfg(feature = "bench")]
 pub(crate) use normal::bell;
 pub(crate) use normal::{DENSITY_AT_ZERO, excess, scalar_tail, tail, upper_tail};
-pub(crate) use panels::Rule;
+pub(crate) use panels::QuadratureRule;
 pub(crate) use quadrature::legendre;
 pub(crate) use sampled::{Loading, REPLICATES, Report, SAMPLES_PER_GROUP, SampledMaxima, Sampling};
 pub(crate) use sobol::Normals;

@@ -2,7 +2,7 @@
 //!
 //! The tail is `exp(-z^2 / 2)` times a rational function of `|z|`, so it keeps its relative accuracy
 //! far out. The coefficients are minimax fits of relative error, on `[0, 39]` for the ratio and on
-//! `[-1/2, 1/2]` for `2^x`.
+//! `[-1/2, 1/2]` for `2^x`. `tools/fit_normal.py` makes them.
 
 use std::f64::consts::{FRAC_1_SQRT_2, LOG2_E};
 

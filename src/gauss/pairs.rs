@@ -3,7 +3,7 @@
 use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch, f64x8};
 
-use super::maximum::Derivative;
+use super::member::Derivative;
 use super::normal::{DENSITY_AT_ZERO, tail};
 
 /// One side of a pair. A constant has an sd of 0.

@@ -1,11 +1,11 @@
 //! Chooses the levels at which one set's integral is computed.
 
-use super::maximum::{Live, larger, smaller};
+use super::member::{Live, larger, smaller};
 use super::quadrature::{MOST_VECTORS, NodeVector, legendre, midpoints};
 
 /// How much of the Gaussians is integrated, and how finely. The node counts are calibrated by the tests.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Rule {
+pub(crate) struct QuadratureRule {
     /// Tails beyond this many sds are cut. Large sets reach further, to cut no more in total.
     pub reach: f64,
     pub(super) exact: bool,
@@ -13,10 +13,14 @@ pub(crate) struct Rule {
     nodes_per_sd: f64,
 }
 
-impl Rule {
+impl QuadratureRule {
     /// Good to about 1e-4 of the value: enough to steer a search.
     pub const ROUGH: Self = Self { reach: 4.0, exact: false, spare_nodes: 1.5, nodes_per_sd: 0.95 };
     pub const EXACT: Self = Self::exact(7.0);
+
+    pub fn is_exact(self) -> bool {
+        self.exact
+    }
 
     /// Far tails fall faster, so a longer reach also takes more nodes.
     pub const fn exact(reach: f64) -> Self {
@@ -49,7 +53,7 @@ pub(super) fn raise_lower_limit(live: &mut [Live], lo: f64, reach: f64) -> f64 {
 
 /// Covers `[0, hi]` with panels, each fine enough for the narrowest member that reaches into it.
 #[inline(always)]
-pub(super) fn plan_panels(live: &[Live], hi: f64, rule: Rule, panels: &mut Vec<Panel>) {
+pub(super) fn plan_panels(live: &[Live], hi: f64, rule: QuadratureRule, panels: &mut Vec<Panel>) {
     let mut start = 0.0;
     while start < hi {
         let (mut sharpest, mut crowd) = (0.0, 0.0);

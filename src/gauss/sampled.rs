@@ -3,7 +3,7 @@
 use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch, f32x16};
 
-use super::maximum::larger;
+use super::member::larger;
 use super::normal::{DENSITY_AT_ZERO, density, excess, upper_tail};
 use super::sobol::{LANES, Normals};
 use crate::model::{Interrupted, Stop};

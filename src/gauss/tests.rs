@@ -43,7 +43,7 @@ pub(crate) fn reference(reserve: f64, members: &[(f64, f64)]) -> (f64, Vec<f64>)
     (lo + value, gradient)
 }
 
-fn kernel(level: Level, rule: Rule, reserve: f64, members: &[(f64, f64)]) -> (f64, Vec<f64>) {
+fn kernel(level: Level, rule: QuadratureRule, reserve: f64, members: &[(f64, f64)]) -> (f64, Vec<f64>) {
     let mut gradient = vec![0.0; members.len()];
     let mut maxima = Maxima::default();
     let pass = Pass { level, rule, wanted: Derivative::Sd, stop: &Stop::NEVER };
@@ -92,7 +92,7 @@ fn quadrature_matches_the_reference_at_any_mix_of_scales() {
         let (value, gradient) = reference(reserve, &members);
         let largest_sd = members.iter().fold(1e-300, |sd, member| member.1.max(sd));
         for level in levels() {
-            for (rule, worst) in [Rule::EXACT, Rule::ROUGH].into_iter().zip(worst.chunks_mut(2)) {
+            for (rule, worst) in [QuadratureRule::EXACT, QuadratureRule::ROUGH].into_iter().zip(worst.chunks_mut(2)) {
                 let (found, slopes) = kernel(level, rule, reserve, &members);
                 let cut_off = 4.0 * largest_sd * excess(rule.reach);
                 worst[0] = worst[0].max(((found - value).abs() - cut_off - 1e-15) / value.max(1e-300));
@@ -115,7 +115,7 @@ fn like_members_match_the_reference_however_far_apart_their_means() {
         };
         let members: Vec<(f64, f64)> = (0..size).map(member).collect();
         let (value, gradient) = reference(f64::NEG_INFINITY, &members);
-        let (found, slopes) = kernel(Level::new(), Rule::EXACT, f64::NEG_INFINITY, &members);
+        let (found, slopes) = kernel(Level::new(), QuadratureRule::EXACT, f64::NEG_INFINITY, &members);
         assert!((found - value).abs() < 2e-11 * value + 4.0 * excess(7.0), "{found} against {value} for {members:?}");
         assert!(slopes.iter().zip(&gradient).all(|(found, expected)| (found - expected).abs() < 1e-9), "{members:?}");
     }
@@ -132,7 +132,7 @@ fn crowds_match_the_reference_wherever_the_panels_fall() {
             let start = |panel: i32| reserve + 0.125 * f64::from(panel);
             let value =
                 reserve + (0..160).map(|panel| rule.integrate(start(panel), start(panel + 1), above)).sum::<f64>();
-            (kernel(Level::new(), Rule::EXACT, reserve, &members).0 / value - 1.0).abs()
+            (kernel(Level::new(), QuadratureRule::EXACT, reserve, &members).0 / value - 1.0).abs()
         };
         worst.push((size, (0..40).map(|step| error(-7.0 + 0.23 * f64::from(step))).fold(0.0, f64::max)));
     }
@@ -144,7 +144,7 @@ fn gradients_of_sets_too_large_to_store_match_the_reference() {
     let members: Vec<(f64, f64)> = (0..600).map(|i| (-0.25 * f64::from(i % 3), 1.0 + 0.5 * f64::from(i % 2))).collect();
     let (_, gradient) = reference(f64::NEG_INFINITY, &members);
     for level in levels() {
-        let (_, slopes) = kernel(level, Rule::EXACT, f64::NEG_INFINITY, &members);
+        let (_, slopes) = kernel(level, QuadratureRule::EXACT, f64::NEG_INFINITY, &members);
         assert!(slopes.iter().zip(&gradient).all(|(found, expected)| (found / expected - 1.0).abs() < 1e-9));
     }
 }

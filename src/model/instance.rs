@@ -1,7 +1,6 @@
 use serde::{Deserialize, Serialize};
 
 use super::Lists;
-use super::lists::{optional_per_set, optional_per_variable, per_variable};
 
 /// Whether the variables may be correlated.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -25,11 +24,10 @@ pub enum Correlation {
 #[non_exhaustive]
 pub struct Instance {
     /// The mean of each variable, of any sign.
-    #[serde(deserialize_with = "per_variable")]
     #[cfg_attr(feature = "server", schema(min_items = 1))]
     pub means: Vec<f64>,
     /// A distinct label for each variable, repeated in the result.
-    #[serde(default, deserialize_with = "optional_per_variable", skip_serializing_if = "Option::is_none")]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub names: Option<Vec<String>>,
     /// The members of each set, as indices from 0. By default one set holds every variable.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -40,23 +38,23 @@ pub struct Instance {
     #[cfg_attr(feature = "server", schema(value_type = Option<Vec<Vec<f64>>>))]
     pub bids: Option<Lists<f64>>,
     /// How often each set runs. At least 0; 1 by default.
-    #[serde(default, deserialize_with = "optional_per_set", skip_serializing_if = "Option::is_none")]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub weights: Option<Vec<f64>>,
     /// What each set is worth when no member beats it, or null for no reserve.
-    #[serde(default, deserialize_with = "optional_per_set", skip_serializing_if = "Option::is_none")]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub reserves: Option<Vec<Option<f64>>>,
     /// The most that costs times variances may sum to.
     #[serde(default = "default_budget")]
     #[cfg_attr(feature = "server", schema(default = 1.0, minimum = 0))]
     pub budget: f64,
     /// The price of a unit of each variable's variance. Above 0; 1 by default.
-    #[serde(default, deserialize_with = "optional_per_variable", skip_serializing_if = "Option::is_none")]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub costs: Option<Vec<f64>>,
     /// Each variable's least variance; 0 by default.
-    #[serde(default, deserialize_with = "optional_per_variable", skip_serializing_if = "Option::is_none")]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub min_variances: Option<Vec<f64>>,
     /// Each variable's greatest variance, or null for no cap.
-    #[serde(default, deserialize_with = "optional_per_variable", skip_serializing_if = "Option::is_none")]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub max_variances: Option<Vec<Option<f64>>>,
     /// Whether the variables may be correlated.
     #[serde(default)]

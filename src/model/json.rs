@@ -9,7 +9,6 @@ use serde::{Deserialize, Deserializer};
 use serde_json::error::Category;
 use serde_path_to_error::Segment;
 
-use super::lists::OVER_LIMIT;
 use super::{Error, ErrorKind, Limits, decode_unicode, excerpt};
 
 /// serde quotes a misplaced string whole in its error, at up to six times its size.
@@ -18,18 +17,19 @@ const LONGEST_STRING: usize = 1 << 16;
 pub(super) fn read<T: DeserializeOwned>(bytes: &[u8], limits: Limits) -> Result<T, Error> {
     let text = decode_unicode(bytes)
         .ok_or_else(|| Error::new(ErrorKind::NotJson, "", "the text is broken UTF-16; save it as UTF-8"))?;
+    limits.check_json(&text)?;
     if let Some(start) = first_overlong_string(&text) {
-        let pointer = limits.enforce(|| pointer_to_fault::<T>(&text[..start]));
+        let pointer = pointer_to_fault::<T>(&text[..start]);
         return Err(Error::invalid(pointer, format!("a string here is over {LONGEST_STRING} bytes; shorten it")));
     }
-    limits.enforce(|| match serde_json::from_slice::<Object<T>>(&text) {
+    match serde_json::from_slice::<Object<T>>(&text) {
         Ok(Object(value)) => Ok(value),
         Err(error) if error.is_syntax() && std::str::from_utf8(&text).is_err() => {
             Err(Error::new(ErrorKind::NotJson, "", format!("the text is not UTF-8; save it as UTF-8 ({error})")))
         }
         // Tracking the path slows parsing, so only a failure pays for it.
         Err(error) => Err(describe(&error, pointer_to_fault::<T>(&text))),
-    })
+    }
 }
 
 fn first_overlong_string(text: &[u8]) -> Option<usize> {
@@ -58,10 +58,6 @@ fn pointer_to_fault<T: DeserializeOwned>(text: &[u8]) -> String {
 
 fn describe(error: &serde_json::Error, mut pointer: String) -> Error {
     let message = excerpt(&error.to_string(), 400);
-    if let Some(start) = message.starts_with(OVER_LIMIT).then(|| message.rfind(" at line")).flatten() {
-        let field = pointer.trim_end_matches(|c: char| c == '/' || c.is_ascii_digit());
-        return Error::new(ErrorKind::TooLarge, field, &message[..start]);
-    }
     if error.classify() != Category::Data && !message.starts_with("number out of range") {
         return Error::new(ErrorKind::NotJson, pointer, format!("this is not valid JSON: {message}"));
     }

@@ -1,49 +1,11 @@
-//! Lists that refuse to outgrow their limits while they are still being parsed.
+//! A list of lists in one allocation.
 
-use std::cell::Cell;
 use std::fmt;
 use std::marker::PhantomData;
 use std::ops::Range;
 
-use serde::de::{self, DeserializeSeed, SeqAccess, Visitor};
+use serde::de::{DeserializeSeed, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
-
-/// The largest input that a reader accepts.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Limits {
-    /// Variables in an instance.
-    pub variables: usize,
-    /// Members summed over the sets.
-    pub memberships: usize,
-}
-
-impl Limits {
-    /// Only what 32-bit indices can address.
-    pub const NONE: Self = Self { variables: u32::MAX as usize, memberships: u32::MAX as usize };
-
-    /// Applies these limits to what `parse` deserialises on this thread.
-    pub(super) fn enforce<T>(self, parse: impl FnOnce() -> T) -> T {
-        let outer = LIMITS.replace(self);
-        let parsed = parse();
-        LIMITS.set(outer);
-        parsed
-    }
-}
-
-impl Default for Limits {
-    fn default() -> Self {
-        Self { variables: 2_000_000, memberships: 10_000_000 }
-    }
-}
-
-thread_local! {
-    // Derived deserialisers carry no context, and two bytes of JSON can become 24 in memory.
-    static LIMITS: Cell<Limits> = const { Cell::new(Limits::NONE) };
-}
-
-/// Opens the message of a parse error that is about size.
-pub(super) const OVER_LIMIT: &str = "more than the limit of";
 
 /// A list of lists in one allocation, such as the members of every set.
 #[derive(Clone, Debug, PartialEq)]
@@ -113,16 +75,11 @@ impl<T: Serialize> Serialize for Lists<T> {
 
 impl<'de, T: Deserialize<'de>> Deserialize<'de> for Lists<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let most = LIMITS.get().memberships;
-        deserializer.deserialize_seq(Nested { most, unit: "memberships", item: PhantomData })
+        deserializer.deserialize_seq(Nested(PhantomData))
     }
 }
 
-struct Nested<T> {
-    most: usize,
-    unit: &'static str,
-    item: PhantomData<T>,
-}
+struct Nested<T>(PhantomData<T>);
 
 impl<'de, T: Deserialize<'de>> Visitor<'de> for Nested<T> {
     type Value = Lists<T>;
@@ -132,23 +89,15 @@ impl<'de, T: Deserialize<'de>> Visitor<'de> for Nested<T> {
     }
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut outer: A) -> Result<Lists<T>, A::Error> {
-        let Self { most, unit, .. } = self;
         let mut lists = Lists::default();
-        while outer.next_element_seed(Append { items: &mut lists.items, most, unit })?.is_some() {
-            if lists.ends.len() == most {
-                return Err(over_limit(most, unit));
-            }
+        while outer.next_element_seed(Append(&mut lists.items))?.is_some() {
             lists.ends.push(lists.items.len());
         }
         Ok(lists)
     }
 }
 
-struct Append<'a, T> {
-    items: &'a mut Vec<T>,
-    most: usize,
-    unit: &'static str,
-}
+struct Append<'a, T>(&'a mut Vec<T>);
 
 impl<'de, T: Deserialize<'de>> DeserializeSeed<'de> for Append<'_, T> {
     type Value = ();
@@ -167,63 +116,8 @@ impl<'de, T: Deserialize<'de>> Visitor<'de> for Append<'_, T> {
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<(), A::Error> {
         while let Some(item) = list.next_element()? {
-            if self.items.len() == self.most {
-                return Err(over_limit(self.most, self.unit));
-            }
-            self.items.push(item);
+            self.0.push(item);
         }
         Ok(())
     }
-}
-
-fn over_limit<E: de::Error>(most: usize, unit: &str) -> E {
-    E::custom(format_args!("{OVER_LIMIT} {most} {unit}; split the instance or raise the limit"))
-}
-
-fn capped<'de, D, T>(deserializer: D, most: usize, unit: &'static str) -> Result<Vec<T>, D::Error>
-where
-    D: Deserializer<'de>,
-    T: Deserialize<'de>,
-{
-    let mut items = Vec::new();
-    Append { items: &mut items, most, unit }.deserialize(deserializer)?;
-    Ok(items)
-}
-
-pub(super) fn per_variable<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
-    deserializer: D,
-) -> Result<Vec<T>, D::Error> {
-    capped(deserializer, LIMITS.get().variables, "variables")
-}
-
-pub(super) fn optional_per_variable<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
-    deserializer: D,
-) -> Result<Option<Vec<T>>, D::Error> {
-    #[derive(Deserialize)]
-    #[serde(transparent, bound = "T: Deserialize<'de>")]
-    struct List<T>(#[serde(deserialize_with = "per_variable")] Vec<T>);
-    Ok(Option::<List<T>>::deserialize(deserializer)?.map(|list| list.0))
-}
-
-pub(super) fn optional_per_set<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
-    deserializer: D,
-) -> Result<Option<Vec<T>>, D::Error> {
-    struct List<T>(Vec<T>);
-    impl<'de, T: Deserialize<'de>> Deserialize<'de> for List<T> {
-        fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-            capped(deserializer, LIMITS.get().memberships, "sets").map(List)
-        }
-    }
-    Ok(Option::<List<T>>::deserialize(deserializer)?.map(|list| list.0))
-}
-
-pub(super) fn optional_factor<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Lists<f64>>, D::Error> {
-    struct Factor(Lists<f64>);
-    impl<'de> Deserialize<'de> for Factor {
-        fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-            let most = LIMITS.get().variables.saturating_mul(16);
-            deserializer.deserialize_seq(Nested { most, unit: "factor entries", item: PhantomData }).map(Factor)
-        }
-    }
-    Ok(Option::<Factor>::deserialize(deserializer)?.map(|factor| factor.0))
 }

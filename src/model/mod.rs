@@ -3,6 +3,7 @@
 mod error;
 mod instance;
 mod json;
+mod limits;
 mod lists;
 mod options;
 mod problem;
@@ -13,7 +14,8 @@ mod text;
 
 pub use error::{Error, ErrorKind};
 pub use instance::{Correlation, Instance};
-pub use lists::{Limits, Lists};
+pub use limits::Limits;
+pub use lists::Lists;
 pub use options::{Algorithm, Allocation, Options};
 pub use problem::Problem;
 pub use request::{EvaluationRequest, Request};

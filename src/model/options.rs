@@ -1,7 +1,6 @@
 use serde::{Deserialize, Serialize};
 
 use super::json::optional_object;
-use super::lists::{optional_factor, per_variable};
 use super::problem::{LARGEST, each_within, expect_length, within};
 use super::{Error, Lists, Problem};
 
@@ -29,10 +28,9 @@ pub enum Algorithm {
 #[non_exhaustive]
 pub struct Allocation {
     /// The variance of each variable.
-    #[serde(deserialize_with = "per_variable")]
     pub variances: Vec<f64>,
     /// One row for each variable. Two variables' covariance is the dot product of their rows.
-    #[serde(default, deserialize_with = "optional_factor", skip_serializing_if = "Option::is_none")]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "server", schema(value_type = Option<Vec<Vec<f64>>>))]
     pub factor: Option<Lists<f64>>,
 }

@@ -51,8 +51,8 @@ impl Problem {
         self.names.as_ref()
     }
 
-    pub(crate) fn correlation(&self) -> Correlation {
-        self.instance.correlation
+    pub(crate) fn may_correlate(&self) -> bool {
+        self.instance.correlation == Correlation::Free
     }
 
     pub(crate) fn budget(&self) -> f64 {

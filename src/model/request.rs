@@ -1,7 +1,6 @@
 use serde::{Deserialize, Serialize};
 
 use super::json::{self, object, object_or_default};
-use super::lists::{optional_factor, per_variable};
 use super::{Allocation, Error, Instance, Limits, Lists, Options, Problem};
 
 /// An instance and how to solve it.
@@ -62,10 +61,9 @@ pub struct EvaluationRequest {
     #[serde(deserialize_with = "object")]
     pub instance: Instance,
     /// The variance of each variable. They need not be feasible.
-    #[serde(deserialize_with = "per_variable")]
     pub variances: Vec<f64>,
     /// One row for each variable, whose squared length is at most its variance.
-    #[serde(default, deserialize_with = "optional_factor", skip_serializing_if = "Option::is_none")]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "server", schema(value_type = Option<Vec<Vec<f64>>>))]
     pub factor: Option<Lists<f64>>,
 }

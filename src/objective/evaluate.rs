@@ -1,7 +1,7 @@
 use std::time::Duration;
 
 use super::{Correlated, Estimate, Factor, Graph, Independent};
-use crate::model::{Allocation, Correlation, Error, Evaluation, Interrupted, Lists, Problem, Stop};
+use crate::model::{Allocation, Error, Evaluation, Interrupted, Lists, Problem, Stop};
 
 /// Rounding that a feasible allocation may carry past the budget or a limit.
 const SLACK: f64 = 1e-9;
@@ -40,9 +40,8 @@ pub(crate) fn evaluate_until(
         variance >= problem.min_variance(variable) * (1.0 - SLACK)
             && variance <= problem.max_variance(variable) * (1.0 + SLACK)
     });
-    let feasible = within_limits
-        && spent <= problem.budget() * (1.0 + SLACK)
-        && (problem.correlation() == Correlation::Free || correlated.is_none());
+    let feasible =
+        within_limits && spent <= problem.budget() * (1.0 + SLACK) && (problem.may_correlate() || correlated.is_none());
     Ok(Evaluation {
         objective,
         objective_error,

@@ -1,14 +1,21 @@
 use std::ops::Range;
 
-use super::Estimate;
+use super::cost::Cost;
 use crate::gauss::DENSITY_AT_ZERO;
 use crate::model::{Allocation, Problem};
 
+/// A value in a [`Graph`]'s units, with an error bound or a standard error.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Estimate {
+    pub value: f64,
+    pub error: f64,
+}
+
 /// A problem in the form that every algorithm works on.
 ///
-/// The unknown is a *point*: one sd per variable, in units where the budget is a ball. Member `k` of a set is
-/// `offsets[k] + slopes[k] * point[members[k]] * Z`, in units where the set's top mean is 0 and no sd
-/// can pass 1. The objective is `constant + scale * sum of weight * E max(reserve, members)`.
+/// The unknown is a *point*, whose squares are the variables' spends and whose [`Cost`] gives their sds. Member `k` of
+/// a set is `offsets[k] + slopes[k] * sds[members[k]] * Z`, in units where the set's top mean is 0 and no sd can pass
+/// 1. The objective is `constant + scale * sum of weight * E max(reserve, members)`.
 #[derive(Default)]
 pub(crate) struct Graph {
     /// Where each set's memberships start, and where the last ends.
@@ -25,8 +32,10 @@ pub(crate) struct Graph {
     pub appearances: Vec<Appearance>,
     /// Each variable's index in the problem. Variables that cannot change the objective are left out.
     pub originals: Vec<u32>,
-    /// The problem's sd that a point's 1 stands for.
+    /// The problem's sd that an sd of 1 here stands for.
     pub unit_sds: Vec<f64>,
+    pub cost: Cost,
+    /// The limits of a point.
     pub lower: Vec<f64>,
     pub upper: Vec<f64>,
     /// The fastest that the value can grow with each variable's sd.
@@ -77,18 +86,18 @@ impl Graph {
         self.appearances[span].iter().map(|place| (place.set as usize, place.membership as usize))
     }
 
-    /// The mean and sd of each member of `set` at `point`.
+    /// The mean and sd of each member of `set`, given the variables' `sds`.
     #[inline(always)]
-    pub fn gaussians(&self, set: usize, point: &[f64]) -> impl ExactSizeIterator<Item = (f64, f64)> + Clone {
+    pub fn gaussians(&self, set: usize, sds: &[f64]) -> impl ExactSizeIterator<Item = (f64, f64)> + Clone {
         let span = self.span(set);
         let scaled = self.members[span.clone()].iter().zip(&self.slopes[span.clone()]);
-        let sds = scaled.map(|(&variable, slope)| slope * point[variable as usize]);
+        let sds = scaled.map(|(&variable, slope)| slope * sds[variable as usize]);
         self.offsets[span].iter().copied().zip(sds)
     }
 
-    /// Every member's sd at `point`, summed with its set's weight.
-    pub fn summed_sds(&self, point: &[f64]) -> f64 {
-        self.steepest.iter().zip(point).map(|(slope, sd)| slope * sd).sum::<f64>() / DENSITY_AT_ZERO
+    /// Every member's sd, summed with its set's weight.
+    pub fn summed_sds(&self, sds: &[f64]) -> f64 {
+        self.steepest.iter().zip(sds).map(|(slope, sd)| slope * sd).sum::<f64>() / DENSITY_AT_ZERO
     }
 
     /// An estimate in the problem's units.

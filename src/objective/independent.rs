@@ -3,11 +3,13 @@ use std::ops::Range;
 use fearless_simd::Level;
 
 use super::{Estimate, Graph, for_each_part, split_by};
-use crate::gauss::{Derivative, Maxima, Pass, Rule, excess, larger};
+use crate::gauss::{Derivative, Maxima, Pass, QuadratureRule, excess, larger};
 use crate::model::{Interrupted, Stop};
 
 /// The exact rule's error, relative to the value: five times what the kernel's tests allow.
 const QUADRATURE_ERROR: f64 = 1e-10;
+/// Below this many memberships, waking a thread costs more than gathering the gradient.
+const LEAST_TO_GATHER_IN_PARALLEL: usize = 20_000;
 
 #[derive(Default)]
 struct Run {
@@ -15,7 +17,7 @@ struct Run {
     value: f64,
 }
 
-/// Scores points of a graph with independent variables.
+/// Scores the sds of independent variables.
 pub(crate) struct Independent<'a> {
     graph: &'a Graph,
     level: Level,
@@ -36,20 +38,15 @@ impl<'a> Independent<'a> {
         self.runs.iter().map(|run| run.maxima.work).sum::<u64>() + self.single.work
     }
 
-    /// The part of the work that [`Self::value_around`] did.
-    pub fn single_work(&self) -> u64 {
-        self.single.work
-    }
-
     /// The value with an error bound. The tails are followed further when the value is small.
-    pub fn certify(&mut self, point: &[f64], stop: Stop) -> Result<Estimate, Interrupted> {
+    pub fn certify(&mut self, sds: &[f64], stop: Stop) -> Result<Estimate, Interrupted> {
         let graph = self.graph;
-        let widest = |set| graph.gaussians(set, point).fold(0.0, |widest, (_, sd)| larger(widest, sd));
+        let widest = |set| graph.gaussians(set, sds).fold(0.0, |widest, (_, sd)| larger(widest, sd));
         // Each set's sds summed: quicker to find than its widest, and mostly small enough.
-        let mut width = graph.summed_sds(point);
+        let mut width = graph.summed_sds(sds);
         let mut estimate = Estimate::default();
-        for reach in [Rule::EXACT.reach, 9.0, 14.0, 30.0] {
-            let value = self.value(point, Rule::exact(reach), stop)?;
+        for reach in [QuadratureRule::EXACT.reach, 9.0, 14.0, 30.0] {
+            let value = self.value(sds, QuadratureRule::exact(reach), stop)?;
             if 8.0 * width * excess(reach) > QUADRATURE_ERROR * value {
                 width = (0..graph.set_count()).map(|set| graph.weights[set] * widest(set)).sum();
             }
@@ -62,27 +59,27 @@ impl<'a> Independent<'a> {
         Ok(estimate)
     }
 
-    pub fn value(&mut self, point: &[f64], rule: Rule, stop: Stop) -> Result<f64, Interrupted> {
-        self.pass(point, &self.graph.weights, rule, Derivative::None, stop)
+    pub fn value(&mut self, sds: &[f64], rule: QuadratureRule, stop: Stop) -> Result<f64, Interrupted> {
+        self.pass(sds, &self.graph.weights, rule, Derivative::None, stop)
     }
 
     pub fn value_and_gradient(
         &mut self,
-        point: &[f64],
-        rule: Rule,
+        sds: &[f64],
+        rule: QuadratureRule,
         gradient: &mut [f64],
         stop: Stop,
     ) -> Result<f64, Interrupted> {
         let graph = self.graph;
-        let value = self.pass(point, &graph.weights, rule, Derivative::Sd, stop)?;
+        let value = self.pass(sds, &graph.weights, rule, Derivative::Sd, stop)?;
         let derivatives = &self.derivatives;
         let gather = |variables: Range<usize>, gradient: &mut [f64]| {
             for (variable, slope) in variables.zip(gradient) {
                 let terms = graph.sets_of(variable).map(|(_, membership)| derivatives[membership]);
-                *slope = if point[variable] > 0.0 { terms.sum() } else { 0.0 };
+                *slope = if sds[variable] > 0.0 { terms.sum() } else { 0.0 };
             }
         };
-        if graph.members.len() < 20_000 {
+        if graph.members.len() < LEAST_TO_GATHER_IN_PARALLEL {
             gather(0..gradient.len(), gradient);
         } else {
             let parts = graph.variable_runs.iter().zip(split_by(gradient, graph.variable_runs.iter().map(Range::len)));
@@ -95,23 +92,29 @@ impl<'a> Independent<'a> {
     }
 
     /// Each membership's chance to win times its set's entry in `weights`; 0 for members that do not vary.
-    pub fn wins(&mut self, point: &[f64], weights: &[f64], stop: Stop) -> Result<Vec<f64>, Interrupted> {
-        self.pass(point, weights, Rule::exact(8.0), Derivative::Mean, stop)?;
+    pub fn wins(&mut self, sds: &[f64], weights: &[f64], stop: Stop) -> Result<Vec<f64>, Interrupted> {
+        self.pass(sds, weights, QuadratureRule::exact(8.0), Derivative::Mean, stop)?;
         Ok(std::mem::take(&mut self.derivatives))
     }
 
     /// The part of the value that comes from the sets of `variable`.
-    pub fn value_around(&mut self, variable: usize, point: &[f64], rule: Rule, stop: Stop) -> Result<f64, Interrupted> {
+    pub fn value_around(
+        &mut self,
+        variable: usize,
+        sds: &[f64],
+        rule: QuadratureRule,
+        stop: Stop,
+    ) -> Result<f64, Interrupted> {
         let (graph, maxima) = (self.graph, &mut self.single);
         let pass = Pass { level: self.level, rule, wanted: Derivative::None, stop: &stop };
-        add_sets(&pass, graph, &graph.weights, graph.sets_of(variable).map(|(set, _)| set), point, maxima, 0, &mut [])
+        add_sets(&pass, graph, &graph.weights, graph.sets_of(variable).map(|(set, _)| set), sds, maxima, 0, &mut [])
     }
 
     fn pass(
         &mut self,
-        point: &[f64],
+        sds: &[f64],
         weights: &[f64],
-        rule: Rule,
+        rule: QuadratureRule,
         wanted: Derivative,
         stop: Stop,
     ) -> Result<f64, Interrupted> {
@@ -126,7 +129,7 @@ impl<'a> Independent<'a> {
             let span = graph.run_span(sets);
             out.fill(0.0);
             let pass = Pass { level, rule, wanted, stop: &stop };
-            run.value = add_sets(&pass, graph, weights, sets.clone(), point, &mut run.maxima, span.start, out)?;
+            run.value = add_sets(&pass, graph, weights, sets.clone(), sds, &mut run.maxima, span.start, out)?;
             if wanted == Derivative::Sd {
                 out.iter_mut().zip(&graph.slopes[span]).for_each(|(derivative, slope)| *derivative *= slope);
             }
@@ -143,7 +146,7 @@ fn add_sets(
     graph: &Graph,
     weights: &[f64],
     sets: impl Iterator<Item = usize>,
-    point: &[f64],
+    sds: &[f64],
     maxima: &mut Maxima,
     first_membership: usize,
     out: &mut [f64],
@@ -151,7 +154,7 @@ fn add_sets(
     let mut added = Ok(());
     for (count, set) in sets.enumerate() {
         let slot = graph.span(set).start - first_membership;
-        added = maxima.add(pass, weights[set], graph.reserves[set], graph.gaussians(set, point), slot, out);
+        added = maxima.add(pass, weights[set], graph.reserves[set], graph.gaussians(set, sds), slot, out);
         added = added.and_then(|()| pass.stop.check_at(count));
         if added.is_err() {
             break;
@@ -175,12 +178,12 @@ mod tests {
         let graph =
             Graph::for_search(&Problem::new(serde_json::from_str(instance).unwrap()).unwrap(), Stop::NEVER).unwrap();
         let (point, mut gradient, mut scorer) = ([0.5, 0.02, 0.7, 0.3, 0.1], [0.0; 5], Independent::new(&graph));
-        scorer.value_and_gradient(&point, Rule::EXACT, &mut gradient, Stop::NEVER).unwrap();
+        scorer.value_and_gradient(&point, QuadratureRule::EXACT, &mut gradient, Stop::NEVER).unwrap();
         for (variable, slope) in gradient.into_iter().enumerate() {
             let [above, below] = [1e-5, -1e-5].map(|step| {
                 let mut moved = point;
                 moved[variable] += step;
-                scorer.value(&moved, Rule::EXACT, Stop::NEVER).unwrap()
+                scorer.value(&moved, QuadratureRule::EXACT, Stop::NEVER).unwrap()
             });
             assert!(((above - below) / 2e-5 - slope).abs() < 1e-7, "variable {variable}");
         }

@@ -9,28 +9,29 @@ use std::collections::BinaryHeap;
 use fearless_simd::Level;
 use rustc_hash::FxHashMap;
 
-use super::session::Session;
-use crate::gauss::{Derivative, Maxima, Pass, Rule};
-use crate::model::{Interrupted, Phase, Stop};
+use super::oracle::Oracle;
+use crate::gauss::{Derivative, Maxima, Pass, QuadratureRule};
+use crate::model::{Interrupted, Stop};
 use crate::objective::Graph;
 
-pub(super) fn run(session: &mut Session) -> Result<(), Interrupted> {
-    session.board.enter(Phase::Searching);
-    let graph = session.graph;
-    let mut count = 1;
-    while count < graph.variable_count() {
-        let (sd, stop) = ((graph.budget / count as f64).sqrt(), session.search_stop());
-        let pick = |zero_means| Picker::new(graph, sd, zero_means).pick(count, stop);
-        let (real, zeroed) = rayon::join(|| pick(false), || pick(true));
-        for picked in [real, zeroed] {
-            let (point, work) = picked?;
-            session.other_work += work;
-            session.offer(&point)?;
-        }
-        count *= 4;
+/// The number of variables picked at each level. The last takes them all.
+pub(super) fn levels(graph: &Graph) -> impl Iterator<Item = usize> {
+    let all = graph.variable_count();
+    std::iter::successors(Some(1), move |&count| (count < all).then(|| all.min(4 * count)))
+}
+
+/// The points of one level, each of which spends the budget.
+pub(super) fn pick(oracle: &mut Oracle, count: usize) -> Result<Vec<Vec<f64>>, Interrupted> {
+    let graph = oracle.graph;
+    let (sd, stop) = ((graph.budget / count as f64).sqrt(), oracle.clock.search_stop());
+    if count == graph.variable_count() {
+        return Ok(vec![vec![sd; count]]);
     }
-    // The last level takes every variable, scaled up to spend the budget.
-    session.offer(&vec![(graph.budget / graph.variable_count() as f64).sqrt(); graph.variable_count()])
+    let pick = |zero_means| Picker::new(graph, sd, zero_means).pick(count, stop);
+    let (real, zeroed) = rayon::join(|| pick(false), || pick(true));
+    let ((real, real_work), (zeroed, zeroed_work)) = (real?, zeroed?);
+    oracle.count_work(real_work + zeroed_work);
+    Ok(vec![real, zeroed])
 }
 
 /// Keeps every variable's gain current. A pick changes only the sets that hold it.
@@ -69,7 +70,7 @@ impl<'a> Picker<'a> {
     /// The point after `count` picks, and the work they took. Ties go to the lowest index.
     fn pick(mut self, count: usize, stop: Stop) -> Result<(Vec<f64>, u64), Interrupted> {
         let graph = self.graph;
-        let pass = Pass { level: Level::new(), rule: Rule::EXACT, wanted: Derivative::None, stop: &stop };
+        let pass = Pass { level: Level::new(), rule: QuadratureRule::EXACT, wanted: Derivative::None, stop: &stop };
         for set in 0..graph.set_count() {
             self.refresh(&pass, set)?;
         }

@@ -1,29 +1,42 @@
-//! The algorithms, and the steps that every solve shares.
+//! A solve, which flows one way: prepare, search, score, bound, report.
+//!
+//! Read this file, then `auto`. The parts that they use, each built on those before it:
+//!
+//! - `clock` owns the deadline, the cancel and the time kept back for scoring.
+//! - `oracle` gives a search values and gradients, and counts its work.
+//! - `incumbent` scores the points that it is offered, keeps the best and tells the observer.
+//! - `bounding` spends effort on the upper bound.
+//! - `independent`, `correlated`, `greedy`, `ptas` and `uniform` each take an oracle and return a point.
 
+mod allocation;
 mod auto;
-mod ball;
-mod board;
+mod bounding;
+mod clock;
 mod correlated;
 mod greedy;
+mod incumbent;
 mod independent;
+mod oracle;
 mod paired;
-mod proof;
 mod ptas;
-mod session;
+mod snapshot;
 mod uniform;
 
 use std::sync::OnceLock;
-use std::time::{Duration, Instant};
 
-pub use board::{Observer, Snapshot};
 pub use paired::{Pairing, allocate_paired};
+pub use snapshot::{Observer, Snapshot};
 
 use crate::bound::linear_bound;
-use crate::model::{Algorithm, Error, Interrupted, Options, Problem, Solution, Stop, Termination};
-use crate::objective::Graph;
-use board::Board;
-use proof::Proof;
-use session::{GRACE, Session};
+use crate::model::{Algorithm, Error, Interrupted, Options, Phase, Problem, Solution, Termination};
+use crate::objective::{Graph, spend};
+use bounding::Bounding;
+use clock::Clock;
+use incumbent::Incumbent;
+use oracle::Oracle;
+
+/// With fewer seconds than this for each membership, `auto` searches before it scores the even split.
+const RUSHED_SECONDS: f64 = 2.5e-7;
 
 /// Solves `problem` on the current rayon pool.
 ///
@@ -38,42 +51,107 @@ pub fn solve(problem: &Problem, options: &Options) -> Result<Solution, Error> {
 
 /// As [`solve`], with an observer that sees each improvement and may cancel.
 pub fn solve_with(problem: &Problem, options: &Options, observer: &dyn Observer) -> Result<Solution, Error> {
-    let started = Instant::now();
-    options.check(problem)?;
-    let deadline = Duration::try_from_secs_f64(options.time_limit()).ok().and_then(|limit| started.checked_add(limit));
     let (is_cancelled, cancelled_at) = (|| observer.is_cancelled(), OnceLock::new());
-    let stop = Stop::new(deadline, &is_cancelled, &cancelled_at);
+    let clock = Clock::start(options.time_limit(), &is_cancelled, &cancelled_at);
+    options.check(problem)?;
 
-    let mut board = Board::open(problem, options.algorithm, observer, started);
-    let graph = Graph::for_search(problem, stop.with_grace(GRACE));
-    let termination = match graph.and_then(|graph| run(Session::new(problem, options, &graph, &mut board, stop))) {
-        Ok(termination) => termination,
-        Err(Interrupted) if stop.was_cancelled() => Termination::Cancelled,
+    let mut incumbent = Incumbent::at_the_floors(problem, options.algorithm, observer, &clock);
+    let outcome = Graph::for_search(problem, clock.scoring_stop()).and_then(|graph| {
+        let mut oracle = Oracle::new(&graph, incumbent.enter_graph(&graph), clock);
+        search_and_bound(problem, options, &mut oracle, &mut incumbent)
+    });
+    let termination = match outcome {
+        Ok(()) if options.target_gap.is_some() && incumbent.meets(options.target_gap) => Termination::GapReached,
+        Ok(()) => Termination::Converged,
+        Err(Interrupted) if clock.was_cancelled() => Termination::Cancelled,
         Err(Interrupted) => Termination::TimeLimit,
     };
-    Ok(board.close(termination))
+    Ok(incumbent.report(termination))
 }
 
-fn run(mut session: Session) -> Result<Termination, Interrupted> {
-    if session.graph.set_count() > 0 {
-        session.post_bound(linear_bound(session.graph));
+fn search_and_bound(
+    problem: &Problem,
+    options: &Options,
+    oracle: &mut Oracle,
+    incumbent: &mut Incumbent,
+) -> Result<(), Interrupted> {
+    let graph = oracle.graph;
+    if graph.set_count() > 0 {
+        incumbent.offer_bound(graph, linear_bound(graph));
     }
-    if !session.is_rushed() {
-        uniform::score(&mut session)?;
+    let is_short = options.time_limit() < RUSHED_SECONDS * graph.members.len() as f64;
+    if !(is_short && oracle.is_large() && options.algorithm == Algorithm::Auto) {
+        incumbent.score_even_split(oracle)?;
     }
-    if session.settle_if_forced()? {
-        return uniform::score(&mut session).map(|()| session.termination());
+    if settle_if_forced(problem, options, oracle, incumbent)? {
+        return incumbent.score_even_split(oracle);
     }
-    match session.options.algorithm {
-        Algorithm::Auto => return auto::run(&mut session),
-        Algorithm::Greedy => greedy::run(&mut session)?,
-        Algorithm::Ptas => ptas::run(&mut session)?,
+    match options.algorithm {
+        Algorithm::Auto => return auto::run(problem, options, oracle, incumbent),
+        Algorithm::Greedy => {
+            incumbent.enter(Phase::Searching);
+            for count in greedy::levels(graph) {
+                greedy::pick(oracle, count)?.iter().try_for_each(|point| incumbent.offer(oracle, point))?;
+            }
+        }
+        Algorithm::Ptas => {
+            incumbent.enter(Phase::Searching);
+            run_ptas(problem, options, oracle, incumbent)?;
+        }
         Algorithm::Uniform => {}
     }
-    let mut proof = Proof::default();
-    proof.catch_up(&mut session, false)?;
-    while !session.is_close_enough() {
-        proof.press_on(&mut session)?;
+    let mut bounding = Bounding::new(problem, options.target_gap);
+    bounding.catch_up(oracle, incumbent, false)?;
+    while !incumbent.meets(options.target_gap) {
+        bounding.tighten(oracle, incumbent)?;
     }
-    Ok(session.termination())
+    Ok(())
+}
+
+/// Ends the solve when the limits leave no choice to make.
+fn settle_if_forced(
+    problem: &Problem,
+    options: &Options,
+    oracle: &mut Oracle,
+    incumbent: &mut Incumbent,
+) -> Result<bool, Interrupted> {
+    let (graph, is_independent) = (oracle.graph, !problem.may_correlate());
+    if graph.set_count() == 0 || is_independent && graph.lower == graph.upper {
+        incumbent.settle_without_lift();
+        return Ok(true);
+    }
+    // The value never falls as an sd grows, so the value at the caps is a bound.
+    let affords_every_cap = graph.upper.iter().copied().map(spend).sum::<f64>() <= graph.budget * (1.0 + 1e-14);
+    if is_independent && affords_every_cap && options.algorithm == Algorithm::Auto {
+        incumbent.offer(oracle, &graph.upper)?;
+        let at_caps = oracle.certify(&graph.upper)?;
+        incumbent.offer_bound(graph, at_caps.value + at_caps.error);
+        return Ok(true);
+    }
+    Ok(false)
+}
+
+/// A grid too large to finish still ends with the best of the points that it reached.
+fn run_ptas(
+    problem: &Problem,
+    options: &Options,
+    oracle: &mut Oracle,
+    incumbent: &mut Incumbent,
+) -> Result<(), Interrupted> {
+    let grid = ptas::Grid::for_options(oracle.graph, options);
+    if problem.may_correlate() {
+        let (factor, searched) = ptas::best_matrix(oracle, &grid, options.seed);
+        incumbent.forget_value();
+        factor.map_or(Ok(()), |factor| {
+            incumbent.offer_factor(oracle, &factor, correlated::FINAL_PRECISION, options.seed)
+        })?;
+        return searched;
+    }
+    let mut search = ptas::GridSearch::new(&grid);
+    while let Some((point, searched)) = search.widen(oracle) {
+        // An earlier winner may scale up to more, but the algorithm's answer is the best grid point's.
+        incumbent.forget_value();
+        incumbent.offer(oracle, &point).and(searched)?;
+    }
+    Ok(())
 }

@@ -3,10 +3,9 @@
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
-use super::ball::Ball;
 use crate::gauss::{Normals, SAMPLES_PER_GROUP};
 use crate::model::{Allocation, Error, Interrupted, Problem, Stop};
-use crate::objective::{Correlated, Factor, Graph};
+use crate::objective::{Correlated, Factor, FeasibleSet, Graph};
 
 /// Each pair takes a dimension of the sample.
 const MOST_VARIABLES: usize = 64;
@@ -80,8 +79,8 @@ impl Search<'_> {
     }
 
     fn climb(&mut self, direction: &[f64], groups: usize) -> Result<Vec<f64>, Interrupted> {
-        let ball = Ball::of(self.graph);
-        let (mut sds, mut gradient) = (ball.along(direction), Factor::zero(self.axes.len(), self.rank));
+        let feasible = FeasibleSet::of(self.graph);
+        let (mut sds, mut gradient) = (feasible.rescale(direction), Factor::zero(self.axes.len(), self.rank));
         for _ in 0..150 {
             self.sampler.sample(&self.factor(&sds), &self.normals, (groups, 0), Some(&mut gradient), Stop::NEVER)?;
             let slopes: Vec<f64> = self
@@ -90,7 +89,7 @@ impl Search<'_> {
                 .enumerate()
                 .map(|(i, &(column, sign))| (sign * gradient.row(i)[column]).max(0.0))
                 .collect();
-            let next = ball.along(&slopes);
+            let next = feasible.rescale(&slopes);
             let has_settled = next.iter().zip(&sds).all(|(next, now)| (next - now).abs() < 1e-4);
             sds = next;
             if has_settled {

@@ -5,24 +5,23 @@
 
 use crate::gauss::Normals;
 use crate::model::Interrupted;
-use crate::objective::Factor;
-use crate::solve::ball::{Ball, promise_and_alignment};
-use crate::solve::session::Session;
+use crate::objective::{Factor, FeasibleSet, promise_and_alignment};
+use crate::solve::oracle::{Draw, Oracle};
+
+/// Rows turn slowly and steadily, so a stochastic step pushes them on past their gradients. More amplifies noise.
+const TURNING_MOMENTUM: f64 = 0.85;
 
 #[derive(Clone, Copy)]
 pub(super) struct Climb<'a> {
-    pub normals: &'a Normals,
-    /// Groups of samples for each set.
-    pub groups: usize,
-    pub round: usize,
+    pub draw: Draw<'a>,
     pub most_steps: usize,
     /// Stop when a step promises less than this share of the lift.
     pub tolerance: f64,
 }
 
 /// Makes `factor` the feasible one farthest along itself. A zero row that must have variance keeps its way in `old`.
-pub(super) fn spend(ball: Ball, factor: &mut Factor, old: &Factor) {
-    for (variable, sd) in ball.along(&factor.sds()).into_iter().enumerate() {
+pub(super) fn rescale(feasible: FeasibleSet, factor: &mut Factor, old: &Factor) {
+    for (variable, sd) in feasible.rescale(&factor.sds()).into_iter().enumerate() {
         let (rank, row) = (factor.rank, factor.row_mut(variable));
         if !resize(row, sd) && sd > 0.0 {
             row.copy_from_slice(old.row(variable));
@@ -34,28 +33,27 @@ pub(super) fn spend(ball: Ball, factor: &mut Factor, old: &Factor) {
 }
 
 /// Moves the feasible `factor` uphill. It stays feasible, also when interrupted.
-pub(super) fn climb(session: &mut Session, factor: &mut Factor, climb: Climb) -> Result<(), Interrupted> {
-    let ball = Ball::of(session.graph);
+pub(super) fn climb(oracle: &mut Oracle, factor: &mut Factor, climb: Climb) -> Result<(), Interrupted> {
+    let feasible = oracle.feasible_set();
     let [mut gradient, mut target, mut last_target, mut last] = [(); 4].map(|()| factor.clone());
     let mut streak = 0.0;
     for _ in 0..climb.most_steps {
-        let value =
-            session.sampled_value_and_gradient(factor, climb.normals, (climb.groups, climb.round), &mut gradient)?;
-        session.other_work += 50 + factor.rows.len() as u64 / 2;
+        let value = oracle.sampled_value_and_gradient(factor, climb.draw, &mut gradient)?;
+        oracle.count_work(50 + factor.rows.len() as u64 / 2);
         target.rows.copy_from_slice(&gradient.rows);
-        spend(ball, &mut target, factor);
-        session.search_stop().check()?;
+        rescale(feasible, &mut target, factor);
+        oracle.clock.search_stop().check()?;
         let (promise, alignment) = promise_and_alignment(&gradient.rows, &target.rows, &factor.rows, &last.rows);
         if promise <= 0.0 {
             break;
         }
-        let is_done = promise <= climb.tolerance * (value - session.baseline).max(1e-6 * value);
+        let is_done = promise <= climb.tolerance * (value - oracle.baseline).max(1e-6 * value);
         streak = if alignment > 0.0 && !is_done { streak + 1.0 } else { 0.0 };
         let momentum = streak / (streak + 2.0);
         for ((ahead, target), last) in last.rows.iter_mut().zip(&target.rows).zip(&last_target.rows) {
             *ahead = target + momentum * (target - last);
         }
-        spend(ball, &mut last, factor);
+        rescale(feasible, &mut last, factor);
         std::mem::swap(factor, &mut last);
         std::mem::swap(&mut target, &mut last_target);
         if is_done {
@@ -68,24 +66,27 @@ pub(super) fn climb(session: &mut Session, factor: &mut Factor, climb: Climb) ->
 /// Moves the feasible `factor` uphill on other points at each step, doubling their number twice on the way.
 ///
 /// A large graph affords few samples for each set, and a climb on the same ones would fit their noise.
-pub(super) fn drift(
-    session: &mut Session,
+pub(super) fn stochastic_ascent(
+    oracle: &mut Oracle,
     factor: &mut Factor,
     normals: &Normals,
     groups: usize,
     steps: usize,
 ) -> Result<(), Interrupted> {
-    let (rank, ball) = (factor.rank, Ball::of(session.graph));
+    let (rank, feasible) = (factor.rank, oracle.feasible_set());
     let mut gradient = factor.clone();
     // Each row's direction of ascent at the step before. At first its own stands in.
     let mut headings = factor.clone();
     headings.rows.chunks_exact_mut(rank).for_each(|row| _ = resize(row, 1.0));
     for step in 0..steps {
-        session.sampled_value_and_gradient(factor, normals, (groups << (3 * step / steps), step), &mut gradient)?;
+        oracle.sampled_value_and_gradient(
+            factor,
+            Draw { normals, groups: groups << (3 * step / steps), round: step },
+            &mut gradient,
+        )?;
         let lengths = gradient.sds();
-        let sds = ball.along(&lengths);
-        // Rows turn slowly and steadily, so they are pushed on past their gradients.
-        let momentum = if step + 1 < steps { 0.85 } else { 0.0 };
+        let sds = feasible.rescale(&lengths);
+        let momentum = if step + 1 < steps { TURNING_MOMENTUM } else { 0.0 };
         for (variable, (length, sd)) in lengths.into_iter().zip(sds).enumerate() {
             let (row, heading) = (factor.row_mut(variable), headings.row_mut(variable));
             if length > 1e-140 {
@@ -99,7 +100,7 @@ pub(super) fn drift(
                 row[variable % rank] = sd;
             }
         }
-        session.other_work += 50 + factor.rows.len() as u64 / 4;
+        oracle.count_work(50 + factor.rows.len() as u64 / 4);
     }
     Ok(())
 }

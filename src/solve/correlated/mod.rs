@@ -6,151 +6,141 @@ mod shape;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
-use super::ball::{Ball, first_guess};
-use super::session::Session;
-use crate::bound::Relaxation;
+use super::oracle::{Draw, Oracle};
 use crate::gauss::{Normals, SAMPLES_PER_GROUP};
-use crate::model::{Interrupted, Phase};
-use crate::objective::Factor;
-use ascent::{Climb, climb, drift, spend};
+use crate::model::{Allocation, Interrupted};
+use crate::objective::{Factor, Graph};
+use ascent::{Climb, climb, rescale, stochastic_ascent};
 
+/// The standard error, as a share of the lift, of an early answer and of the last. Half takes up to four times as long.
+pub(super) const FIRST_PRECISION: f64 = 8e-4;
+pub(super) const FINAL_PRECISION: f64 = 1e-4;
+/// The rank of a first factor, and of a widened one. A step's time and its noise grow with it.
 const FIRST_RANK: usize = 8;
 const MOST_RANK: usize = 16;
 /// Entries of a factor. A climb holds five, so this keeps them under 400 MB.
 const MOST_ENTRIES: usize = 8_000_000;
 /// The most work that the further starts of a default solve may take.
 const EXPLORING_WORK: u64 = 150_000_000;
+/// Memberships times groups of samples in a step of a first climb. More fits less noise, and takes longer.
+const SAMPLED_PER_STEP: usize = 30_000;
+const MOST_GROUPS: usize = 16;
+/// The steps from a fresh start, from a shaken factor, and from a widened one, whose new axes grow slowly.
+const FRESH_STEPS: usize = 24;
+const SHAKEN_STEPS: usize = 36;
+const WIDENED_STEPS: usize = 72;
+/// Shakes end after this many failures in a row: some for each variable, up to a limit.
+const PATIENCE: (usize, usize) = (4, 60);
+/// A gain under this share of the lift is the validation sample's noise, and does not prolong the shakes.
+const NOISE: f64 = 3e-4;
+/// An axis with less than this share is dropped, since it would only add noise.
+const LEAST_AXIS: f64 = 1e-3;
 
+/// Each stage leaves its best factor for [`Self::take_unscored`].
 pub(super) struct Search {
     best: Option<Factor>,
-    /// The value of `best` on the referee's sample, which nothing is fitted to.
+    /// The value of `best` on the validation sample, which nothing is fitted to.
     best_score: f64,
-    is_posted: bool,
-    /// The best posted value that did not come from a factor.
-    rival: f64,
-    posted_value: f64,
+    is_scored: bool,
     most_rank: usize,
     /// Groups of samples for each set in a first climb.
     groups: usize,
     training: Normals,
-    referee: Option<Normals>,
+    validation: Option<Normals>,
     rounds: usize,
+    seed: u64,
     random: Xoshiro256PlusPlus,
 }
 
 impl Search {
-    pub fn new(session: &Session) -> Self {
-        let (graph, seed) = (session.graph, session.options.seed);
+    pub fn new(graph: &Graph, seed: u64) -> Self {
         let most_rank = (MOST_ENTRIES / graph.variable_count()).clamp(2, MOST_RANK).min(graph.variable_count());
-        let groups = 1 << (30_000 / graph.members.len()).clamp(1, 16).ilog2();
         Self {
             best: None,
             best_score: f64::NEG_INFINITY,
-            is_posted: true,
-            rival: session.best_value,
-            posted_value: session.best_value,
+            is_scored: true,
             most_rank,
-            groups,
+            groups: 1 << (SAMPLED_PER_STEP / graph.members.len()).clamp(1, MOST_GROUPS).ilog2(),
             training: Normals::new(most_rank, 64 * SAMPLES_PER_GROUP, !seed),
-            referee: None,
+            validation: None,
             rounds: 0,
+            seed,
             random: Xoshiro256PlusPlus::seed_from_u64(seed),
         }
     }
 
     /// Finds a good factor quickly, from the caller's start if there is one.
-    pub fn start(&mut self, session: &mut Session) -> Result<(), Interrupted> {
-        session.board.enter(Phase::Searching);
-        session.expect_sampling();
-        let graph = session.graph;
+    pub fn start(&mut self, oracle: &mut Oracle, start: Option<&Allocation>) -> Result<(), Interrupted> {
         let rank = FIRST_RANK.min(self.most_rank);
-        let mut factor = match &session.options.start {
+        let mut factor = match start {
             Some(start) => {
                 let rank = start.factor.as_ref().map_or(rank, |rows| rows[0].len().min(self.most_rank));
-                shape::from_allocation(graph, start, rank, &mut self.random)
+                shape::from_allocation(oracle.graph, start, rank, &mut self.random)
             }
-            None => shape::with_sds(&Ball::of(graph).along(&first_guess(graph)), rank, &mut self.random),
+            None => shape::with_sds(&oracle.feasible_set().rescale(&oracle.first_guess()), rank, &mut self.random),
         };
-        make_feasible(session, &mut factor);
-        if session.options.start.as_ref().is_some_and(|start| start.factor.is_some()) {
-            // A climb on a small sample could lose what the start already has.
-            (self.best, self.is_posted) = (Some(factor), false);
-            self.post(session)?;
-            return self.polish(session);
+        make_feasible(oracle, &mut factor);
+        let mut climbed = Ok(());
+        // A climb on a small sample could lose what a given factor already has.
+        if start.is_none_or(|start| start.factor.is_none()) {
+            // Steps on few samples come first, since they gain most for their time.
+            if self.groups < MOST_GROUPS {
+                climbed = stochastic_ascent(oracle, &mut factor, &self.training, 1, FRESH_STEPS);
+            }
+            if self.groups > 1 {
+                climbed = climbed.and_then(|()| self.ascend(oracle, &mut factor, 20));
+            }
         }
-        self.is_posted = false;
-        // Steps on few samples come first, since they gain most for their time.
-        let mut climbed = if self.groups < 16 { drift(session, &mut factor, &self.training, 1, 24) } else { Ok(()) };
-        if self.groups > 1 {
-            climbed = climbed.and_then(|()| self.ascend(session, &mut factor, 20));
-        }
-        self.best = Some(factor);
-        climbed?;
-        self.post(session)
+        (self.best, self.is_scored) = (Some(factor), false);
+        climbed
     }
 
     /// Tries other starts and ranks, until they have long found nothing or their work is spent.
-    pub fn explore(
-        &mut self,
-        session: &mut Session,
-        independent: &[f64],
-        bound: Option<&Relaxation>,
-    ) -> Result<(), Interrupted> {
-        session.board.enter(Phase::Searching);
-        session.expect_sampling();
-        let most_work = session.work() + EXPLORING_WORK;
+    pub fn explore(&mut self, oracle: &mut Oracle, independent: &[f64], typical: &[f64]) -> Result<(), Interrupted> {
+        let most_work = oracle.work() + EXPLORING_WORK;
         let Some(best) = self.best.clone() else { return Ok(()) };
-        self.best_score = self.score(session, &best)?;
-        for sds in [Some(independent.to_vec()), bound.map(Relaxation::typical_sds)].into_iter().flatten() {
-            if session.work() < most_work {
-                let factor = shape::with_sds(&sds, FIRST_RANK.min(self.most_rank), &mut self.random);
-                self.attempt(session, factor, 24)?;
+        self.best_score = self.validate(oracle, &best)?;
+        for sds in [independent, typical] {
+            if oracle.work() < most_work {
+                let factor = shape::with_sds(sds, FIRST_RANK.min(self.most_rank), &mut self.random);
+                self.attempt(oracle, factor, FRESH_STEPS)?;
             }
         }
         let wider = shape::with_rank(self.best.as_ref().unwrap_or(&best), self.most_rank, &mut self.random);
-        self.attempt(session, wider, 72)?;
+        self.attempt(oracle, wider, WIDENED_STEPS)?;
         let mut failures = 0;
-        while failures < (4 * independent.len()).min(60) && session.work() < most_work {
-            let factor = self.shake(session, bound);
-            failures = if self.attempt(session, factor, 36)? { 0 } else { failures + 1 };
+        while failures < (PATIENCE.0 * independent.len()).min(PATIENCE.1) && oracle.work() < most_work {
+            let factor = self.shake(oracle.graph, typical);
+            failures = if self.attempt(oracle, factor, SHAKEN_STEPS)? { 0 } else { failures + 1 };
         }
-        self.polish(session)
+        self.polish(oracle)
     }
 
     /// A short further effort, for a solve that has not met its target gap.
-    pub fn try_again(&mut self, session: &mut Session, bound: Option<&Relaxation>) -> Result<(), Interrupted> {
-        session.board.enter(Phase::Searching);
-        let factor = self.shake(session, bound);
-        if self.attempt(session, factor, 36)? { self.polish(session) } else { Ok(()) }
-    }
-
-    /// Offers the best factor on a quick estimate, unless it was offered before.
-    pub fn post(&mut self, session: &mut Session) -> Result<(), Interrupted> {
-        self.post_to_precision(session, 8e-4)
-    }
-
-    fn post_to_precision(&mut self, session: &mut Session, precision: f64) -> Result<(), Interrupted> {
-        if let Some(best) = self.best.as_ref().filter(|_| !self.is_posted) {
-            if session.best_value != self.posted_value {
-                self.rival = session.best_value;
-            }
-            self.is_posted = true;
-            session.offer_factor(best, self.rival, precision)?;
-            self.posted_value = session.best_value;
+    pub fn try_again(&mut self, oracle: &mut Oracle, typical: &[f64]) -> Result<(), Interrupted> {
+        let factor = self.shake(oracle.graph, typical);
+        if self.attempt(oracle, factor, SHAKEN_STEPS)? {
+            return self.polish(oracle);
         }
+        // A gain within the noise is not worth a scoring.
+        self.is_scored = true;
         Ok(())
     }
 
+    /// The best factor, unless it was given out before. An interrupted stage leaves one too.
+    pub fn take_unscored(&mut self) -> Option<&Factor> {
+        self.best.as_ref().filter(|_| !std::mem::replace(&mut self.is_scored, true))
+    }
+
     /// A new start: the best factor at another rank or with a few rows changed, or fresh directions.
-    fn shake(&mut self, session: &Session, bound: Option<&Relaxation>) -> Factor {
-        let (graph, random) = (session.graph, &mut self.random);
-        let typical = bound.map_or_else(|| session.best_sds.clone(), Relaxation::typical_sds);
+    fn shake(&mut self, graph: &Graph, typical: &[f64]) -> Factor {
+        let random = &mut self.random;
         let rank = [2, 3, 4, 6, 8, 12][random.random_range(0..6)].min(self.most_rank);
         let (Some(best), 1..) = (&self.best, random.random_range(0..4)) else {
             let sds: Vec<f64> = typical.iter().map(|sd| sd * random.random::<f64>()).collect();
             return shape::with_sds(&sds, rank, random);
         };
-        let mut factor = shape::principal(best, 1e-3);
+        let mut factor = shape::principal(best, LEAST_AXIS);
         let rank = (factor.rank + random.random_range(0..3)).saturating_sub(1).clamp(1, self.most_rank);
         factor = shape::with_rank(&factor, rank, random);
         let sds = factor.sds();
@@ -172,70 +162,72 @@ impl Search {
     }
 
     /// Climbs from `factor`, and returns whether it became the best by a margin that matters.
-    fn attempt(&mut self, session: &mut Session, mut factor: Factor, steps: usize) -> Result<bool, Interrupted> {
-        make_feasible(session, &mut factor);
-        self.ascend(session, &mut factor, steps)?;
+    fn attempt(&mut self, oracle: &mut Oracle, mut factor: Factor, steps: usize) -> Result<bool, Interrupted> {
+        make_feasible(oracle, &mut factor);
+        self.ascend(oracle, &mut factor, steps)?;
         let factor = shape::principal(&factor, -1.0);
-        let score = self.score(session, &factor)?;
+        let score = self.validate(oracle, &factor)?;
         let gain = score - self.best_score;
         if gain > 0.0 {
-            (self.best, self.best_score, self.is_posted) = (Some(factor), score, false);
+            (self.best, self.best_score, self.is_scored) = (Some(factor), score, false);
         }
-        Ok(gain > 3e-4 * (score - session.baseline).abs())
+        Ok(gain > NOISE * (score - oracle.baseline).abs())
     }
 
-    fn ascend(&mut self, session: &mut Session, factor: &mut Factor, steps: usize) -> Result<(), Interrupted> {
+    fn ascend(&mut self, oracle: &mut Oracle, factor: &mut Factor, steps: usize) -> Result<(), Interrupted> {
         if self.groups == 1 {
-            return drift(session, factor, &self.training, 1, steps);
+            return stochastic_ascent(oracle, factor, &self.training, 1, steps);
         }
         for (groups, most_steps, tolerance) in [(self.groups, steps.min(30), 3e-5), (4 * self.groups, 15, 1e-5)] {
             self.rounds += 1;
             climb(
-                session,
+                oracle,
                 factor,
-                Climb { normals: &self.training, groups, round: self.rounds, most_steps, tolerance },
+                Climb { draw: Draw { normals: &self.training, groups, round: self.rounds }, most_steps, tolerance },
             )?;
         }
         Ok(())
     }
 
-    fn score(&mut self, session: &mut Session, factor: &Factor) -> Result<f64, Interrupted> {
-        let seed = !session.options.seed ^ 1;
-        let referee = self.referee.get_or_insert_with(|| Normals::new(self.most_rank, 256 * SAMPLES_PER_GROUP, seed));
-        session.sampler.sample(factor, referee, (16 * self.groups, 0), None, session.search_stop())
+    fn validate(&mut self, oracle: &mut Oracle, factor: &Factor) -> Result<f64, Interrupted> {
+        let seed = !self.seed ^ 1;
+        let normals =
+            self.validation.get_or_insert_with(|| Normals::new(self.most_rank, 256 * SAMPLES_PER_GROUP, seed));
+        oracle.sampled_value(factor, Draw { normals, groups: 16 * self.groups, round: 0 })
     }
 
-    /// Drops the axes that hold next to nothing, climbs on a large sample, and posts the result.
-    fn polish(&mut self, session: &mut Session) -> Result<(), Interrupted> {
+    /// Drops the axes that hold next to nothing, and climbs on a large sample.
+    pub fn polish(&mut self, oracle: &mut Oracle) -> Result<(), Interrupted> {
         let Some(best) = &self.best else { return Ok(()) };
-        let mut factor = shape::principal(best, 1e-3);
-        make_feasible(session, &mut factor);
+        let mut factor = shape::principal(best, LEAST_AXIS);
+        make_feasible(oracle, &mut factor);
         self.rounds += 1;
-        let normals =
-            Normals::new(factor.rank, 512 * SAMPLES_PER_GROUP, !session.options.seed ^ (2 * self.rounds as u64));
-        let (memberships, best) = (session.graph.members.len(), self.best.insert(factor));
-        self.is_posted = false;
+        let normals = Normals::new(factor.rank, 512 * SAMPLES_PER_GROUP, !self.seed ^ (2 * self.rounds as u64));
+        let (memberships, best) = (oracle.graph.members.len(), self.best.insert(factor));
+        self.is_scored = false;
         if self.groups == 1 {
-            drift(session, best, &normals, if memberships > 1_000_000 { 2 } else { 8 }, 18)?;
+            stochastic_ascent(oracle, best, &normals, if memberships > 1_000_000 { 2 } else { 8 }, 18)?;
         } else {
-            let sampled =
-                Climb { normals: &normals, groups: 32 * self.groups, round: 0, most_steps: 30, tolerance: 1e-6 };
-            climb(session, best, sampled)?;
+            let sampled = Climb {
+                draw: Draw { normals: &normals, groups: 32 * self.groups, round: 0 },
+                most_steps: 30,
+                tolerance: 1e-6,
+            };
+            climb(oracle, best, sampled)?;
             // Closed forms have no noise to stop at.
-            if !session.sampler.has_sampled() && memberships < 1000 {
-                climb(session, best, Climb { most_steps: 300, tolerance: 1e-14, ..sampled })?;
+            if !oracle.has_sampled() && memberships < 1000 {
+                climb(oracle, best, Climb { most_steps: 300, tolerance: 1e-14, ..sampled })?;
             }
         }
-        self.post_to_precision(session, 1e-4)?;
         let best = self.best.clone();
-        self.best_score = best.map_or(Ok(self.best_score), |best| self.score(session, &best))?;
+        self.best_score = best.map_or(Ok(self.best_score), |best| self.validate(oracle, &best))?;
         Ok(())
     }
 }
 
-fn make_feasible(session: &Session, factor: &mut Factor) {
+fn make_feasible(oracle: &Oracle, factor: &mut Factor) {
     let old = factor.clone();
-    spend(Ball::of(session.graph), factor, &old);
+    rescale(oracle.feasible_set(), factor, &old);
 }
 
 /// An index, with a chance in proportion to its weight.

@@ -7,35 +7,69 @@ mod screen;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
-use super::ball::first_guess;
-use super::session::Session;
-use crate::bound::Relaxation;
-use crate::gauss::Rule;
-use crate::model::{Interrupted, Phase};
+use super::oracle::Oracle;
+use crate::bound::Hints;
+use crate::gauss::QuadratureRule;
+use crate::model::Interrupted;
 use ascent::{Climb, Position};
 use moves::{Kicks, confirm};
 use screen::{Proposal, screen};
 
-/// The most work that the kicks of a default solve may take.
+/// The most work that the kicks of a default solve may take, and of each further try for a target gap.
 const KICK_WORK: u64 = 30_000_000;
-/// Work between posts of a long climb, so that a cancel loses little.
-const WORK_BETWEEN_POSTS: u64 = 40_000_000;
+const RETRY_WORK: u64 = KICK_WORK / 50;
+/// What a restart takes for each membership. One that would pass [`KICK_WORK`] is left out.
+const RESTART_WORK: u64 = 200;
+/// Work between saves of a long climb. A cancel loses at most this, and each save costs an exact scoring.
+const WORK_BETWEEN_SAVES: u64 = 40_000_000;
 const MOST_SWEEPS: usize = 40;
+/// The steps of a climb between sweeps, and after a kick. Longer climbs delay the moves, which gain more.
+const STEPS_PER_SWEEP: usize = 30;
+const STEPS_PER_KICK: usize = 60;
+/// The share of the lift that a step must promise: before the first sweep, and at the end of a restart or a kick.
+const FIRST_TOLERANCE: f64 = 1e-3;
+const LAST_TOLERANCE: f64 = 1e-6;
+/// Sweeps go on while one gains this share of the lift.
+const LEAST_SWEEP_GAIN: f64 = 1e-5;
+/// A gain under this share of the lift is the rough rule's noise, and does not prolong the kicks.
+const NOISE: f64 = 2e-5;
+/// Kicks end after this many failures in a row: a fixed number, and some for each different kick.
+const PATIENCE: (usize, usize) = (24, 6);
+/// The steps and the tolerance of the last climb, on a large graph and on another.
+const LARGE_POLISH: (usize, f64) = (30, 1e-7);
+const EXACT_POLISH: (usize, f64) = (200, 1e-11);
+/// The share of an even coordinate that wakes each sleeper for the last climb.
+const NUDGE: f64 = 2e-3;
 
+/// Takes a point that is worth scoring before the search goes on.
+pub(super) type Save<'a> = &'a mut dyn FnMut(&mut Oracle, &[f64]) -> Result<(), Interrupted>;
+
+pub(super) struct Context<'a, 'g> {
+    pub oracle: &'a mut Oracle<'g>,
+    pub save: Save<'a>,
+}
+
+/// Each stage returns a point to score, unless it found nothing new.
 pub(super) struct Search {
     best: Position,
     trial: Position,
-    rule: Rule,
+    rule: QuadratureRule,
     random: Xoshiro256PlusPlus,
-    /// The value of the latest point posted, and the work done by then.
-    posted: (f64, u64),
+    /// The value of the latest point given out, and the work done by then.
+    given: (f64, u64),
 }
 
 impl Search {
-    pub fn new(session: &Session) -> Self {
+    pub fn new(seed: u64) -> Self {
         let nowhere = Position { value: f64::NEG_INFINITY, ..Position::default() };
-        let random = Xoshiro256PlusPlus::seed_from_u64(session.options.seed);
-        Self { best: nowhere.clone(), trial: nowhere, rule: Rule::ROUGH, random, posted: (f64::NEG_INFINITY, 0) }
+        let random = Xoshiro256PlusPlus::seed_from_u64(seed);
+        Self {
+            best: nowhere.clone(),
+            trial: nowhere,
+            rule: QuadratureRule::ROUGH,
+            random,
+            given: (f64::NEG_INFINITY, 0),
+        }
     }
 
     pub fn best_point(&self) -> &[f64] {
@@ -43,94 +77,84 @@ impl Search {
     }
 
     /// Finds a good local maximum quickly, from the caller's start if there is one.
-    pub fn start(&mut self, session: &mut Session) -> Result<(), Interrupted> {
-        session.board.enter(Phase::Searching);
-        let graph = session.graph;
-        self.rule = rule_for(session);
-        match &session.options.start {
-            Some(start) => self.restart(session, &graph.to_point(&start.variances))?,
-            None => self.restart(session, &first_guess(graph))?,
+    pub fn start(&mut self, context: &mut Context, start: Option<&[f64]>) -> Result<Option<Vec<f64>>, Interrupted> {
+        self.rule = rule_for(context.oracle);
+        match start {
+            Some(start) => self.restart(context, start)?,
+            None => self.restart(context, &context.oracle.first_guess())?,
         }
-        self.polish(session)
+        self.polish(context.oracle)
     }
 
     /// Tries other starts and kicks, until they have long found nothing or their work is spent.
-    pub fn explore(&mut self, session: &mut Session, bound: Option<&Relaxation>) -> Result<(), Interrupted> {
-        session.board.enter(Phase::Searching);
-        let graph = session.graph;
-        let most_work = session.work() + KICK_WORK;
+    pub fn explore(
+        &mut self,
+        context: &mut Context,
+        was_warm: bool,
+        hints: Option<&Hints>,
+    ) -> Result<Option<Vec<f64>>, Interrupted> {
+        let (graph, most_work) = (context.oracle.graph, context.oracle.work() + KICK_WORK);
         let mut starts = vec![vec![1.0; graph.variable_count()]];
-        starts.extend(session.options.start.as_ref().map(|_| first_guess(graph)));
-        starts.extend(bound.map(Relaxation::typical_sds));
+        starts.extend(was_warm.then(|| context.oracle.first_guess()));
+        starts.extend(hints.map(|hints| hints.typical.clone()));
         for start in starts {
-            if session.work() + 200 * graph.members.len() as u64 <= most_work {
-                self.restart(session, &start)?;
+            if context.oracle.work() + RESTART_WORK * graph.members.len() as u64 <= most_work {
+                self.restart(context, &start)?;
             }
         }
-        self.kick(session, bound, most_work)?;
-        self.polish(session)
+        self.kick(context, hints, most_work)?;
+        self.polish(context.oracle)
     }
 
     /// A short further effort from a fresh start, for a solve that has not met its target gap.
-    pub fn try_again(&mut self, session: &mut Session, bound: Option<&Relaxation>) -> Result<(), Interrupted> {
-        session.board.enter(Phase::Searching);
+    pub fn try_again(&mut self, context: &mut Context, hints: &Hints) -> Result<Option<Vec<f64>>, Interrupted> {
         let value = self.best.value;
-        let sds = bound.map_or_else(|| session.graph.steepest.clone(), Relaxation::typical_sds);
-        let shaken: Vec<f64> = sds.iter().map(|sd| sd * self.random.random::<f64>()).collect();
-        self.restart(session, &shaken)?;
-        self.kick(session, bound, session.work() + KICK_WORK / 50)?;
-        if self.best.value > value { self.polish(session) } else { Ok(()) }
+        let shaken: Vec<f64> = hints.typical.iter().map(|typical| typical * self.random.random::<f64>()).collect();
+        self.restart(context, &shaken)?;
+        self.kick(context, Some(hints), context.oracle.work() + RETRY_WORK)?;
+        if self.best.value > value { self.polish(context.oracle) } else { Ok(None) }
     }
 
-    /// Offers the highest point in hand, unless it was offered before.
-    pub fn post(&mut self, session: &mut Session) -> Result<(), Interrupted> {
+    /// The highest point in hand, unless it was given out before. An interrupted stage leaves one too.
+    pub fn take_unscored(&mut self) -> Option<Vec<f64>> {
         let highest = if self.trial.value > self.best.value { &self.trial } else { &self.best };
-        if highest.value > self.posted.0 {
-            session.offer(&highest.point)?;
-        }
-        self.posted = (highest.value.max(self.posted.0), session.work());
-        Ok(())
-    }
-
-    fn climb(&self, most_steps: usize, tolerance: f64) -> Climb<'static> {
-        Climb { rule: self.rule, most_steps, tolerance, to_beat: None }
-    }
-
-    fn post_if_due(&mut self, session: &mut Session) -> Result<(), Interrupted> {
-        let interval = WORK_BETWEEN_POSTS.max(20 * session.graph.members.len() as u64);
-        if session.work() > self.posted.1 + interval { self.post(session) } else { Ok(()) }
+        let is_new = highest.value > self.given.0;
+        self.given.0 = highest.value.max(self.given.0);
+        is_new.then(|| highest.point.clone())
     }
 
     /// Climbs and sweeps from `direction`, and keeps the result if it is the best.
-    fn restart(&mut self, session: &mut Session, direction: &[f64]) -> Result<(), Interrupted> {
-        self.trial.place(session, direction, self.rule)?;
-        let mut tolerance = 1e-3;
-        let mut spare = Position::default();
+    fn restart(&mut self, context: &mut Context, direction: &[f64]) -> Result<(), Interrupted> {
+        self.trial.place(context.oracle, direction, self.rule)?;
+        let (mut tolerance, mut spare) = (FIRST_TOLERANCE, Position::default());
         for _ in 0..MOST_SWEEPS {
-            self.trial.climb(session, self.climb(30, tolerance))?;
-            self.post_if_due(session)?;
+            self.trial.climb(context.oracle, self.climb(STEPS_PER_SWEEP, tolerance))?;
+            self.save_if_due(context)?;
             let before = self.trial.value;
-            self.sweep(session, &mut spare, tolerance)?;
-            let gained = (self.trial.value - before) / (self.trial.value - session.baseline);
-            if !(gained > 1e-5 || tolerance > 1e-6) {
+            self.sweep(context.oracle, &mut spare, tolerance)?;
+            let gained = (self.trial.value - before) / (self.trial.value - context.oracle.baseline);
+            if !(gained > LEAST_SWEEP_GAIN || tolerance > LAST_TOLERANCE) {
                 break;
             }
-            tolerance = (0.01 * gained).min(0.3 * tolerance).max(1e-6);
+            tolerance = (0.01 * gained).min(0.3 * tolerance).max(LAST_TOLERANCE);
         }
-        self.keep_trial_if_better(session);
+        self.keep_trial_if_better(context.oracle);
         Ok(())
     }
 
     /// Makes every move that pays at the current price. If together they lose, tries fewer.
-    fn sweep(&mut self, session: &mut Session, spare: &mut Position, tolerance: f64) -> Result<(), Interrupted> {
-        let proposals = propose(session, &self.trial)?;
-        let mut moves = confirm(session, &self.trial, &proposals, self.rule)?;
+    fn sweep(&mut self, oracle: &mut Oracle, spare: &mut Position, tolerance: f64) -> Result<(), Interrupted> {
+        let proposals = propose(oracle, &self.trial)?;
+        let mut moves = confirm(oracle, &self.trial, &proposals, self.rule)?;
         while !moves.is_empty() {
             let mut direction = self.trial.point.clone();
-            moves.iter().for_each(|proposal| direction[proposal.variable as usize] = proposal.sd);
-            spare.place(session, &direction, self.rule)?;
+            moves.iter().for_each(|proposal| direction[proposal.variable as usize] = proposal.coordinate);
+            spare.place(oracle, &direction, self.rule)?;
             if spare.value <= self.trial.value {
-                spare.climb(session, Climb { to_beat: Some(&self.trial), ..self.climb(30, 0.1 * tolerance) })?;
+                spare.climb(
+                    oracle,
+                    Climb { to_beat: Some(&self.trial), ..self.climb(STEPS_PER_SWEEP, 0.1 * tolerance) },
+                )?;
             }
             if spare.value > self.trial.value {
                 std::mem::swap(spare, &mut self.trial);
@@ -141,82 +165,93 @@ impl Search {
         Ok(())
     }
 
-    fn kick(&mut self, session: &mut Session, bound: Option<&Relaxation>, most_work: u64) -> Result<(), Interrupted> {
-        let graph = session.graph;
-        let named = bound.map(|bound| bound.maximisers());
-        let mut kicks = self.kicks(session, named.as_ref())?;
-        let mut failures = 0;
-        while failures < 24 + 6 * kicks.variety() && session.work() < most_work {
+    fn kick(&mut self, context: &mut Context, hints: Option<&Hints>, most_work: u64) -> Result<(), Interrupted> {
+        let (mut kicks, mut failures) = (self.kicks(context.oracle, hints)?, 0);
+        while failures < PATIENCE.0 + PATIENCE.1 * kicks.variety() && context.oracle.work() < most_work {
             let mut direction = self.best.point.clone();
             if failures % 8 == 7 {
                 // Breaks the ties that hold like variables at one sd.
-                direction.iter_mut().for_each(|sd| *sd *= self.random.random_range(0.4..1.6));
+                direction.iter_mut().for_each(|coordinate| *coordinate *= self.random.random_range(0.4..1.6));
             }
             for _ in 0..[1, 1, 2, 3][self.random.random_range(0..4)] {
-                kicks.apply(graph, &mut direction, &mut self.random);
+                kicks.apply(context.oracle.graph, &mut direction, &mut self.random);
             }
-            self.trial.place(session, &direction, self.rule)?;
-            self.trial.climb(session, Climb { to_beat: Some(&self.best), ..self.climb(60, 1e-6) })?;
+            self.trial.place(context.oracle, &direction, self.rule)?;
+            self.trial.climb(
+                context.oracle,
+                Climb { to_beat: Some(&self.best), ..self.climb(STEPS_PER_KICK, LAST_TOLERANCE) },
+            )?;
             failures += 1;
-            if self.keep_trial_if_better(session) {
-                (kicks, failures) = (self.kicks(session, named.as_ref())?, 0);
-                self.post_if_due(session)?;
+            if self.keep_trial_if_better(context.oracle) {
+                (kicks, failures) = (self.kicks(context.oracle, hints)?, 0);
+                self.save_if_due(context)?;
             }
         }
         Ok(())
     }
 
     /// Kicks around the best point. The variables that the bound would wake come first.
-    fn kicks(&self, session: &mut Session, named: Option<&[Vec<f64>; 2]>) -> Result<Kicks, Interrupted> {
-        let mut proposals = propose(session, &self.best)?;
-        for sds in named.into_iter().flatten() {
-            for ((proposal, &sd), &now) in proposals.iter_mut().zip(sds).zip(&self.best.point) {
-                if sd > 2.0 * now && sd > 0.5 * proposal.wake_sd {
-                    (proposal.wake_sd, proposal.wake_yield) = (sd.max(proposal.wake_sd), proposal.wake_yield + 0.1);
+    fn kicks(&self, oracle: &mut Oracle, hints: Option<&Hints>) -> Result<Kicks, Interrupted> {
+        let mut proposals = propose(oracle, &self.best)?;
+        for maximiser in hints.iter().flat_map(|hints| &hints.maximisers) {
+            for ((proposal, &named), &now) in proposals.iter_mut().zip(maximiser).zip(&self.best.point) {
+                if named > 2.0 * now && named > 0.5 * proposal.wake_coordinate {
+                    proposal.wake_coordinate = named.max(proposal.wake_coordinate);
+                    proposal.wake_yield += 0.1;
                 }
             }
         }
-        Ok(Kicks::around(session.graph, &self.best.point, proposals))
+        Ok(Kicks::around(oracle.graph, &self.best.point, proposals))
+    }
+
+    /// Finishes the climb, with the exact rule where that is cheap.
+    fn polish(&mut self, oracle: &mut Oracle) -> Result<Option<Vec<f64>>, Interrupted> {
+        if oracle.is_large() {
+            self.best.climb(oracle, self.climb(LARGE_POLISH.0, LARGE_POLISH.1))?;
+            self.given.1 = oracle.work();
+            return Ok(self.take_unscored());
+        }
+        let rule = if self.rule.is_exact() { self.rule } else { QuadratureRule::EXACT };
+        let mut exact = Position::default();
+        // A sleeper that ties for a lead gains from its first bit of variance, which a gradient at 0 does not show.
+        let nudge = NUDGE * (oracle.graph.budget / self.best.point.len() as f64).sqrt();
+        let nudged: Vec<f64> = self.best.point.iter().map(|coordinate| coordinate.max(nudge)).collect();
+        exact.place(oracle, &nudged, rule)?;
+        exact.climb(oracle, Climb { rule, ..self.climb(EXACT_POLISH.0, EXACT_POLISH.1) })?;
+        self.given = (self.best.value, oracle.work());
+        Ok(Some(exact.point))
+    }
+
+    fn climb(&self, most_steps: usize, tolerance: f64) -> Climb<'static> {
+        Climb { rule: self.rule, most_steps, tolerance, to_beat: None }
     }
 
     /// Returns whether the trial was better by more than the rule's noise.
-    fn keep_trial_if_better(&mut self, session: &Session) -> bool {
+    fn keep_trial_if_better(&mut self, oracle: &Oracle) -> bool {
         let gain = self.trial.value - self.best.value;
         if gain > 0.0 {
             std::mem::swap(&mut self.best, &mut self.trial);
         }
-        gain > 2e-5 * (self.best.value - session.baseline).abs()
+        gain > NOISE * (self.best.value - oracle.baseline).abs()
     }
 
-    /// Finishes the climb, with the exact rule where that is cheap, and posts the result.
-    fn polish(&mut self, session: &mut Session) -> Result<(), Interrupted> {
-        let memberships = session.graph.members.len();
-        if memberships > 20_000 {
-            let climb = self.climb(30, 1e-7);
-            self.best.climb(session, climb)?;
-            return self.post(session);
+    fn save_if_due(&mut self, Context { oracle, save }: &mut Context) -> Result<(), Interrupted> {
+        if oracle.work() > self.given.1 + WORK_BETWEEN_SAVES.max(20 * oracle.graph.members.len() as u64) {
+            self.take_unscored().map_or(Ok(()), |point| save(oracle, &point))?;
+            self.given.1 = oracle.work();
         }
-        let rule = if self.rule == Rule::ROUGH { Rule::EXACT } else { self.rule };
-        let mut exact = Position::default();
-        // A sleeper that ties for a lead gains from its first bit of variance, which a gradient at 0 does not show.
-        let nudge = 2e-3 * (session.graph.budget / self.best.point.len() as f64).sqrt();
-        let nudged: Vec<f64> = self.best.point.iter().map(|sd| sd.max(nudge)).collect();
-        exact.place(session, &nudged, rule)?;
-        exact.climb(session, Climb { rule, ..self.climb(200, 1e-11) })?;
-        session.offer(&exact.point)?;
-        self.posted = (self.best.value, session.work());
         Ok(())
     }
 }
 
-fn propose(session: &mut Session, from: &Position) -> Result<Vec<Proposal>, Interrupted> {
-    session.other_work += 50 + 6 * session.graph.members.len() as u64;
-    screen(session.graph, &from.point, from.price.max(1e-200), session.search_stop())
+fn propose(oracle: &mut Oracle, from: &Position) -> Result<Vec<Proposal>, Interrupted> {
+    oracle.count_work(50 + 6 * oracle.graph.members.len() as u64);
+    screen(oracle.graph, &from.point, from.price.max(1e-200), oracle.clock.search_stop())
 }
 
 /// The rough rule, unless all the lift lies in tails that it would cut.
-fn rule_for(session: &Session) -> Rule {
-    let graph = session.graph;
+fn rule_for(oracle: &Oracle) -> QuadratureRule {
+    let graph = oracle.graph;
     let distance = |set: usize| {
         let (mut first, mut second, mut widest) = (graph.reserves[set], f64::NEG_INFINITY, 0f64);
         for (mean, sd) in graph.gaussians(set, &graph.upper) {
@@ -228,8 +263,8 @@ fn rule_for(session: &Session) -> Rule {
     for set in 0..graph.set_count() {
         nearest = nearest.min(distance(set));
         if nearest < 1.5 {
-            return Rule::ROUGH;
+            return QuadratureRule::ROUGH;
         }
     }
-    Rule::exact((nearest + 4.0).clamp(7.0, 30.0))
+    QuadratureRule::exact((nearest + 4.0).clamp(7.0, 30.0))
 }

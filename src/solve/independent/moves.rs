@@ -5,46 +5,61 @@ use rand::rngs::Xoshiro256PlusPlus;
 
 use super::ascent::Position;
 use super::screen::Proposal;
-use crate::gauss::Rule;
+use crate::gauss::QuadratureRule;
 use crate::model::Interrupted;
-use crate::objective::Graph;
-use crate::solve::session::Session;
+use crate::objective::{Graph, spend};
+use crate::solve::oracle::Oracle;
+
+/// A move must gain this share of the mean lift of a variable. Less spends the confirming work on noise.
+const LEAST_GAIN: f64 = 1e-3;
+/// The work for confirming one sweep's moves: a fixed part, and a part for each membership.
+const CONFIRMING_WORK: (u64, u64) = (20_000, 8);
+/// The share of the budget that a sweep's moves may add. The price holds only for small changes.
+const MOST_ADDED: f64 = 0.5;
+/// A variable is awake above this multiple of its floor plus this share of the largest coordinate.
+const AWAKE: (f64, f64) = (1.5, 0.02);
+/// Wakes that return this share of their price earn more kicks. A lower one searches longer.
+const PROMISING_YIELD: f64 = 0.6;
+/// How often a kick wakes a variable, and drops one. The rest are swaps.
+const WAKE_CHANCE: f64 = 0.5;
+const DROP_CHANCE: f64 = 0.2;
 
 /// Keeps the proposals that pay at the current price, each judged with the better ones already made.
 pub(super) fn confirm(
-    session: &mut Session,
+    oracle: &mut Oracle,
     from: &Position,
     proposals: &[Proposal],
-    rule: Rule,
+    rule: QuadratureRule,
 ) -> Result<Vec<Proposal>, Interrupted> {
-    let graph = session.graph;
-    let noise = 1e-3 * (from.value - session.baseline).max(0.0) / (graph.variable_count() + 100) as f64;
+    let graph = oracle.graph;
+    let noise = LEAST_GAIN * (from.value - oracle.baseline).max(0.0) / (graph.variable_count() + 100) as f64;
     let mut promising: Vec<Proposal> = proposals.iter().copied().filter(|proposal| proposal.gain > noise).collect();
     promising.sort_unstable_by(|a, b| b.gain.total_cmp(&a.gain).then(a.variable.cmp(&b.variable)));
-    let (stop, most_work) =
-        (session.search_stop(), session.scorer.single_work() + 20_000 + 8 * graph.members.len() as u64);
-    let (mut point, mut added_spend, mut confirmed) = (from.point.clone(), 0.0, Vec::new());
+    let (stop, most_work) = (
+        oracle.clock.search_stop(),
+        oracle.work() + CONFIRMING_WORK.0 + CONFIRMING_WORK.1 * graph.members.len() as u64,
+    );
+    let (mut sds, mut added_spend, mut confirmed) = (graph.cost.sds(&from.point).into_owned(), 0.0, Vec::new());
     for (count, mut proposal) in promising.into_iter().enumerate() {
-        if session.scorer.single_work() > most_work {
+        if oracle.work() > most_work {
             break;
         }
         if count % 32 == 0 || graph.members.len() > 1_000_000 {
             stop.check()?;
         }
         let variable = proposal.variable as usize;
-        let spend = proposal.sd.powi(2) - point[variable].powi(2);
-        // The price holds only for changes that are small beside the budget.
-        if spend > 0.0 && added_spend > 0.5 * graph.budget {
+        let added = spend(proposal.coordinate) - spend(from.point[variable]);
+        if added > 0.0 && added_spend > MOST_ADDED * graph.budget {
             continue;
         }
-        let before = session.scorer.value_around(variable, &point, rule, stop)?;
-        point[variable] = proposal.sd;
-        proposal.gain = session.scorer.value_around(variable, &point, rule, stop)? - before - from.price * spend;
+        let before = oracle.value_around(variable, &sds, rule)?;
+        let old_sd = std::mem::replace(&mut sds[variable], graph.cost.sd(variable, proposal.coordinate));
+        proposal.gain = oracle.value_around(variable, &sds, rule)? - before - from.price * added;
         if proposal.gain > 0.0 {
-            added_spend += spend;
+            added_spend += added;
             confirmed.push(proposal);
         } else {
-            point[variable] = from.point[variable];
+            sds[variable] = old_sd;
         }
     }
     Ok(confirmed)
@@ -63,23 +78,28 @@ impl Kicks {
         proposals.retain(|proposal| proposal.wake_yield > 0.0);
         proposals.sort_by(|a, b| b.wake_yield.total_cmp(&a.wake_yield));
         let largest = point.iter().fold(0f64, |largest, &sd| largest.max(sd));
-        let is_awake = |&variable: &usize| point[variable] > 1.5 * graph.lower[variable] + 0.02 * largest;
+        let is_awake = |&variable: &usize| point[variable] > AWAKE.0 * graph.lower[variable] + AWAKE.1 * largest;
         Self { wakes: proposals, awake: (0..point.len()).filter(is_awake).collect() }
     }
 
     /// How many different kicks are worth trying.
     pub fn variety(&self) -> usize {
         self.awake.len()
-            + self.wakes.iter().take_while(|wake| wake.wake_yield > 0.6).count().min(4 * self.awake.len() + 8)
+            + self
+                .wakes
+                .iter()
+                .take_while(|wake| wake.wake_yield > PROMISING_YIELD)
+                .count()
+                .min(4 * self.awake.len() + 8)
     }
 
     /// Wakes a variable, drops one, or has one trade places with a rival.
     pub fn apply(&self, graph: &Graph, point: &mut [f64], random: &mut Xoshiro256PlusPlus) {
         let kind = random.random::<f64>();
-        if self.awake.is_empty() || kind < 0.5 {
+        if self.awake.is_empty() || kind < WAKE_CHANCE {
             let rank = (random.random::<f64>().powi(2) * self.wakes.len().min(2 * self.variety() + 4) as f64) as usize;
             let (variable, sd) = match self.wakes.get(rank) {
-                Some(wake) => (wake.variable as usize, wake.wake_sd),
+                Some(wake) => (wake.variable as usize, wake.wake_coordinate),
                 None => (random.random_range(0..point.len()), graph.budget.sqrt()),
             };
             let like_another =
@@ -90,7 +110,7 @@ impl Kicks {
         let variable = self.awake[random.random_range(0..self.awake.len())];
         let mut sets = graph.sets_of(variable);
         let place = random.random_range(0..sets.len());
-        match sets.nth(place).filter(|_| kind > 0.7) {
+        match sets.nth(place).filter(|_| kind > WAKE_CHANCE + DROP_CHANCE) {
             Some((set, own)) => {
                 let draws = (0..3).map(|_| random.random_range(graph.span(set))).filter(|&rival| rival != own);
                 if let Some(rival) = draws.max_by(|&a, &b| graph.offsets[a].total_cmp(&graph.offsets[b])) {

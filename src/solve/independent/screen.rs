@@ -8,19 +8,26 @@ use std::ops::Range;
 use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch, f64x8};
 
-use crate::gauss::{DENSITY_AT_ZERO, scalar_tail, tail};
+use crate::gauss::{DENSITY_AT_ZERO, larger, scalar_tail, tail};
 use crate::model::{Interrupted, Stop};
-use crate::objective::{Graph, for_each_part, split_by};
+use crate::objective::{Graph, for_each_part, spend, split_by};
 
-/// Another sd for one variable.
+/// A set is passed over when the member is this many sds from its rivals.
+const REACH: f64 = 7.0;
+/// The coordinates tried, as shares of the largest that could pay. The first place is for the present one.
+const LADDER: [f64; 16] = [0.0, 0.0, 1.0, 0.8, 0.64, 0.51, 0.4, 0.31, 0.24, 0.18, 0.135, 0.1, 0.07, 0.048, 0.032, 0.02];
+/// Within these multiples of the present coordinate, a move is the ascent's business.
+const NEARBY: (f64, f64) = (0.6, 1.5);
+
+/// Another coordinate for one variable.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Proposal {
     pub variable: u32,
-    pub sd: f64,
+    pub coordinate: f64,
     /// The estimated gain in value, less the price of the added variance.
     pub gain: f64,
-    /// The larger sd with the best gain per added variance, and that gain over the price.
-    pub wake_sd: f64,
+    /// The larger coordinate with the best gain per added spend, and that gain over the price.
+    pub wake_coordinate: f64,
     pub wake_yield: f64,
 }
 
@@ -57,12 +64,13 @@ struct Rival {
 
 /// One proposal for each variable.
 pub(super) fn screen(graph: &Graph, point: &[f64], price: f64, stop: Stop) -> Result<Vec<Proposal>, Interrupted> {
+    let sds = graph.cost.sds(point);
     let mut rivals = vec![Rival::default(); graph.members.len()];
     let outputs = split_by(&mut rivals, graph.set_runs.iter().map(|sets| graph.run_span(sets).len()));
     for_each_part(graph.set_runs.iter().zip(outputs), stop, |(sets, rivals)| {
         let mut before = Vec::new();
         for (set, rivals) in sets.clone().zip(split_by(rivals, sets.clone().map(|set| graph.span(set).len()))) {
-            find_rivals(graph, set, point, &mut before, rivals);
+            find_rivals(graph, set, &sds, &mut before, rivals);
         }
         Ok(())
     })?;
@@ -79,7 +87,7 @@ pub(super) fn screen(graph: &Graph, point: &[f64], price: f64, stop: Stop) -> Re
 fn find_rivals(
     graph: &Graph,
     set: usize,
-    point: &[f64],
+    sds: &[f64],
     awake: &mut Vec<(usize, Gaussian, Gaussian)>,
     rivals: &mut [Rival],
 ) {
@@ -87,7 +95,7 @@ fn find_rivals(
     let (mut first, mut first_place) = (graph.reserves[set].max(Gaussian::ABSENT.mean), usize::MAX);
     let (mut second, mut all_awake) = (first, Gaussian::ABSENT);
     awake.clear();
-    for (place, (mean, sd)) in graph.gaussians(set, point).enumerate() {
+    for (place, (mean, sd)) in graph.gaussians(set, sds).enumerate() {
         if sd > 0.0 {
             let member = Gaussian { mean, variance: sd * sd };
             awake.push((place, member, all_awake));
@@ -127,20 +135,21 @@ fn propose_all<S: Simd>(
     first: usize,
     out: &mut [Proposal],
 ) {
-    const LADDER: [f64; 16] =
-        [0.0, 0.0, 1.0, 0.8, 0.64, 0.51, 0.4, 0.31, 0.24, 0.18, 0.135, 0.1, 0.07, 0.048, 0.032, 0.02];
     for (variable, proposal) in (first..).zip(out) {
         let (now, lower) = (point[variable], graph.lower[variable]);
         // Past this, the price of more variance exceeds anything it could gain.
-        let top = (graph.steepest[variable] / (2.0 * price)).min(graph.upper[variable]);
-        let mut sds = LADDER.map(|rung| if rung * top > lower { rung * top } else { lower });
-        sds[0] = now;
+        let top =
+            graph.cost.best_response(variable, graph.steepest[variable] / (2.0 * price)).min(graph.upper[variable]);
+        let mut coordinates = LADDER.map(|rung| if rung * top > lower { rung * top } else { lower });
+        coordinates[0] = now;
+        let sds = coordinates.map(|coordinate| graph.cost.sd(variable, coordinate));
+        let widest = larger(sds[0], graph.cost.sd(variable, top));
         let halves = [f64x8::from_slice(simd, &sds[..8]), f64x8::from_slice(simd, &sds[8..])];
         let mut values = [f64x8::splat(simd, 0.0); 2];
         for (set, membership) in graph.sets_of(variable) {
             let (distance, rival_sd) = (f64::from(rivals[membership].distance), f64::from(rivals[membership].sd));
             let slope = graph.slopes[membership];
-            if distance > 7.0 * (rival_sd + slope * if now > top { now } else { top }) {
+            if distance > REACH * (rival_sd + slope * widest) {
                 continue;
             }
             for half in 0..2 {
@@ -152,16 +161,16 @@ fn propose_all<S: Simd>(
                     (theta * (bell * DENSITY_AT_ZERO - z * beyond)).mul_add(graph.weights[set], values[half]);
             }
         }
-        *proposal = Proposal { variable: variable as u32, sd: now, gain: 0.0, wake_sd: now, wake_yield: 0.0 };
+        *proposal =
+            Proposal { variable: variable as u32, coordinate: now, gain: 0.0, wake_coordinate: now, wake_yield: 0.0 };
         let values = [values[0].to_array(), values[1].to_array()];
-        for (&sd, value) in sds.iter().zip(values.as_flattened()).skip(1) {
-            let (rise, cost) = (value - values[0][0], price * (sd * sd - now * now));
-            // Nearby sds are the ascent's business.
-            if rise - cost > proposal.gain && (sd > 1.5 * now || sd < 0.6 * now) {
-                (proposal.sd, proposal.gain) = (sd, rise - cost);
+        for (&other, value) in coordinates.iter().zip(values.as_flattened()).skip(1) {
+            let (rise, cost) = (value - values[0][0], price * (spend(other) - spend(now)));
+            if rise - cost > proposal.gain && (other > NEARBY.1 * now || other < NEARBY.0 * now) {
+                (proposal.coordinate, proposal.gain) = (other, rise - cost);
             }
-            if sd > 2.0 * now && rise > proposal.wake_yield * cost * 1.02 {
-                (proposal.wake_sd, proposal.wake_yield) = (sd, rise / cost);
+            if other > 2.0 * now && rise > proposal.wake_yield * cost * 1.02 {
+                (proposal.wake_coordinate, proposal.wake_yield) = (other, rise / cost);
             }
         }
     }

@@ -11,7 +11,7 @@ use super::Grid;
 use crate::gauss::{Loading, Normals, Report, SAMPLES_PER_GROUP, SampledMaxima, Sampling};
 use crate::model::{Interrupted, Stop};
 use crate::objective::{Factor, Graph};
-use crate::solve::session::Session;
+use crate::solve::oracle::Oracle;
 
 /// Each heat's groups of samples, and the lead that ends a matrix's race, in units of the longest reach.
 /// A lead is about ten times the error of its sample.
@@ -26,15 +26,17 @@ struct Entry {
     value: f64,
 }
 
-pub(super) fn run(session: &mut Session, grid: &Grid) -> Result<(), Interrupted> {
-    session.expect_sampling();
-    let mut race = Race::new(grid, session.options.seed, session.search_stop());
+/// The best matrix reached, and whether the whole grid was searched.
+pub(in crate::solve) fn best_matrix(
+    oracle: &mut Oracle,
+    grid: &Grid,
+    seed: u64,
+) -> (Option<Factor>, Result<(), Interrupted>) {
+    oracle.clock.forecast_sampling(None);
+    let mut race = Race::new(grid, seed, oracle.clock.search_stop());
     let searched = race.search();
-    session.other_work = race.work;
-    if let Some(factor) = race.winner(session.graph) {
-        session.offer_factor(&factor, f64::NEG_INFINITY, 1e-4)?;
-    }
-    searched
+    oracle.count_work(race.work);
+    (race.winner(oracle.graph), searched)
 }
 
 pub(super) struct Race<'a> {

@@ -6,9 +6,9 @@ use fearless_simd::Level;
 use rayon::prelude::*;
 
 use super::Grid;
-use crate::gauss::{Derivative, Maxima, Pass, Rule};
+use crate::gauss::{Derivative, Maxima, Pass, QuadratureRule};
 use crate::model::{Interrupted, Stop};
-use crate::solve::session::Session;
+use crate::solve::oracle::Oracle;
 
 /// Subtrees searched side by side before their results are compared in order.
 const BATCH: usize = 64;
@@ -21,25 +21,34 @@ pub(super) struct Best {
     work: u64,
 }
 
-pub(super) fn run(session: &mut Session, grid: &Grid) -> Result<(), Interrupted> {
-    let mut best = Best { value: f64::NEG_INFINITY, ..Best::default() };
-    for size in 1..=grid.most_awake {
-        let searched = search(grid, size, &mut best, session.search_stop());
-        let mut point = vec![0.0; session.graph.variable_count()];
+/// The search of the grid, by supports of growing size.
+pub(in crate::solve) struct GridSearch<'a> {
+    grid: &'a Grid,
+    best: Best,
+    size: usize,
+}
+
+impl<'a> GridSearch<'a> {
+    pub fn new(grid: &'a Grid) -> Self {
+        Self { grid, best: Best { value: f64::NEG_INFINITY, ..Best::default() }, size: 0 }
+    }
+
+    /// Searches the next size. Gives the best point so far, scaled up to the budget, and whether that size was finished.
+    pub fn widen(&mut self, oracle: &mut Oracle) -> Option<(Vec<f64>, Result<(), Interrupted>)> {
+        let Self { grid, best, size } = self;
+        if *size >= grid.most_awake || *size as u64 >= units(grid) {
+            return None;
+        }
+        *size += 1;
+        let searched = search(grid, *size, best, oracle.clock.search_stop());
+        oracle.count_work(std::mem::take(&mut best.work));
+        let mut point = vec![0.0; oracle.graph.variable_count()];
         let length = best.steps.iter().map(|&(_, steps)| (steps as f64).powi(2)).sum::<f64>().sqrt();
         for &(candidate, steps) in &best.steps {
-            point[grid.candidates[candidate].variable] = steps as f64 / length * session.graph.budget.sqrt();
+            point[grid.candidates[candidate].variable] = steps as f64 / length * oracle.graph.budget.sqrt();
         }
-        // An earlier winner may scale up to more, but the algorithm's answer is the best grid point's.
-        session.best_value = f64::NEG_INFINITY;
-        session.offer(&point)?;
-        session.other_work = best.work;
-        searched?;
-        if size as u64 >= units(grid) {
-            break;
-        }
+        Some((point, searched))
     }
-    Ok(())
 }
 
 /// The most that the squares of the steps may sum to.
@@ -126,7 +135,7 @@ impl Walk<'_> {
             let candidate = &grid.candidates[index];
             (candidate.mean, candidate.reach * grid.step * steps as f64)
         });
-        let pass = Pass { level: Level::new(), rule: Rule::EXACT, wanted: Derivative::None, stop };
+        let pass = Pass { level: Level::new(), rule: QuadratureRule::EXACT, wanted: Derivative::None, stop };
         maxima.add(&pass, 1.0, self.constant, members, 0, &mut [])?;
         let value = maxima.finish(&pass, &mut []);
         if value > self.best.value {

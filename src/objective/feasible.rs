@@ -1,28 +1,47 @@
-//! The feasible sds: a ball cut by a box.
+//! The feasible points: a ball cut by a box.
 
 use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch, f64x8};
 
+use super::cost::Cost;
+use super::graph::Graph;
 use crate::gauss::larger;
-use crate::objective::Graph;
+
+/// How near a rescaled point's spend comes to the budget. Each digit more takes a part of a Newton step.
+const SPEND_TOLERANCE: f64 = 1e-13;
 
 #[derive(Clone, Copy)]
-pub(super) struct Ball<'a> {
+pub(crate) struct FeasibleSet<'a> {
     pub lower: &'a [f64],
     pub upper: &'a [f64],
     /// The squared radius.
     pub budget: f64,
+    pub cost: &'a Cost,
 }
 
-impl<'a> Ball<'a> {
+impl<'a> FeasibleSet<'a> {
     pub fn of(graph: &'a Graph) -> Self {
-        Self { lower: &graph.lower, upper: &graph.upper, budget: graph.budget }
+        Self { lower: &graph.lower, upper: &graph.upper, budget: graph.budget, cost: &graph.cost }
     }
 
-    /// Writes `clamp(k * direction)`, the feasible point farthest along `direction`, and returns `1 / (2 k)`.
+    /// Writes the feasible point whose sds go farthest along `gradient`.
     ///
-    /// When the direction is a gradient, that is the price of the budget: 0 if the caps leave some unspent.
-    pub fn spend(&self, direction: &[f64], point: &mut [f64]) -> f64 {
+    /// Returns the price of the budget there, which is 0 if the caps leave some unspent.
+    pub fn maximise_linear(&self, gradient: &[f64], point: &mut [f64]) -> f64 {
+        match self.cost {
+            Cost::Quadratic => self.rescale_into(gradient, point),
+        }
+    }
+
+    /// `direction`, stretched until it spends the budget within the limits.
+    pub fn rescale(&self, direction: &[f64]) -> Vec<f64> {
+        let mut point = vec![0.0; direction.len()];
+        self.rescale_into(direction, &mut point);
+        point
+    }
+
+    /// Writes `clamp(k * direction)` for the `k` that spends the budget, and returns `1 / (2 k)`.
+    pub fn rescale_into(&self, direction: &[f64], point: &mut [f64]) -> f64 {
         let longest = lanes_fold(direction, |longest, x| larger(x, longest)).into_iter().fold(0.0, f64::max);
         if !(longest > 1e-290 && longest.is_finite()) {
             point.copy_from_slice(self.lower);
@@ -35,7 +54,7 @@ impl<'a> Ball<'a> {
         for _ in 0..200 {
             let (free, held) = self.place(direction, inverse, squared.sqrt(), point);
             let price = 0.5 * longest / squared.sqrt();
-            if (free + held - self.budget).abs() <= 1e-13 * self.budget {
+            if (free + held - self.budget).abs() <= SPEND_TOLERANCE * self.budget {
                 return price;
             }
             *(if free + held < self.budget { &mut low } else { &mut high }) = squared;
@@ -77,24 +96,10 @@ impl<'a> Ball<'a> {
             (free.reduce_sum(), held.reduce_sum())
         })
     }
-
-    /// The feasible point farthest along `direction`.
-    pub fn along(&self, direction: &[f64]) -> Vec<f64> {
-        let mut point = vec![0.0; direction.len()];
-        self.spend(direction, &mut point);
-        point
-    }
-}
-
-/// A direction to start from. The steepest slopes hold if every member ties for the lead; a wider member is also
-/// in reach of more leads, so the guess favours them further.
-pub(super) fn first_guess(graph: &Graph) -> Vec<f64> {
-    let steepest = graph.steepest.iter().copied().fold(f64::MIN_POSITIVE, larger);
-    graph.steepest.iter().map(|slope| slope * (slope / steepest).sqrt()).collect()
 }
 
 /// What a step from `point` to `target` gains at least, and how well it continues the step from `last`.
-pub(super) fn promise_and_alignment(gradient: &[f64], target: &[f64], point: &[f64], last: &[f64]) -> (f64, f64) {
+pub(crate) fn promise_and_alignment(gradient: &[f64], target: &[f64], point: &[f64], last: &[f64]) -> (f64, f64) {
     dispatch!(Level::new(), simd => {
         let [mut promise, mut alignment] = [f64x8::splat(simd, 0.0); 2];
         for first in (0..point.len()).step_by(8) {

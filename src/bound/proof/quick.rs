@@ -23,8 +23,8 @@ pub(crate) fn linear_bound(graph: &Graph) -> f64 {
     let price = (0.5 * (squares / graph.budget).sqrt()).clamp(1e-100, 1e100);
     let best_net = |i: usize| {
         let slope = graph.steepest[i] / unit;
-        let sd = (slope / (2.0 * price)).min(graph.upper[i]).max(graph.lower[i]);
-        slope * sd - price * sd * sd
+        let coordinate = graph.cost.best_response(i, slope / (2.0 * price)).min(graph.upper[i]).max(graph.lower[i]);
+        slope * graph.cost.sd(i, coordinate) - price * coordinate * coordinate
     };
     unit * (MARGIN * price * graph.budget + (0..graph.variable_count()).map(best_net).sum::<f64>()) * MARGIN
 }

@@ -21,7 +21,7 @@ const CELLS: usize = ((LAST - FIRST) * PER_UNIT) as usize;
 /// Covers the tables' quadrature and rounding, which the tests find below 1e-13.
 const MARGIN: f64 = 1e-10;
 
-pub(super) struct Band {
+pub(in crate::bound) struct Band {
     pub mass: f64,
     /// `H` at the grid points, with the last repeated.
     values: [f64; CELLS + 2],
@@ -58,15 +58,15 @@ impl Band {
 
 /// A partition of the probabilities into bands. More bands give a tighter and slower bound.
 pub(crate) struct Bands {
-    pub(super) bands: Vec<Band>,
+    pub(in crate::bound) bands: Vec<Band>,
     /// At least the sum of the bands' `H` from [`Self::FAR`] on.
-    pub(super) far_tail: f64,
+    pub(in crate::bound) far_tail: f64,
     /// At least the rate at which a member's term grows with its sd.
-    pub(super) steepest: f64,
+    pub(in crate::bound) steepest: f64,
 }
 
 impl Bands {
-    pub(super) const FAR: f64 = 6.5;
+    pub(in crate::bound) const FAR: f64 = 6.5;
 
     /// The bound for any correlation.
     pub fn one() -> &'static Self {
@@ -84,7 +84,7 @@ impl Bands {
         &BANDS
     }
 
-    pub(super) fn need_independence(&self) -> bool {
+    pub(in crate::bound) fn need_independence(&self) -> bool {
         self.bands.len() > 1
     }
 

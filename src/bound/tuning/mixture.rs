@@ -3,7 +3,7 @@
 /// The bound's dual lets each variable randomise and keep to the budget on average. The mixture tracks that
 /// dual's solution; it steers the multipliers and never enters the proof.
 #[derive(Clone, Copy)]
-pub(super) struct Mixture {
+pub(in crate::bound) struct Mixture {
     sds: [f32; ATOMS],
     masses: [f32; ATOMS],
 }

@@ -2,25 +2,40 @@
 
 use std::ops::Range;
 
-use super::bands::Bands;
 use super::mixture::Mixture;
-use super::multipliers::{Multipliers, Target};
-use super::pricing::{CENTRE, Market, PRICES, Quotes};
+use super::thresholds::{self, Target};
+use crate::bound::proof::{Bands, CENTRE, DualValues, LagrangianSubproblem, Multipliers, PRICES};
 use crate::model::{Interrupted, Stop};
 use crate::objective::{Graph, for_each_part, split_by};
 
 /// The mass that each set puts on plausible sds, before it fades with the rounds.
-const DOUBT: f64 = 0.3;
+const SMOOTHING: f64 = 0.3;
 /// The rounds that the starting point counts for, so that the first steps do not throw it away.
 const HEAD_START: f64 = 8.0;
+/// The first logarithmic step between prices. A wider one finds the price in fewer passes, and less exactly.
+const FIRST_SPACING: f64 = 0.08;
+/// The share of the lift that the chords may add until a finer bound is asked for. A smaller one takes more knots.
+const FIRST_TOLERANCE: f64 = 0.02;
+/// Newton steps for a threshold that has a last value to start from, and for one that has none.
+const NEWTON_STEPS: [usize; 2] = [4, 10];
+/// The most passes that look for the price in a later round, and in the first.
+const PRICE_PASSES: [usize; 2] = [2, 8];
+
+/// Points from the dual's solution, for a search to start from.
+pub(crate) struct Hints {
+    /// Each variable at its mean spend.
+    pub typical: Vec<f64>,
+    /// The points that reach the latest bound, just under and just over the budget. They name variables worth waking.
+    pub maximisers: [Vec<f64>; 2],
+}
 
 /// A bound over a box of sds, and the state that tightens it.
 #[derive(Clone)]
 pub(crate) struct Relaxation<'a> {
     graph: &'a Graph,
-    pub(super) lower: Vec<f64>,
-    pub(super) upper: Vec<f64>,
-    pub(super) mixtures: Vec<Mixture>,
+    pub(in crate::bound) lower: Vec<f64>,
+    pub(in crate::bound) upper: Vec<f64>,
+    pub(in crate::bound) mixtures: Vec<Mixture>,
     multipliers: Multipliers,
     responses: Vec<[f32; PRICES]>,
     /// The lanes of `responses` on either side of the budget.
@@ -29,7 +44,7 @@ pub(crate) struct Relaxation<'a> {
     /// The logarithm of the ratio between neighbouring prices.
     spacing: f64,
     /// Rounds so far, which set the size of the next step.
-    pub(super) age: usize,
+    pub(in crate::bound) age: usize,
     thresholds_are_cold: bool,
     tolerance: f64,
     /// The least bound proven so far, in the graph's units.
@@ -50,10 +65,10 @@ impl<'a> Relaxation<'a> {
             responses: vec![[0.0; PRICES]; point.len()],
             straddle: (CENTRE, CENTRE),
             price: price.max(1e-200),
-            spacing: 0.08,
+            spacing: FIRST_SPACING,
             age: 0,
             thresholds_are_cold: true,
-            tolerance: 0.02,
+            tolerance: FIRST_TOLERANCE,
             bound: f64::INFINITY,
             work: 0,
         }
@@ -68,14 +83,10 @@ impl<'a> Relaxation<'a> {
         self.tolerance = tolerance;
     }
 
-    /// The sds that reach the latest bound, just under and just over the budget. They name variables worth waking.
-    pub fn maximisers(&self) -> [Vec<f64>; 2] {
-        [self.straddle.1, self.straddle.0].map(|lane| self.responses.iter().map(|sds| f64::from(sds[lane])).collect())
-    }
-
-    /// Each variable's root mean square sd in the dual's solution.
-    pub fn typical_sds(&self) -> Vec<f64> {
-        self.mixtures.iter().map(|mixture| mixture.mean_square().sqrt()).collect()
+    pub fn hints(&self) -> Hints {
+        let maximiser = |lane: usize| self.responses.iter().map(|point| f64::from(point[lane])).collect();
+        let typical = self.mixtures.iter().map(|mixture| mixture.mean_square().sqrt()).collect();
+        Hints { typical, maximisers: [self.straddle.1, self.straddle.0].map(maximiser) }
     }
 
     /// Fits the multipliers, proves the bound that they give, and moves the mixtures towards its maximisers.
@@ -83,17 +94,17 @@ impl<'a> Relaxation<'a> {
         let target = Target {
             graph: self.graph,
             mixtures: &self.mixtures,
-            plausible: &self.plausible_sds(),
-            doubt: DOUBT / (self.age + 2) as f64,
-            newton_steps: if self.thresholds_are_cold { 10 } else { 4 },
+            plausible: &self.plausible_point(),
+            smoothing: SMOOTHING / (self.age + 2) as f64,
+            newton_steps: NEWTON_STEPS[usize::from(self.thresholds_are_cold)],
         };
-        self.work += 50 + self.multipliers.fit(&target, stop)?;
+        self.work += 50 + thresholds::fit(&mut self.multipliers, &target, stop)?;
         self.thresholds_are_cold = false;
-        let quotes = self.settle_price(stop)?;
+        let duals = self.settle_price(stop)?;
         let (over, under) = self.straddle;
-        let excess_spend = quotes.spends[over] - quotes.spends[under];
+        let excess_spend = duals.spends[over] - duals.spends[under];
         let share = if excess_spend > 0.0 {
-            ((self.graph.budget - quotes.spends[under]) / excess_spend).clamp(0.0, 1.0)
+            ((self.graph.budget - duals.spends[under]) / excess_spend).clamp(0.0, 1.0)
         } else {
             0.0
         };
@@ -112,46 +123,41 @@ impl<'a> Relaxation<'a> {
         Ok(())
     }
 
-    /// Half the sd that each variable would take if it tied for the lead in all its sets.
-    fn plausible_sds(&self) -> Vec<f64> {
-        let limits = self.lower.iter().zip(&self.upper);
-        let scale = 0.25 / self.price;
-        let sds = self
-            .graph
-            .steepest
-            .iter()
-            .zip(limits)
-            .map(|(slope, (&lower, &upper))| (slope * scale).min(upper).max(lower));
-        sds.collect()
+    /// Half the coordinate that each variable would take if it tied for the lead in all its sets.
+    fn plausible_point(&self) -> Vec<f64> {
+        let (graph, scale) = (self.graph, 0.25 / self.price);
+        let coordinate =
+            |i: usize| graph.cost.best_response(i, graph.steepest[i] * scale).min(self.upper[i]).max(self.lower[i]);
+        (0..graph.variable_count()).map(coordinate).collect()
     }
 
     /// Narrows in on the price at which the maximisers spend the budget.
-    fn settle_price(&mut self, stop: Stop) -> Result<Quotes, Interrupted> {
+    fn settle_price(&mut self, stop: Stop) -> Result<DualValues, Interrupted> {
         let budget = self.graph.budget;
         let mut tries = 0;
         loop {
             let prices = std::array::from_fn(|lane| self.price * (self.spacing * (lane as f64 - CENTRE as f64)).exp());
             let Self { graph, multipliers, lower, upper, tolerance, responses, .. } = self;
-            let quotes =
-                Market { graph, multipliers, lower, upper, prices, tolerance: *tolerance }.quote(responses, stop)?;
-            self.work += quotes.work + 4 * self.responses.len() as u64;
-            let least = quotes.bounds.iter().fold(f64::INFINITY, |least, &bound| least.min(bound));
+            let duals = LagrangianSubproblem { graph, multipliers, lower, upper, prices, tolerance: *tolerance }
+                .solve(responses, stop)?;
+            self.work += duals.work + 4 * self.responses.len() as u64;
+            let least = duals.bounds.iter().fold(f64::INFINITY, |least, &bound| least.min(bound));
             let may_improve;
-            let under = quotes.spends.iter().position(|&spend| spend <= budget).unwrap_or(PRICES);
+            let under = duals.spends.iter().position(|&spend| spend <= budget).unwrap_or(PRICES);
             if under == 0 || under == PRICES {
                 let edge = under.min(PRICES - 1);
                 (self.straddle, self.price, self.spacing) = ((edge, edge), prices[edge], (3.0 * self.spacing).min(3.0));
                 self.price = self.price.clamp(1e-200, 1e200);
-                may_improve = self.price * (budget - quotes.spends[edge]).abs() > 1e-3 * least.abs();
+                may_improve = self.price * (budget - duals.spends[edge]).abs() > 1e-3 * least.abs();
             } else {
                 // The bound is convex in the price, with slope `budget - spend`: its tangents meet below its least.
                 let over = under - 1;
-                let (falling, rising) = (budget - quotes.spends[over], budget - quotes.spends[under]);
+                let (falling, rising) = (budget - duals.spends[over], budget - duals.spends[under]);
                 let width = prices[under] - prices[over];
-                let meet = ((quotes.bounds[over] - quotes.bounds[under] + rising * width) / (rising - falling))
+                let meet = ((duals.bounds[over] - duals.bounds[under] + rising * width) / (rising - falling))
                     .max(0.0)
                     .min(width);
-                let floor = quotes.bounds[over] + falling * meet;
+                let floor = duals.bounds[over] + falling * meet;
                 let moved = ((prices[over] + meet) / self.price).ln().abs();
                 (self.straddle, self.price) = ((over, under), prices[over] + meet);
                 let in_doubt = least - floor;
@@ -162,8 +168,8 @@ impl<'a> Relaxation<'a> {
             }
             self.bound = self.bound.min(least);
             tries += 1;
-            if !may_improve || tries == if self.age == 0 { 8 } else { 2 } {
-                return Ok(quotes);
+            if !may_improve || tries == PRICE_PASSES[usize::from(self.age == 0)] {
+                return Ok(duals);
             }
         }
     }

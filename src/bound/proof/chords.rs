@@ -1,0 +1,94 @@
+//! A function of one variable that is piecewise linear in its sd, and its best net gain at a price.
+//!
+//! A variable's term of a bound is convex in its sd, so the chords between the knots at which it is computed lie above
+//! it. A chord minus the price of the spend is concave, with a known top.
+
+use crate::objective::Cost;
+
+/// More knots follow a term more closely, and each costs a pass over the variable's sets.
+pub(in crate::bound) const MOST_KNOTS: usize = 14;
+
+/// Knots in ascending order, each with a value at or above the term's.
+pub(in crate::bound) struct Chords<'a> {
+    cost: &'a Cost,
+    variable: usize,
+    coordinates: [f64; MOST_KNOTS],
+    sds: [f64; MOST_KNOTS],
+    values: [f64; MOST_KNOTS],
+    len: usize,
+}
+
+pub(in crate::bound) struct Peak {
+    pub coordinate: f64,
+    pub net: f64,
+    /// The knot at which the peak's chord starts.
+    pub left: usize,
+    pub is_knot: bool,
+}
+
+impl<'a> Chords<'a> {
+    #[inline(always)]
+    pub fn new(cost: &'a Cost, variable: usize) -> Self {
+        let zeros = [0.0; MOST_KNOTS];
+        Self { cost, variable, coordinates: zeros, sds: zeros, values: zeros, len: 0 }
+    }
+
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    /// A NaN would lose every comparison in [`Self::peak`], and must not pass for a small gain.
+    #[inline(always)]
+    pub fn is_finite(&self) -> bool {
+        self.values[..self.len].iter().all(|value| value.is_finite())
+    }
+
+    #[inline(always)]
+    pub fn insert(&mut self, place: usize, coordinate: f64, value: f64) {
+        for knot in (place..self.len).rev() {
+            self.coordinates[knot + 1] = self.coordinates[knot];
+            (self.sds[knot + 1], self.values[knot + 1]) = (self.sds[knot], self.values[knot]);
+        }
+        self.coordinates[place] = coordinate;
+        (self.sds[place], self.values[place]) = (self.cost.sd(self.variable, coordinate), value);
+        self.len += 1;
+    }
+
+    /// Adds a last knot, reached at this slope in the sd.
+    #[inline(always)]
+    pub fn extend_to(&mut self, coordinate: f64, slope: f64) {
+        let (last, sd) = (self.len - 1, self.cost.sd(self.variable, coordinate));
+        self.insert(self.len, coordinate, self.values[last] + slope * (sd - self.sds[last]));
+    }
+
+    pub fn pop(&mut self) {
+        self.len -= 1;
+    }
+
+    /// The maximum of the chords minus `price` times the spend.
+    #[inline(always)]
+    pub fn peak(&self, price: f64) -> Peak {
+        let first = self.coordinates[0];
+        let mut best = Peak { coordinate: first, net: self.values[0] - price * first * first, left: 0, is_knot: true };
+        for left in 0..self.len - 1 {
+            let peak = self.peak_of(left, price);
+            if peak.net > best.net {
+                best = peak;
+            }
+        }
+        best
+    }
+
+    /// The same for the chord that starts at the knot `left`.
+    #[inline(always)]
+    pub fn peak_of(&self, left: usize, price: f64) -> Peak {
+        let (from, to) = (self.coordinates[left], self.coordinates[left + 1]);
+        let slope = (self.values[left + 1] - self.values[left]) / (self.sds[left + 1] - self.sds[left]);
+        // Without a positive price the parabola opens upwards, and its maximum is at an end.
+        let top = if price > 0.0 { self.cost.best_response(self.variable, slope * (0.5 / price)) } else { to };
+        let coordinate = top.max(from).min(to);
+        let rise = slope * (self.cost.sd(self.variable, coordinate) - self.sds[left]);
+        let net = self.values[left] + rise - price * coordinate * coordinate;
+        Peak { coordinate, net, left, is_knot: coordinate <= from || coordinate >= to }
+    }
+}

@@ -1,0 +1,176 @@
+//! The best allocation and the tightest bound so far. Every allocation is scored in full before it is kept.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::clock::Clock;
+use super::oracle::Oracle;
+use super::snapshot::{Observer, Snapshot};
+use super::{allocation, uniform};
+use crate::bound::crude_bound;
+use crate::model::{Algorithm, Allocation, Interrupted, Phase, Problem, Solution, Stop, Termination};
+use crate::objective::{Estimate, Factor, Graph, Sampled, baseline};
+
+/// The standard errors by which a factor must beat the best independent allocation.
+const SIGNIFICANCE: f64 = 3.0;
+
+pub(super) struct Incumbent<'a> {
+    problem: &'a Problem,
+    observer: &'a dyn Observer,
+    started: Instant,
+    /// In the problem's units.
+    best: Snapshot,
+    /// The same allocation and its value in the graph's units.
+    point: Vec<f64>,
+    value: f64,
+    /// The best value that did not come from a factor.
+    independent_value: f64,
+    /// Factors scored so far. Each gets samples of its own.
+    estimates: u64,
+}
+
+impl<'a> Incumbent<'a> {
+    /// Starts with the least variances, which are feasible, so that there is an answer whenever the solve stops.
+    pub fn at_the_floors(
+        problem: &'a Problem,
+        algorithm: Algorithm,
+        observer: &'a dyn Observer,
+        clock: &Clock,
+    ) -> Self {
+        let baseline = Stop::never(|stop| baseline(problem, stop));
+        let best = Snapshot {
+            spent: problem.least_spend(),
+            allocation: Arc::new(Allocation::new(problem.min_variances())),
+            names: problem.names().cloned(),
+            objective: baseline,
+            baseline: baseline.value,
+            uniform_objective: None,
+            upper_bound: crude_bound(problem, baseline),
+            algorithm,
+            phase: Phase::Preparing,
+            seconds: 0.0,
+        };
+        let (started, point) = (clock.started(), Vec::new());
+        let mut incumbent =
+            Self { problem, observer, started, best, point, value: 0.0, independent_value: 0.0, estimates: 0 };
+        incumbent.publish();
+        incumbent
+    }
+
+    /// Takes on the graph's units, and returns the baseline in them.
+    pub fn enter_graph(&mut self, graph: &Graph) -> f64 {
+        let baseline = ((self.best.baseline - graph.constant) / graph.scale).max(0.0);
+        (self.point, self.value, self.independent_value) = (graph.lower.clone(), baseline, baseline);
+        baseline
+    }
+
+    pub fn point(&self) -> &[f64] {
+        &self.point
+    }
+
+    pub fn value(&self) -> f64 {
+        self.value
+    }
+
+    pub fn gap(&self) -> f64 {
+        self.best.progress().gap
+    }
+
+    /// Whether there is no target gap, or it is met.
+    pub fn meets(&self, target_gap: Option<f64>) -> bool {
+        target_gap.is_none_or(|target| self.gap() <= target)
+    }
+
+    pub fn enter(&mut self, phase: Phase) {
+        if std::mem::replace(&mut self.best.phase, phase) != phase {
+            self.publish();
+        }
+    }
+
+    /// Scores the even split once, and keeps it for the algorithms that may answer with it.
+    pub fn score_even_split(&mut self, oracle: &mut Oracle) -> Result<(), Interrupted> {
+        if self.best.uniform_objective.is_some() {
+            return Ok(());
+        }
+        let (graph, algorithm, even) = (oracle.graph, self.best.algorithm, uniform::even_split(self.problem));
+        let point = graph.to_point(&even.variances);
+        let estimate = oracle.certify(&point)?;
+        self.best.uniform_objective = Some(graph.to_objective(estimate).value);
+        if algorithm == Algorithm::Uniform || algorithm == Algorithm::Auto && estimate.value >= self.value {
+            self.keep(graph, point, even, estimate);
+        }
+        Ok(())
+    }
+
+    /// Keeps the independent allocation at `point` if it is the best so far.
+    pub fn offer(&mut self, oracle: &mut Oracle, point: &[f64]) -> Result<(), Interrupted> {
+        let estimate = oracle.certify(point)?;
+        if estimate.value > self.value {
+            self.keep(oracle.graph, point.to_vec(), allocation::of_point(self.problem, oracle.graph, point), estimate);
+        }
+        Ok(())
+    }
+
+    /// Keeps `factor` if fresh samples put it clearly above every independent allocation.
+    ///
+    /// It then replaces an earlier factor whatever their estimates, since keeping the higher would keep the luckier.
+    pub fn offer_factor(
+        &mut self,
+        oracle: &mut Oracle,
+        factor: &Factor,
+        precision: f64,
+        seed: u64,
+    ) -> Result<(), Interrupted> {
+        self.estimates += 1;
+        let Sampled { estimate, is_cut_short, .. } =
+            oracle.estimate(factor, precision, seed.wrapping_add(self.estimates << 32))?;
+        if estimate.value - SIGNIFICANCE * estimate.error > self.independent_value {
+            let sds = factor.sds();
+            let allocation = allocation::of_factor(self.problem, oracle.graph, factor, &sds);
+            self.keep(oracle.graph, sds, allocation, estimate);
+        }
+        if is_cut_short { Err(Interrupted) } else { Ok(()) }
+    }
+
+    /// The next offer is kept, whatever its value.
+    pub fn forget_value(&mut self) {
+        (self.value, self.independent_value) = (f64::NEG_INFINITY, f64::NEG_INFINITY);
+    }
+
+    /// Keeps `bound`, which is in the graph's units, if it is the tightest so far.
+    pub fn offer_bound(&mut self, graph: &Graph, bound: f64) {
+        let Estimate { value, error } = graph.to_objective(Estimate { value: bound, error: 0.0 });
+        if value + error < self.best.upper_bound {
+            self.best.upper_bound = value + error;
+            self.publish();
+        }
+    }
+
+    /// For a problem in which every feasible allocation is worth the baseline.
+    pub fn settle_without_lift(&mut self) {
+        let baseline = self.best.baseline;
+        (self.best.objective.value, self.best.upper_bound) = (baseline, baseline);
+        self.best.uniform_objective = Some(baseline);
+    }
+
+    pub fn report(mut self, termination: Termination) -> Solution {
+        self.enter(Phase::Done);
+        Solution { termination: Some(termination), ..self.best.solution() }
+    }
+
+    fn keep(&mut self, graph: &Graph, point: Vec<f64>, allocation: Allocation, estimate: Estimate) {
+        if allocation.factor.is_none() {
+            self.independent_value = estimate.value;
+        }
+        (self.point, self.value) = (point, estimate.value);
+        (self.best.spent, self.best.objective) =
+            (self.problem.spent(&allocation.variances), graph.to_objective(estimate));
+        self.best.allocation = Arc::new(allocation);
+        self.publish();
+    }
+
+    fn publish(&mut self) {
+        self.best.seconds = self.started.elapsed().as_secs_f64();
+        self.observer.report(&self.best);
+    }
+}

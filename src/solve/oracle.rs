@@ -1,0 +1,130 @@
+//! The objective as a search sees it: values and gradients at points, on the clock and with the work counted.
+
+use std::time::Instant;
+
+use super::clock::{Clock, GRACE};
+use crate::gauss::{Normals, QuadratureRule, larger};
+use crate::model::Interrupted;
+use crate::objective::{Correlated, Estimate, Factor, FeasibleSet, Graph, Independent, Sampled};
+
+/// Above this many memberships, exact quadrature is kept for scoring and not spent on polishing.
+const LARGE: usize = 20_000;
+/// How much longer exact scoring takes than a rough value and gradient.
+const EXACT_PER_ROUGH: f64 = 1.5;
+/// A first estimate of a factor takes as long as a step on this many groups of samples.
+const GROUPS_PER_ESTIMATE: f64 = 6.0;
+/// A unit of the sampler's work, in units of the quadrature's.
+const SAMPLING_WORK: u64 = 3;
+
+pub(super) struct Oracle<'a> {
+    pub graph: &'a Graph,
+    /// The value at the least variances.
+    pub baseline: f64,
+    pub clock: Clock<'a>,
+    quadrature: Independent<'a>,
+    sampler: Correlated<'a>,
+    other_work: u64,
+}
+
+/// Which of the sample's points each set takes.
+#[derive(Clone, Copy)]
+pub(super) struct Draw<'a> {
+    pub normals: &'a Normals,
+    /// Groups of samples for each set.
+    pub groups: usize,
+    /// Another round gives each set other points.
+    pub round: usize,
+}
+
+impl<'a> Oracle<'a> {
+    pub fn new(graph: &'a Graph, baseline: f64, clock: Clock<'a>) -> Self {
+        Self {
+            graph,
+            baseline,
+            clock,
+            quadrature: Independent::new(graph),
+            sampler: Correlated::new(graph),
+            other_work: 0,
+        }
+    }
+
+    pub fn feasible_set(&self) -> FeasibleSet<'a> {
+        FeasibleSet::of(self.graph)
+    }
+
+    pub fn is_large(&self) -> bool {
+        self.graph.members.len() > LARGE
+    }
+
+    /// The work so far, in units of about ten nanoseconds on one core. Effort is measured in it, so a solve repeats.
+    pub fn work(&self) -> u64 {
+        self.quadrature.work() + SAMPLING_WORK * self.sampler.work() + self.other_work
+    }
+
+    /// Counts work that a search did by itself.
+    pub fn count_work(&mut self, work: u64) {
+        self.other_work += work;
+    }
+
+    /// A point to start from. The steepest slopes hold if every member ties for the lead; a wider member is also in
+    /// reach of more leads, so the guess favours them further.
+    pub fn first_guess(&self) -> Vec<f64> {
+        let steepest = self.graph.steepest.iter().copied().fold(f64::MIN_POSITIVE, larger);
+        self.graph.steepest.iter().map(|slope| slope * (slope / steepest).sqrt()).collect()
+    }
+
+    /// One step of an independent search, which also foretells how long scoring will take. The gradient is by the sds.
+    pub fn value_and_gradient(
+        &mut self,
+        point: &[f64],
+        rule: QuadratureRule,
+        gradient: &mut [f64],
+    ) -> Result<f64, Interrupted> {
+        let (started, sds) = (Instant::now(), self.graph.cost.sds(point));
+        let value = self.quadrature.value_and_gradient(&sds, rule, gradient, self.clock.search_stop())?;
+        self.clock.forecast_scoring(started.elapsed().mul_f64(if rule.is_exact() { 1.0 } else { EXACT_PER_ROUGH }));
+        Ok(value)
+    }
+
+    /// The part of the value that comes from the sets of `variable`.
+    pub fn value_around(&mut self, variable: usize, sds: &[f64], rule: QuadratureRule) -> Result<f64, Interrupted> {
+        self.quadrature.value_around(variable, sds, rule, self.clock.search_stop())
+    }
+
+    /// The exact value, with a bound on its error.
+    pub fn certify(&mut self, point: &[f64]) -> Result<Estimate, Interrupted> {
+        let started = Instant::now();
+        let estimate = self.quadrature.certify(&self.graph.cost.sds(point), self.clock.scoring_stop())?;
+        self.clock.forecast_scoring(started.elapsed());
+        Ok(estimate)
+    }
+
+    pub fn sampled_value(&mut self, factor: &Factor, draw: Draw) -> Result<f64, Interrupted> {
+        self.sampler.sample(factor, draw.normals, (draw.groups, draw.round), None, self.clock.search_stop())
+    }
+
+    /// One step of a correlated search.
+    pub fn sampled_value_and_gradient(
+        &mut self,
+        factor: &Factor,
+        draw: Draw,
+        gradient: &mut Factor,
+    ) -> Result<f64, Interrupted> {
+        let (started, Draw { normals, groups, round }) = (Instant::now(), draw);
+        let value = self.sampler.sample(factor, normals, (groups, round), Some(gradient), self.clock.search_stop())?;
+        self.clock.forecast_sampling(Some(started.elapsed().mul_f64(GROUPS_PER_ESTIMATE / (1 + groups) as f64)));
+        Ok(value)
+    }
+
+    /// Whether the latest sampled value had noise, or only closed forms.
+    pub fn has_sampled(&self) -> bool {
+        self.sampler.has_sampled()
+    }
+
+    /// The value on fresh samples, which aim for a standard error of `precision` of the lift.
+    pub fn estimate(&mut self, factor: &Factor, precision: f64, seed: u64) -> Result<Sampled, Interrupted> {
+        let sampled = self.sampler.estimate(factor, self.baseline, precision, seed, self.clock.stop(), GRACE)?;
+        self.clock.record_sampling(sampled.first_time);
+        Ok(sampled)
+    }
+}

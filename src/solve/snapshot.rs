@@ -1,0 +1,64 @@
+//! What the caller sees of a solve: the best answer so far, in the problem's own units.
+
+use std::sync::Arc;
+
+use crate::model::{Algorithm, Allocation, Phase, Progress, Solution, gap};
+use crate::objective::Estimate;
+
+/// Watches a solve. `()` is the observer that does nothing.
+pub trait Observer: Sync {
+    /// Polled often, from any of the solver's threads. Once it is true it must stay true.
+    fn is_cancelled(&self) -> bool {
+        false
+    }
+
+    /// Called at the start, and whenever the phase, the allocation or the bound changes.
+    fn report(&self, _best: &Snapshot) {}
+}
+
+impl Observer for () {}
+
+/// The best answer so far. Cheap to clone and keep.
+#[derive(Clone, Debug)]
+pub struct Snapshot {
+    pub(super) allocation: Arc<Allocation>,
+    pub(super) names: Option<Arc<Vec<String>>>,
+    pub(super) objective: Estimate,
+    pub(super) baseline: f64,
+    pub(super) uniform_objective: Option<f64>,
+    pub(super) upper_bound: f64,
+    pub(super) spent: f64,
+    pub(super) algorithm: Algorithm,
+    pub(super) phase: Phase,
+    pub(super) seconds: f64,
+}
+
+impl Snapshot {
+    /// The figures alone.
+    pub fn progress(&self) -> Progress {
+        let Self { phase, upper_bound, seconds, .. } = *self;
+        let objective = self.objective.value;
+        Progress { phase, objective, upper_bound, gap: gap(objective, upper_bound, self.baseline), seconds }
+    }
+
+    /// The whole answer, without a termination.
+    pub fn solution(&self) -> Solution {
+        let Progress { objective, upper_bound, gap, seconds, .. } = self.progress();
+        let Allocation { variances, factor } = Allocation::clone(&self.allocation);
+        Solution {
+            objective,
+            objective_error: self.objective.error,
+            baseline: self.baseline,
+            uniform_objective: self.uniform_objective,
+            upper_bound,
+            gap,
+            spent: self.spent,
+            termination: None,
+            algorithm: self.algorithm,
+            solve_seconds: seconds,
+            names: self.names.as_deref().cloned(),
+            variances,
+            factor,
+        }
+    }
+}
