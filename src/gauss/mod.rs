@@ -8,6 +8,7 @@ mod panels;
 mod quadrature;
 mod sampled;
 mod sobol;
+mod tails;
 #[cfg(test)]
 pub(crate) mod tests;
 

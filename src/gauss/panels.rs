@@ -15,8 +15,12 @@ pub(crate) struct QuadratureRule {
 
 impl QuadratureRule {
     /// Good to about 1e-4 of the value: enough to steer a search.
-    pub const ROUGH: Self = Self { reach: 4.0, exact: false, spare_nodes: 1.5, nodes_per_sd: 0.95 };
+    pub const ROUGH: Self = Self::rough(4.0);
     pub const EXACT: Self = Self::exact(7.0);
+
+    pub const fn rough(reach: f64) -> Self {
+        Self { reach, exact: false, spare_nodes: 1.5, nodes_per_sd: 0.95 * reach / 4.0 }
+    }
 
     pub fn is_exact(self) -> bool {
         self.exact

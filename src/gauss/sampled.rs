@@ -6,6 +6,7 @@ use fearless_simd::{Level, dispatch, f32x16};
 use super::member::larger;
 use super::normal::{DENSITY_AT_ZERO, density, excess, upper_tail};
 use super::sobol::{LANES, Normals};
+use super::tails::{self, TailSet};
 use crate::model::{Interrupted, Stop};
 
 /// Vectors of samples handled together, so that each loading is broadcast once for all of them.
@@ -13,6 +14,9 @@ const GROUP: usize = 4;
 pub(crate) const SAMPLES_PER_GROUP: usize = GROUP * LANES;
 /// Independent scrambles behind a standard error.
 pub(crate) const REPLICATES: usize = 16;
+
+/// A sample aimed at a tail takes as long as this many plain ones.
+const TAIL_WORK: usize = 12;
 
 /// The variable `mean + scale * (row . Z + own_sd * Z')`, where nothing else depends on `Z'`.
 #[derive(Clone, Copy)]
@@ -46,8 +50,35 @@ pub(crate) struct Sampling<'a> {
     pub groups: usize,
     /// Members that need more than this many sds to win are left out.
     pub reach: f64,
+    /// Whether so much of the lift lies in rare upsets that sets with a clear leader need samples aimed at them.
+    pub follows_tails: bool,
     pub report: Report,
     pub stop: Stop<'a>,
+}
+
+impl Sampling<'_> {
+    fn first_group(&self, block: usize) -> usize {
+        (block * self.groups) & (self.scrambles[0].vectors() / GROUP - 1)
+    }
+}
+
+/// The members, and after them the constant, with a dimension of its own for each member's own noise.
+#[inline(never)]
+fn tail_set<'a>(
+    members: impl Iterator<Item = Loading<'a>>,
+    rank: usize,
+    constant: f64,
+    largest_sd: f64,
+) -> Option<TailSet> {
+    let members: Vec<Loading> = members.collect();
+    let dimensions = rank + members.iter().rposition(|member| member.own_sd > 0.0).map_or(0, |last| last + 1);
+    let row = |(place, member): (usize, &Loading)| {
+        let own = (rank..dimensions).map(|dimension| if dimension == rank + place { member.own_sd } else { 0.0 });
+        member.row.iter().copied().chain(own).map(|loading| member.scale * loading).collect()
+    };
+    let constant = constant.is_finite().then_some(constant);
+    let rows = members.iter().enumerate().map(row).chain(constant.map(|_| vec![0.0; dimensions])).collect();
+    TailSet::new(members.iter().map(|member| member.mean).chain(constant).collect(), rows, largest_sd)
 }
 
 #[derive(Clone, Copy)]
@@ -126,6 +157,9 @@ impl SampledMaxima {
             [a, b, c] => constant < lo && a.mean == b.mean && a.mean == c.mean && report != Report::Share,
             _ => false,
         };
+        let may_be_tail = sampling.follows_tails && report != Report::Share && self.live.len() <= tails::MOST_MEMBERS;
+        let tail =
+            (may_be_tail && !has_closed_form).then(|| tail_set(members.clone(), rank, constant, largest_sd)).flatten();
         if has_closed_form {
             self.rows.clear();
             members.for_each(|member| self.rows.extend(member.row.iter().map(|loading| member.scale * loading)));
@@ -161,15 +195,19 @@ impl SampledMaxima {
                 top + 0.5 * sides.iter().sum::<f64>()
             }
             _ => {
-                self.sampled_scale += weight * largest_sd;
-                self.sample(
-                    level,
-                    sampling,
-                    block,
-                    first,
-                    ((constant - top) / largest_sd) as f32,
-                    weight * largest_sd,
-                )?;
+                if let Some(tail) = tail {
+                    self.sample_tail(&tail, sampling, block, first, weight)?;
+                } else {
+                    self.sampled_scale += weight * largest_sd;
+                    self.sample(
+                        level,
+                        sampling,
+                        block,
+                        first,
+                        ((constant - top) / largest_sd) as f32,
+                        weight * largest_sd,
+                    )?;
+                }
                 top
             }
         };
@@ -212,6 +250,28 @@ impl SampledMaxima {
         theta * if z == 0.0 { DENSITY_AT_ZERO } else { excess(z.abs()) }
     }
 
+    #[inline(never)]
+    fn sample_tail(
+        &mut self,
+        tail: &TailSet,
+        sampling: &Sampling,
+        block: usize,
+        first: usize,
+        weight: f64,
+    ) -> Result<(), Interrupted> {
+        let Sampling { scrambles, rank, groups, report, stop, .. } = *sampling;
+        let mut gradient = vec![vec![0.0; rank]; if report == Report::Gradient { self.live.len() + 1 } else { 0 }];
+        let first_vector = GROUP * sampling.first_group(block);
+        for (normals, total) in scrambles.iter().zip(&mut self.sampled) {
+            *total += weight * tail.lift(normals, first_vector..first_vector + GROUP * groups, &mut gradient);
+            self.work += (TAIL_WORK * self.live.len() * groups) as u64;
+            stop.check()?;
+        }
+        self.sampled_scale += weight * tail.summed_excess();
+        self.reports[first..].iter_mut().zip(gradient.iter().flatten()).for_each(|(report, slope)| *report = *slope);
+        Ok(())
+    }
+
     /// Samples the members in `narrow` against `floor`. Out of line, so that each vector level is compiled once.
     #[inline(never)]
     fn sample(
@@ -226,7 +286,7 @@ impl SampledMaxima {
         let Sampling { scrambles, rank, groups, report, stop, .. } = *sampling;
         let per_sample = 1.0 / (groups * SAMPLES_PER_GROUP) as f64;
         let (members, reports) = (&self.narrow[..], &mut self.reports[first..]);
-        let first_group = (block * groups) & (scrambles[0].vectors() / GROUP - 1);
+        let first_group = sampling.first_group(block);
         dispatch!(level, simd => {
             for (normals, total) in scrambles.iter().zip(&mut self.sampled) {
                 for group in first_group..first_group + groups {

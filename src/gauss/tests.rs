@@ -155,8 +155,15 @@ fn sampling_matches_quadrature_on_a_diagonal_factor() {
     let rows = [[1.0, 0.0, 0.0], [0.0, 0.5, 0.0], [0.0, 0.0, 2.0], [0.0; 3]];
     let (value, gradient) = reference(-0.3, &members);
     let scrambles = &[Normals::new(3, 1 << 15, 7)];
-    let sampling =
-        Sampling { scrambles, rank: 3, groups: 512, reach: 7.0, report: Report::Gradient, stop: Stop::NEVER };
+    let sampling = Sampling {
+        scrambles,
+        rank: 3,
+        groups: 512,
+        reach: 7.0,
+        follows_tails: false,
+        report: Report::Gradient,
+        stop: Stop::NEVER,
+    };
     let loadings = (0..4).map(|i| Loading {
         id: i as u32,
         mean: members[i].0,

@@ -110,9 +110,23 @@ impl Problem {
         self.instance.min_variances.as_ref().map_or(0.0, |floors| self.spent(floors))
     }
 
-    /// What the floors leave of the budget.
+    /// What the floors leave of the budget, rounded up.
+    ///
+    /// A variable that costs next to nothing can buy much with the last bit, so the sum keeps every rounding error.
     pub(crate) fn spare_budget(&self) -> f64 {
-        (self.budget() - self.least_spend()).max(0.0)
+        let Some(floors) = &self.instance.min_variances else { return self.budget() };
+        let (mut left, mut errors, mut magnitude) = (self.budget(), 0.0, 0.0);
+        for (variable, floor) in floors.iter().enumerate() {
+            let spend = self.cost(variable) * floor;
+            let next = left - spend;
+            let taken = left - next;
+            let lost = [(left - (next + taken)) + (taken - spend), -self.cost(variable).mul_add(*floor, -spend)];
+            (left, errors, magnitude) = (next, errors + lost[0] + lost[1], magnitude + lost[0].abs() + lost[1].abs());
+        }
+        let spare = left + errors;
+        let unknown =
+            if magnitude > 0.0 { f64::EPSILON * (2.0 * floors.len() as f64 * magnitude + spare.abs()) } else { 0.0 };
+        (spare + unknown).max(0.0)
     }
 
     pub(crate) fn has_costs_or_limits(&self) -> bool {

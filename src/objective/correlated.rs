@@ -5,13 +5,26 @@ use fearless_simd::Level;
 use rayon::prelude::*;
 
 use super::{Estimate, Graph, for_each_part};
-use crate::gauss::{Loading, Normals, REPLICATES, Report, SAMPLES_PER_GROUP, SampledMaxima, Sampling, excess};
+use crate::gauss::{
+    Loading, Normals, QuadratureRule, REPLICATES, Report, SAMPLES_PER_GROUP, SampledMaxima, Sampling, excess,
+};
 use crate::model::{Interrupted, Stop};
 
 /// Runs of sets in flight at once. Their gradients wait in memory to be added in order.
 const RUNS_PER_WAVE: usize = 32;
-/// Bounds the table of points: 16 MiB.
+/// Bounds a table of points to 16 MiB, or four times that for an estimate that is poor.
 const MOST_TABLED: usize = 1 << 22;
+/// A search that must see further than this aims its samples at the tails, which takes several times as long.
+const LONGEST_PLAIN_REACH: f64 = 4.6;
+/// So does an estimate whose value is under this share of the summed sds.
+const TAIL_SHARE: f64 = 4e-3;
+/// The reach of an estimate, without and with that aim.
+const REACH: [f64; 2] = [7.5, 30.0];
+/// An estimate with a larger error, as a share of the lift, is poor: it gets more work, and time past the deadline.
+const POOR: f64 = 8e-4;
+/// The most work of an estimate that is still refined, when it is poor and when it is not.
+const POOR_WORK: u64 = 20_000_000;
+const FAIR_WORK: u64 = 1_000_000;
 
 /// A covariance matrix in a graph's units: `rows * rows^T`, plus the squares of `own_sds` on the diagonal.
 #[derive(Clone, Debug, Default)]
@@ -57,6 +70,8 @@ pub(crate) struct Correlated<'a> {
     wave: Vec<SampledMaxima>,
     work: u64,
     has_sampled: bool,
+    /// How many sds a search's samples reach.
+    steering_reach: f64,
 }
 
 /// An estimate, and what it took.
@@ -86,12 +101,23 @@ struct Totals {
 impl<'a> Correlated<'a> {
     pub fn new(graph: &'a Graph) -> Self {
         let wave = (0..RUNS_PER_WAVE.min(graph.set_runs.len())).map(|_| SampledMaxima::default()).collect();
-        Self { graph, level: Level::new(), wave, work: 0, has_sampled: false }
+        Self {
+            graph,
+            level: Level::new(),
+            wave,
+            work: 0,
+            has_sampled: false,
+            steering_reach: QuadratureRule::ROUGH.reach,
+        }
     }
 
     /// The work done so far, in units of some tens of nanoseconds that do not depend on the machine.
     pub fn work(&self) -> u64 {
         self.work
+    }
+
+    pub fn steer_to(&mut self, reach: f64) {
+        self.steering_reach = reach;
     }
 
     /// Whether any set of the latest sweep lacked a closed form.
@@ -111,7 +137,9 @@ impl<'a> Correlated<'a> {
     ) -> Result<f64, Interrupted> {
         let rank = factor.rank;
         let report = if gradient.is_some() { Report::Gradient } else { Report::Nothing };
-        let sampling = Sampling { scrambles: std::slice::from_ref(normals), rank, groups, reach: 4.0, report, stop };
+        let (reach, follows_tails) = (self.steering_reach, self.steering_reach > LONGEST_PLAIN_REACH);
+        let sampling =
+            Sampling { scrambles: std::slice::from_ref(normals), rank, groups, reach, follows_tails, report, stop };
         let sweep = Sweep { factor, sds: &factor.sds(), weights: &self.graph.weights, sampling, round };
         gradient.iter_mut().for_each(|gradient| gradient.rows.fill(0.0));
         let members = &self.graph.members;
@@ -138,20 +166,24 @@ impl<'a> Correlated<'a> {
         grace: Duration,
     ) -> Result<Sampled, Interrupted> {
         let (mut groups, mut work_before, mut started) = (1, self.work, Instant::now());
-        let estimate = self.replicate(factor, groups, seed, stop.with_grace(grace))?;
+        let mut estimate = self.replicate(factor, (groups, false), seed, stop.with_grace(grace))?;
+        let follows_tails = estimate.value < TAIL_SHARE * self.graph.summed_sds(&factor.sds());
+        if follows_tails {
+            estimate = self.replicate(factor, (groups, true), seed, stop.with_grace(grace))?;
+        }
         let mut best = Sampled { estimate, first_time: started.elapsed(), is_cut_short: false };
         while self.has_sampled && !best.is_cut_short {
             let (lift, error) = (best.estimate.value - baseline, best.estimate.error);
-            let is_poor = error > 8e-4 * lift;
-            let too_large = 16 * groups * SAMPLES_PER_GROUP * factor.rank > MOST_TABLED
-                || self.work - work_before > if is_poor { 20_000_000 } else { 1_000_000 };
+            let is_poor = error > POOR * lift;
+            let too_large = if is_poor { 1 } else { 16 } * groups * SAMPLES_PER_GROUP * factor.rank > MOST_TABLED
+                || self.work - work_before > if is_poor { POOR_WORK } else { FAIR_WORK };
             if too_large || error <= precision * lift {
                 break;
             }
             let stop = if is_poor { stop.with_grace(grace) } else { stop };
             let would_finish = stop.reserving(3 * started.elapsed()).check();
             (groups, work_before, started) = (4 * groups, self.work, Instant::now());
-            match would_finish.and_then(|()| self.replicate(factor, groups, seed, stop)) {
+            match would_finish.and_then(|()| self.replicate(factor, (groups, follows_tails), seed, stop)) {
                 Ok(finer) => best.estimate = finer,
                 Err(Interrupted) => best.is_cut_short = true,
             }
@@ -160,8 +192,14 @@ impl<'a> Correlated<'a> {
     }
 
     /// The mean over independent scrambles.
-    fn replicate(&mut self, factor: &Factor, groups: usize, seed: u64, stop: Stop) -> Result<Estimate, Interrupted> {
-        let sds = factor.sds();
+    fn replicate(
+        &mut self,
+        factor: &Factor,
+        (groups, follows_tails): (usize, bool),
+        seed: u64,
+        stop: Stop,
+    ) -> Result<Estimate, Interrupted> {
+        let (sds, reach) = (factor.sds(), REACH[usize::from(follows_tails)]);
         let (mut values, mut sampled_scale) = (Vec::with_capacity(REPLICATES), 0.0);
         let seeds: Vec<u64> = (0..REPLICATES).map(|r| seed.wrapping_add((groups * REPLICATES + r) as u64)).collect();
         let (dimensions, samples) = self.table_shape(factor, groups);
@@ -169,7 +207,8 @@ impl<'a> Correlated<'a> {
         for seeds in seeds.chunks((MOST_TABLED / (dimensions * samples)).max(2)) {
             let table = |&seed: &u64| Normals::until(dimensions, samples, seed, stop);
             let scrambles = &seeds.par_iter().map(table).collect::<Result<Vec<_>, _>>()?;
-            let sampling = Sampling { scrambles, rank: factor.rank, groups, reach: 7.5, report: Report::Nothing, stop };
+            let sampling =
+                Sampling { scrambles, rank: factor.rank, groups, reach, follows_tails, report: Report::Nothing, stop };
             let sweep = Sweep { factor, sds: &sds, weights: &self.graph.weights, sampling, round: 0 };
             let totals = self.sweep(sweep, |_, _| {})?;
             values.extend(&totals.values[..seeds.len()]);
@@ -179,7 +218,7 @@ impl<'a> Correlated<'a> {
         let squares: f64 = values.iter().map(|replicate: &f64| (replicate - value).powi(2)).sum();
         let width = self.graph.summed_sds(&sds);
         // Single precision and the ends of the normal that 23-bit points never reach; then rounding and pruning.
-        let bias = 1e-6 * sampled_scale + 1e-12 * value.abs() + excess(7.5) * width;
+        let bias = 1e-6 * sampled_scale + 1e-12 * value.abs() + excess(reach) * width;
         let error = (squares / (REPLICATES * (REPLICATES - 1)) as f64).sqrt() + bias;
         Ok(Estimate { value, error })
     }
@@ -190,7 +229,15 @@ impl<'a> Correlated<'a> {
         let groups = 1 << affordable.clamp(4, (MOST_TABLED / SAMPLES_PER_GROUP / factor.rank / 4).min(1024)).ilog2();
         let (dimensions, samples) = self.table_shape(factor, groups);
         let scrambles = &[Normals::until(dimensions, samples, 0, stop)?];
-        let sampling = Sampling { scrambles, rank: factor.rank, groups, reach: 7.5, report: Report::Share, stop };
+        let sampling = Sampling {
+            scrambles,
+            rank: factor.rank,
+            groups,
+            reach: REACH[0],
+            follows_tails: false,
+            report: Report::Share,
+            stop,
+        };
         let mut wins = vec![0.0; self.graph.members.len()];
         let sweep = Sweep { factor, sds: &factor.sds(), weights, sampling, round: 0 };
         self.sweep(sweep, |membership, share| wins[membership] = share[0])?;

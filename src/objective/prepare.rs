@@ -1,5 +1,6 @@
 //! Builds a [`Graph`] from a [`Problem`].
 
+use super::cost::spend;
 use super::graph::{Appearance, Graph};
 use super::parallel::{balanced_runs, both, for_each_part};
 use super::sets;
@@ -52,7 +53,9 @@ impl Graph {
         if count < renumbered.len() {
             self.members.iter_mut().for_each(|variable| *variable = renumbered[*variable as usize]);
         }
-        self.budget = self.lower.iter().map(|sd| sd * sd).sum::<f64>() + spare / (unit_spend * unit_spend);
+        // Rounded up, so that no feasible allocation lies outside the ball.
+        let least_spend = compensated_sum(self.lower.iter().copied().map(spend)) * (1.0 + 16.0 * f64::EPSILON);
+        self.budget = least_spend + spare / (unit_spend * unit_spend);
         stop.check()
     }
 

@@ -9,6 +9,8 @@ use crate::model::{Interrupted, Options, Phase, Problem};
 
 /// On the way to a target gap, the bound gets this many times the search's work. It is the likelier to be at fault.
 const BOUND_WORK_PER_SEARCH_WORK: u64 = 3;
+/// On a large graph, the independent search of a correlated solve ends early if it reaches less of the factor's lift.
+const WORTH_EXPLORING: f64 = 0.97;
 
 struct Auto<'a, 'g, 'o> {
     options: &'a Options,
@@ -25,50 +27,96 @@ pub(super) fn run(
     oracle: &mut Oracle,
     incumbent: &mut Incumbent,
 ) -> Result<(), Interrupted> {
-    let mut auto = Auto {
-        bounding: Bounding::new(problem, options.target_gap),
-        independent: independent::Search::new(options.seed),
-        correlated: problem.may_correlate().then(|| correlated::Search::new(oracle.graph, options.seed)),
-        options,
-        oracle,
-        incumbent,
-    };
-    let outcome = auto.usual_effort().and_then(|()| auto.reach_target());
-    if outcome.is_err() {
-        // Out of time too, these leave the last answer in place.
-        _ = auto.independent.take_unscored().map(|point| auto.incumbent.offer(auto.oracle, &point));
-        _ = auto.score_factor(FIRST_PRECISION);
-    }
-    outcome
+    let mut auto = Auto::new(options, oracle, incumbent, problem.may_correlate());
+    let outcome =
+        if problem.may_correlate() { auto.usual_correlated_effort() } else { auto.usual_effort(f64::NEG_INFINITY) };
+    let outcome = outcome.and_then(|()| auto.reach_target());
+    auto.score_what_is_left(outcome)
 }
 
-impl Auto<'_, '_, '_> {
-    fn usual_effort(&mut self) -> Result<(), Interrupted> {
-        let start = self.options.start.as_ref();
-        let start_point = start.map(|start| self.oracle.graph.to_point(&start.variances));
-        if self.correlated.is_some() {
-            self.search_factors(FIRST_PRECISION, |search, oracle| search.start(oracle, start))?;
-            if start.is_some_and(|start| start.factor.is_some()) {
-                self.search_factors(FINAL_PRECISION, correlated::Search::polish)?;
-            }
-            self.score_even_split_and_bound()?;
-            self.search_points(|search, context| search.start(context, start_point.as_deref()))?;
-            self.search_points(|search, context| search.explore(context, start.is_some(), None))?;
-            if self.incumbent.gap() > NEGLIGIBLE_GAP {
-                let (independent, typical) =
-                    (self.independent.best_point().to_vec(), self.bounding.hints().map(|hints| hints.typical));
-                let typical = typical.unwrap_or_else(|| self.incumbent.point().to_vec());
-                self.search_factors(FINAL_PRECISION, |search, oracle| search.explore(oracle, &independent, &typical))?;
-            }
-        } else {
-            self.search_points(|search, context| search.start(context, start_point.as_deref()))?;
-            self.score_even_split_and_bound()?;
-            if self.incumbent.gap() > NEGLIGIBLE_GAP {
-                let hints = self.bounding.hints();
-                self.search_points(|search, context| search.explore(context, start.is_some(), hints.as_ref()))?;
-            }
+impl<'a, 'g, 'o> Auto<'a, 'g, 'o> {
+    fn new(
+        options: &'a Options,
+        oracle: &'a mut Oracle<'g>,
+        incumbent: &'a mut Incumbent<'o>,
+        may_correlate: bool,
+    ) -> Self {
+        Self {
+            bounding: Bounding::new(may_correlate, options.target_gap),
+            independent: independent::Search::new(options.seed),
+            correlated: may_correlate.then(|| correlated::Search::new(oracle.graph, options.seed)),
+            options,
+            oracle,
+            incumbent,
+        }
+    }
+
+    /// The independent search and its bound. It ends early if its first answer is below `worth_going_on`.
+    fn usual_effort(&mut self, worth_going_on: f64) -> Result<(), Interrupted> {
+        let graph = self.oracle.graph;
+        let start = self
+            .options
+            .start
+            .as_ref()
+            .map(|start| self.oracle.feasible_set().rescale(&graph.to_point(&start.variances)));
+        if let Some(start) = &start {
+            self.incumbent.offer(self.oracle, start)?;
+        }
+        let known_value = self.incumbent.value();
+        self.search_points(|search, context| search.start(context, start.as_deref(), known_value))?;
+        if self.incumbent.value() < worth_going_on {
+            return Ok(());
+        }
+        self.score_even_split_and_bound()?;
+        if self.incumbent.gap() > NEGLIGIBLE_GAP {
+            let hints = self.bounding.hints();
+            self.search_points(|search, context| search.explore(context, start.is_some(), hints.as_ref()))?;
         }
         self.bounding.catch_up(self.oracle, self.incumbent, true)
+    }
+
+    fn usual_correlated_effort(&mut self) -> Result<(), Interrupted> {
+        let (start, unobserved) = (self.options.start.as_ref(), self.incumbent.unobserved());
+        if !self.oracle.is_large() {
+            self.oracle.steering_rule(self.incumbent.value());
+        }
+        self.search_factors(FIRST_PRECISION, |search, oracle| search.start(oracle, start))?;
+        if start.is_some_and(|start| start.factor.is_some()) {
+            self.search_factors(FINAL_PRECISION, correlated::Search::polish)?;
+        }
+        self.score_even_split_and_bound()?;
+        let independent = self.solve_as_independent(unobserved)?;
+        self.oracle.steering_rule(self.incumbent.value());
+        if self.incumbent.gap() > NEGLIGIBLE_GAP {
+            let typical = self.bounding.hints().map_or_else(|| independent.clone(), |hints| hints.typical);
+            self.search_factors(FINAL_PRECISION, |search, oracle| search.explore(oracle, &independent, &typical))?;
+            self.search_factors(FINAL_PRECISION, |search, oracle| search.try_full_rank(oracle, &independent))?;
+        }
+        self.bounding.catch_up(self.oracle, self.incumbent, true)
+    }
+
+    /// Runs the very solve of the independent problem, so that the answer is never worse than that one's.
+    ///
+    /// It has an incumbent of its own, since its bounds do not hold under correlation.
+    fn solve_as_independent(&mut self, mut apart: Incumbent) -> Result<Vec<f64>, Interrupted> {
+        self.incumbent.enter(Phase::Searching);
+        let (baseline, mut oracle) =
+            (self.oracle.baseline, Oracle::new(self.oracle.graph, self.oracle.baseline, self.oracle.clock));
+        let to_reach = if oracle.is_large() { WORTH_EXPLORING * (self.incumbent.value() - baseline) } else { 0.0 };
+        let mut auto = Auto::new(self.options, &mut oracle, &mut apart, false);
+        let outcome = auto.usual_effort(baseline + to_reach);
+        let outcome = auto.score_what_is_left(outcome);
+        self.incumbent.adopt_if_better(&apart, baseline);
+        outcome.map(|()| apart.point().to_vec())
+    }
+
+    /// An interrupted search has a point in hand. Out of time too, this leaves the last answer in place.
+    fn score_what_is_left(mut self, outcome: Result<(), Interrupted>) -> Result<(), Interrupted> {
+        if outcome.is_err() {
+            _ = self.independent.take_unscored().map(|point| self.incumbent.offer(self.oracle, &point));
+            _ = self.score_factor(FIRST_PRECISION);
+        }
+        outcome
     }
 
     fn reach_target(&mut self) -> Result<(), Interrupted> {

@@ -4,7 +4,7 @@ use super::incumbent::Incumbent;
 use super::oracle::Oracle;
 use crate::bound::{Bands, Hints, Relaxation, Tree};
 use crate::gauss::QuadratureRule;
-use crate::model::{Interrupted, Phase, Problem};
+use crate::model::{Interrupted, Phase};
 
 /// Below this gap, neither search nor bound can find anything that matters.
 pub(super) const NEGLIGIBLE_GAP: f64 = 2e-4;
@@ -43,8 +43,8 @@ pub(super) struct Bounding<'a> {
 }
 
 impl<'a> Bounding<'a> {
-    pub fn new(problem: &Problem, target_gap: Option<f64>) -> Self {
-        let (may_correlate, target_gap) = (problem.may_correlate(), target_gap.unwrap_or(0.0));
+    pub fn new(may_correlate: bool, target_gap: Option<f64>) -> Self {
+        let target_gap = target_gap.unwrap_or(0.0);
         Self {
             may_correlate,
             target_gap,
@@ -151,7 +151,8 @@ fn relax<'a>(
 ) -> Result<Relaxation<'a>, Interrupted> {
     let (graph, feasible) = (oracle.graph, oracle.feasible_set());
     let mut gradient = vec![0.0; graph.variable_count()];
-    let rule = if oracle.is_large() { QuadratureRule::ROUGH } else { QuadratureRule::EXACT };
+    let steering = oracle.steering_rule(incumbent.value());
+    let rule = if oracle.is_large() || steering.is_exact() { steering } else { QuadratureRule::EXACT };
     let value = oracle.value_and_gradient(incumbent.point(), rule, &mut gradient)?;
     let mut scratch = gradient.clone();
     let mut price = feasible.maximise_linear(&gradient, &mut scratch);

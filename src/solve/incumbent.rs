@@ -13,7 +13,10 @@ use crate::objective::{Estimate, Factor, Graph, Sampled, baseline};
 
 /// The standard errors by which a factor must beat the best independent allocation.
 const SIGNIFICANCE: f64 = 3.0;
+/// And the share of the lift. A factor that gains less only burdens the caller.
+const LEAST_FACTOR_GAIN: f64 = 1e-4;
 
+#[derive(Clone)]
 pub(super) struct Incumbent<'a> {
     problem: &'a Problem,
     observer: &'a dyn Observer,
@@ -23,6 +26,7 @@ pub(super) struct Incumbent<'a> {
     /// The same allocation and its value in the graph's units.
     point: Vec<f64>,
     value: f64,
+    error: f64,
     /// The best value that did not come from a factor.
     independent_value: f64,
     /// Factors scored so far. Each gets samples of its own.
@@ -51,8 +55,17 @@ impl<'a> Incumbent<'a> {
             seconds: 0.0,
         };
         let (started, point) = (clock.started(), Vec::new());
-        let mut incumbent =
-            Self { problem, observer, started, best, point, value: 0.0, independent_value: 0.0, estimates: 0 };
+        let mut incumbent = Self {
+            problem,
+            observer,
+            started,
+            best,
+            point,
+            value: 0.0,
+            error: 0.0,
+            independent_value: 0.0,
+            estimates: 0,
+        };
         incumbent.publish();
         incumbent
     }
@@ -62,6 +75,11 @@ impl<'a> Incumbent<'a> {
         let baseline = ((self.best.baseline - graph.constant) / graph.scale).max(0.0);
         (self.point, self.value, self.independent_value) = (graph.lower.clone(), baseline, baseline);
         baseline
+    }
+
+    /// A copy that tells nobody.
+    pub fn unobserved(&self) -> Self {
+        Self { observer: &(), ..self.clone() }
     }
 
     pub fn point(&self) -> &[f64] {
@@ -105,7 +123,8 @@ impl<'a> Incumbent<'a> {
     /// Keeps the independent allocation at `point` if it is the best so far.
     pub fn offer(&mut self, oracle: &mut Oracle, point: &[f64]) -> Result<(), Interrupted> {
         let estimate = oracle.certify(point)?;
-        if estimate.value > self.value {
+        self.independent_value = self.independent_value.max(estimate.value);
+        if estimate.value > self.value_to_beat(oracle.baseline) {
             self.keep(oracle.graph, point.to_vec(), allocation::of_point(self.problem, oracle.graph, point), estimate);
         }
         Ok(())
@@ -113,7 +132,7 @@ impl<'a> Incumbent<'a> {
 
     /// Keeps `factor` if fresh samples put it clearly above every independent allocation.
     ///
-    /// It then replaces an earlier factor whatever their estimates, since keeping the higher would keep the luckier.
+    /// It then replaces an earlier factor unless it is clearly worse, since keeping the higher would keep the luckier.
     pub fn offer_factor(
         &mut self,
         oracle: &mut Oracle,
@@ -124,12 +143,24 @@ impl<'a> Incumbent<'a> {
         self.estimates += 1;
         let Sampled { estimate, is_cut_short, .. } =
             oracle.estimate(factor, precision, seed.wrapping_add(self.estimates << 32))?;
-        if estimate.value - SIGNIFICANCE * estimate.error > self.independent_value {
+        let is_clearly_worse = estimate.value + SIGNIFICANCE * estimate.error.hypot(self.error) < self.value;
+        if assured(estimate, oracle.baseline) > self.independent_value && !is_clearly_worse {
             let sds = factor.sds();
             let allocation = allocation::of_factor(self.problem, oracle.graph, factor, &sds);
             self.keep(oracle.graph, sds, allocation, estimate);
         }
         if is_cut_short { Err(Interrupted) } else { Ok(()) }
+    }
+
+    /// Takes the independent allocation of a solve that ran apart.
+    pub fn adopt_if_better(&mut self, other: &Incumbent, baseline: f64) {
+        self.independent_value = self.independent_value.max(other.value);
+        if other.value > self.value_to_beat(baseline) {
+            (self.point, self.value, self.error) = (other.point.clone(), other.value, other.error);
+            (self.best.allocation, self.best.objective, self.best.spent) =
+                (other.best.allocation.clone(), other.best.objective, other.best.spent);
+            self.publish();
+        }
     }
 
     /// The next offer is kept, whatever its value.
@@ -158,11 +189,17 @@ impl<'a> Incumbent<'a> {
         Solution { termination: Some(termination), ..self.best.solution() }
     }
 
+    /// What an independent allocation must be worth to be kept.
+    fn value_to_beat(&self, baseline: f64) -> f64 {
+        let is_factor = self.best.allocation.factor.is_some();
+        if is_factor { assured(Estimate { value: self.value, error: self.error }, baseline) } else { self.value }
+    }
+
     fn keep(&mut self, graph: &Graph, point: Vec<f64>, allocation: Allocation, estimate: Estimate) {
         if allocation.factor.is_none() {
             self.independent_value = estimate.value;
         }
-        (self.point, self.value) = (point, estimate.value);
+        (self.point, self.value, self.error) = (point, estimate.value, estimate.error);
         (self.best.spent, self.best.objective) =
             (self.problem.spent(&allocation.variances), graph.to_objective(estimate));
         self.best.allocation = Arc::new(allocation);
@@ -173,4 +210,9 @@ impl<'a> Incumbent<'a> {
         self.best.seconds = self.started.elapsed().as_secs_f64();
         self.observer.report(&self.best);
     }
+}
+
+/// What a factor counts for against an independent allocation.
+fn assured(Estimate { value, error }: Estimate, baseline: f64) -> f64 {
+    value - (SIGNIFICANCE * error).max(LEAST_FACTOR_GAIN * (value - baseline))
 }

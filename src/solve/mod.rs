@@ -20,6 +20,7 @@ mod oracle;
 mod paired;
 mod ptas;
 mod snapshot;
+mod steering;
 mod uniform;
 
 use std::sync::OnceLock;
@@ -100,7 +101,7 @@ fn search_and_bound(
         }
         Algorithm::Uniform => {}
     }
-    let mut bounding = Bounding::new(problem, options.target_gap);
+    let mut bounding = Bounding::new(problem.may_correlate(), options.target_gap);
     bounding.catch_up(oracle, incumbent, false)?;
     while !incumbent.meets(options.target_gap) {
         bounding.tighten(oracle, incumbent)?;

@@ -3,6 +3,7 @@
 use std::time::Instant;
 
 use super::clock::{Clock, GRACE};
+use super::steering;
 use crate::gauss::{Normals, QuadratureRule, larger};
 use crate::model::Interrupted;
 use crate::objective::{Correlated, Estimate, Factor, FeasibleSet, Graph, Independent, Sampled};
@@ -71,6 +72,13 @@ impl<'a> Oracle<'a> {
     pub fn first_guess(&self) -> Vec<f64> {
         let steepest = self.graph.steepest.iter().copied().fold(f64::MIN_POSITIVE, larger);
         self.graph.steepest.iter().map(|slope| slope * (slope / steepest).sqrt()).collect()
+    }
+
+    /// The rule to steer by, given that some feasible point is worth `value`. Samples then reach as far.
+    pub fn steering_rule(&mut self, value: f64) -> QuadratureRule {
+        let rule = steering::rule(self.graph, self.baseline, value, self.is_large());
+        self.sampler.steer_to(rule.reach);
+        rule
     }
 
     /// One step of an independent search, which also foretells how long scoring will take. The gradient is by the sds.

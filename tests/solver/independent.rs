@@ -6,10 +6,6 @@ use varalloc::Termination;
 
 use crate::support::*;
 
-fn excess(z: f64) -> f64 {
-    (-0.5 * z * z).exp() / ROOT_TWO_PI - z * 0.5 * libm::erfc(z / 2f64.sqrt())
-}
-
 #[test]
 fn two_variables_match_clarks_formula_however_far_apart() {
     for lead in [0.0, 0.5, 3.0, 6.0, 10.0] {

@@ -93,13 +93,15 @@ proptest! {
         }
         let start = (values[19] > 1.0).then(|| json!({"variances": values[16..19]}));
         let request = json!({"instance": instance, "options": {"algorithm": algorithm, "time_limit_seconds": 0.02, "start": start}});
-        if let Ok((problem, options)) = Request::from_json(request.to_string().as_bytes(), Limits::default()).and_then(Request::check) {
-            let solution = varalloc::solve(&problem, &options).unwrap();
-            let scored = varalloc::evaluate(&problem, &solution.allocation()).unwrap();
-            let figures = [solution.objective, solution.objective_error, solution.upper_bound, solution.gap, scored.objective];
-            prop_assert!(scored.feasible && figures.iter().chain(&scored.win_shares).all(|figure| figure.is_finite()), "{request} {solution:?}");
-            let noise = 8.0 * (scored.objective_error + solution.objective_error) + 1e-100;
-            prop_assert!((scored.objective - solution.objective).abs() <= noise && scored.objective <= solution.upper_bound + noise, "{request} {solution:?} {scored:?}");
-        }
+        let checked = Request::from_json(request.to_string().as_bytes(), Limits::default()).and_then(Request::check);
+        // A refused request does not count as a case.
+        prop_assume!(checked.is_ok());
+        let (problem, options) = checked.unwrap();
+        let solution = varalloc::solve(&problem, &options).unwrap();
+        let scored = varalloc::evaluate(&problem, &solution.allocation()).unwrap();
+        let figures = [solution.objective, solution.objective_error, solution.upper_bound, solution.gap, scored.objective];
+        prop_assert!(scored.feasible && figures.iter().chain(&scored.win_shares).all(|figure| figure.is_finite()), "{request} {solution:?}");
+        let noise = 8.0 * (scored.objective_error + solution.objective_error) + 1e-100;
+        prop_assert!((scored.objective - solution.objective).abs() <= noise && scored.objective <= solution.upper_bound + noise, "{request} {solution:?} {scored:?}");
     }
 }

@@ -5,6 +5,7 @@ mod bounds;
 mod correlated;
 mod independent;
 mod input;
+mod search;
 mod stopping;
 mod support;
 mod theorems;

@@ -49,7 +49,14 @@ pub fn assert_truthful(problem: &Problem, solution: &Solution) {
 }
 
 pub fn seeded(cases: u32) -> Config {
-    Config { cases, rng_seed: RngSeed::Fixed(20), failure_persistence: None, max_shrink_iters: 0, ..Config::default() }
+    Config {
+        cases,
+        rng_seed: RngSeed::Fixed(20),
+        failure_persistence: None,
+        max_shrink_iters: 0,
+        max_global_rejects: 50 * cases,
+        ..Config::default()
+    }
 }
 
 pub fn random(seed: u64) -> Xoshiro256PlusPlus {
@@ -122,4 +129,8 @@ pub fn large_graph(count: usize, seed: u64) -> Value {
         set
     };
     json!({"means": means, "sets": (0..2 * count).map(set).collect::<Vec<_>>()})
+}
+
+pub fn excess(z: f64) -> f64 {
+    (-0.5 * z * z).exp() / ROOT_TWO_PI - z * 0.5 * libm::erfc(z / 2f64.sqrt())
 }

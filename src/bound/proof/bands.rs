@@ -89,9 +89,7 @@ impl Bands {
     }
 
     fn new(count: usize) -> Self {
-        // Narrow bands near 1, where the quantiles of a maximum spread out.
-        let edge = |index: usize| Edge::new(1.0 - (1.0 - index as f64 / count as f64).powf(1.6));
-        let edges: Vec<Edge> = (0..=count).map(edge).collect();
+        let edges: Vec<Edge> = (0..=count).map(|index| Edge::of(index, count)).collect();
         let band = |pair: &[Edge]| {
             let difference = |table: &dyn Fn(&Edge, usize) -> f64| {
                 std::array::from_fn(|point| table(&pair[1], point.min(CELLS)) - table(&pair[0], point.min(CELLS)))
@@ -141,6 +139,11 @@ struct Edge {
 }
 
 impl Edge {
+    /// Bands are narrow near 1, where the quantiles of a maximum spread out.
+    fn of(index: usize, count: usize) -> Self {
+        Self::new(1.0 - (1.0 - index as f64 / count as f64).powf(1.6))
+    }
+
     fn new(probability: f64) -> Self {
         if probability == 0.0 || probability == 1.0 {
             return Self { probability, mass: probability, quantile: f64::NAN, area_at_quantile: f64::NAN };
@@ -197,6 +200,24 @@ mod tests {
             for point in (0..CELLS * 3 / 4).step_by(7) {
                 let expected = by_definition(probability, edge.quantile, level(point));
                 assert!((edge.value(point) / expected - 1.0).abs() < 1e-13, "{probability} at {}", level(point));
+            }
+        }
+    }
+
+    #[test]
+    fn each_band_lies_just_above_its_definition_between_the_table_points() {
+        for bands in [Bands::few(), Bands::many()] {
+            let count = bands.bands.len();
+            let up_to = |index: usize, z: f64| match Edge::of(index, count) {
+                _ if index == 0 => 0.0,
+                _ if index == count => excess(z),
+                edge => by_definition(edge.probability, edge.quantile, z),
+            };
+            for (index, band) in bands.bands.iter().enumerate() {
+                for z in (-150..120).map(|step| f64::from(step) / 19.3) {
+                    let excess = band.above(3.0 * z, 3.0, 1.0 / 3.0) / 3.0 - (up_to(index + 1, z) - up_to(index, z));
+                    assert!((-1e-15..1e-4).contains(&excess), "band {index} of {count} is off by {excess:e} at {z}");
+                }
             }
         }
     }

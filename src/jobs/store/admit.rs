@@ -207,7 +207,11 @@ async fn insert<'a>(
 
 /// Stores a job and deletes it again. Its commit needs all that a submit needs: a writable server, rights and disk.
 pub(super) async fn probe(transaction: &mut Transaction<'_>) -> Result<(), StoreError> {
-    let job = NewJob::new(String::new(), b"{}");
+    let job = NewJob {
+        label: Some(String::new()),
+        packed_start: Some(Vec::from(b"{}")),
+        ..NewJob::new(String::new(), b"{}")
+    };
     insert(transaction, vec![&job]).await?;
     transaction.execute(sql("DELETE FROM jobs WHERE id = $1").bind(&job.id)).await.map(drop)
 }

@@ -9,7 +9,7 @@ use rand::{RngExt, SeedableRng};
 use super::oracle::{Draw, Oracle};
 use crate::gauss::{Normals, SAMPLES_PER_GROUP};
 use crate::model::{Allocation, Interrupted};
-use crate::objective::{Factor, Graph};
+use crate::objective::{Factor, Graph, spend};
 use ascent::{Climb, climb, rescale, stochastic_ascent};
 
 /// The standard error, as a share of the lift, of an early answer and of the last. Half takes up to four times as long.
@@ -33,8 +33,14 @@ const WIDENED_STEPS: usize = 72;
 const PATIENCE: (usize, usize) = (4, 60);
 /// A gain under this share of the lift is the validation sample's noise, and does not prolong the shakes.
 const NOISE: f64 = 3e-4;
-/// An axis with less than this share is dropped, since it would only add noise.
+/// An axis with less than this share of the value is dropped, since it would only add noise.
 const LEAST_AXIS: f64 = 1e-3;
+/// The highest rank of all. Past it, independence loses under 0.2% of a crowded set's value.
+const FULL_RANK: usize = 256;
+/// Memberships times rank times groups in a step at full rank. With too few groups it would fit only noise.
+const FULL_RANK_LOADINGS: usize = 4_000_000;
+const LEAST_FULL_RANK_GROUPS: usize = 32;
+const FULL_RANK_STEPS: usize = 25;
 
 /// Each stage leaves its best factor for [`Self::take_unscored`].
 pub(super) struct Search {
@@ -42,6 +48,8 @@ pub(super) struct Search {
     /// The value of `best` on the validation sample, which nothing is fitted to.
     best_score: f64,
     is_scored: bool,
+    /// What each variable adds to the value of the latest factor that was weighed.
+    stakes: Vec<f64>,
     most_rank: usize,
     /// Groups of samples for each set in a first climb.
     groups: usize,
@@ -54,11 +62,12 @@ pub(super) struct Search {
 
 impl Search {
     pub fn new(graph: &Graph, seed: u64) -> Self {
-        let most_rank = (MOST_ENTRIES / graph.variable_count()).clamp(2, MOST_RANK).min(graph.variable_count());
+        let most_rank = widest_rank(graph).min(MOST_RANK);
         Self {
             best: None,
             best_score: f64::NEG_INFINITY,
             is_scored: true,
+            stakes: Vec::new(),
             most_rank,
             groups: 1 << (SAMPLED_PER_STEP / graph.members.len()).clamp(1, MOST_GROUPS).ilog2(),
             training: Normals::new(most_rank, 64 * SAMPLES_PER_GROUP, !seed),
@@ -74,7 +83,7 @@ impl Search {
         let rank = FIRST_RANK.min(self.most_rank);
         let mut factor = match start {
             Some(start) => {
-                let rank = start.factor.as_ref().map_or(rank, |rows| rows[0].len().min(self.most_rank));
+                let rank = start.factor.as_ref().map_or(rank, |rows| rows[0].len().min(widest_rank(oracle.graph)));
                 shape::from_allocation(oracle.graph, start, rank, &mut self.random)
             }
             None => shape::with_sds(&oracle.feasible_set().rescale(&oracle.first_guess()), rank, &mut self.random),
@@ -100,6 +109,7 @@ impl Search {
         let most_work = oracle.work() + EXPLORING_WORK;
         let Some(best) = self.best.clone() else { return Ok(()) };
         self.best_score = self.validate(oracle, &best)?;
+        self.weigh(oracle, &best)?;
         for sds in [independent, typical] {
             if oracle.work() < most_work {
                 let factor = shape::with_sds(sds, FIRST_RANK.min(self.most_rank), &mut self.random);
@@ -116,8 +126,38 @@ impl Search {
         self.polish(oracle)
     }
 
+    /// Climbs from the independent answer at a rank near the number of its awake variables.
+    ///
+    /// Floors or caps may keep many members of one set awake, and at a low rank they cannot all move against each other.
+    pub fn try_full_rank(&mut self, oracle: &mut Oracle, independent: &[f64]) -> Result<(), Interrupted> {
+        let (graph, largest) = (oracle.graph, independent.iter().copied().fold(0.0, f64::max));
+        let is_awake = |variable: usize| graph.lower[variable] > 0.0 || independent[variable] > 0.02 * largest;
+        let awake_in = |set| graph.span(set).filter(|&k| is_awake(graph.members[k] as usize)).count();
+        let crowd = (0..graph.set_count()).map(awake_in).max().unwrap_or(0);
+        let rank =
+            (2 * crowd).min(widest_rank(graph)).min(FULL_RANK_LOADINGS / LEAST_FULL_RANK_GROUPS / graph.members.len());
+        if crowd <= MOST_RANK || rank <= MOST_RANK {
+            return Ok(());
+        }
+        let sds: Vec<f64> = (0..independent.len()).map(|i| if is_awake(i) { independent[i] } else { 0.0 }).collect();
+        let mut factor = shape::independent(&sds, rank, &mut self.random);
+        make_feasible(oracle, &mut factor);
+        let groups = 1 << (FULL_RANK_LOADINGS / (graph.members.len() * factor.rank)).min(2048).ilog2();
+        let normals =
+            Normals::until(factor.rank, groups * SAMPLES_PER_GROUP, !self.seed ^ 3, oracle.clock.search_stop())?;
+        let draw = Draw { normals: &normals, groups, round: 0 };
+        climb(oracle, &mut factor, Climb { draw, most_steps: FULL_RANK_STEPS, tolerance: 1e-5 })?;
+        let factor = shape::principal(&factor, &factor.sds().into_iter().map(spend).collect::<Vec<_>>(), -1.0);
+        self.best_score = self.best_score.max(self.validate(oracle, &factor)?);
+        (self.best, self.is_scored) = (Some(factor), false);
+        Ok(())
+    }
+
     /// A short further effort, for a solve that has not met its target gap.
     pub fn try_again(&mut self, oracle: &mut Oracle, typical: &[f64]) -> Result<(), Interrupted> {
+        if let Some(best) = self.best.clone().filter(|_| self.stakes.is_empty()) {
+            self.weigh(oracle, &best)?;
+        }
         let factor = self.shake(oracle.graph, typical);
         if self.attempt(oracle, factor, SHAKEN_STEPS)? {
             return self.polish(oracle);
@@ -140,7 +180,7 @@ impl Search {
             let sds: Vec<f64> = typical.iter().map(|sd| sd * random.random::<f64>()).collect();
             return shape::with_sds(&sds, rank, random);
         };
-        let mut factor = shape::principal(best, LEAST_AXIS);
+        let mut factor = shape::principal(best, &self.stakes, LEAST_AXIS);
         let rank = (factor.rank + random.random_range(0..3)).saturating_sub(1).clamp(1, self.most_rank);
         factor = shape::with_rank(&factor, rank, random);
         let sds = factor.sds();
@@ -165,7 +205,7 @@ impl Search {
     fn attempt(&mut self, oracle: &mut Oracle, mut factor: Factor, steps: usize) -> Result<bool, Interrupted> {
         make_feasible(oracle, &mut factor);
         self.ascend(oracle, &mut factor, steps)?;
-        let factor = shape::principal(&factor, -1.0);
+        let factor = shape::principal(&factor, &self.stakes, -1.0);
         let score = self.validate(oracle, &factor)?;
         let gain = score - self.best_score;
         if gain > 0.0 {
@@ -189,17 +229,35 @@ impl Search {
         Ok(())
     }
 
+    /// The validation sample, for a factor of this rank.
+    fn validation_sample(&mut self, rank: usize) -> &Normals {
+        self.validation.take_if(|normals| normals.dimensions() < rank);
+        self.validation
+            .get_or_insert_with(|| Normals::new(rank.max(self.most_rank), 256 * SAMPLES_PER_GROUP, !self.seed ^ 1))
+    }
+
     fn validate(&mut self, oracle: &mut Oracle, factor: &Factor) -> Result<f64, Interrupted> {
-        let seed = !self.seed ^ 1;
-        let normals =
-            self.validation.get_or_insert_with(|| Normals::new(self.most_rank, 256 * SAMPLES_PER_GROUP, seed));
-        oracle.sampled_value(factor, Draw { normals, groups: 16 * self.groups, round: 0 })
+        let groups = 16 * self.groups;
+        oracle.sampled_value(factor, Draw { normals: self.validation_sample(factor.rank), groups, round: 0 })
+    }
+
+    /// Finds each variable's stake: the rate at which the value grows as its row is stretched.
+    fn weigh(&mut self, oracle: &mut Oracle, factor: &Factor) -> Result<(), Interrupted> {
+        let (groups, mut gradient) = (self.groups, factor.clone());
+        let draw = Draw { normals: self.validation_sample(factor.rank), groups, round: 0 };
+        oracle.sampled_value_and_gradient(factor, draw, &mut gradient)?;
+        let stake = |i: usize| {
+            factor.row(i).iter().zip(gradient.row(i)).map(|(loading, slope)| loading * slope).sum::<f64>().abs()
+        };
+        self.stakes = (0..oracle.graph.variable_count()).map(stake).collect();
+        Ok(())
     }
 
     /// Drops the axes that hold next to nothing, and climbs on a large sample.
     pub fn polish(&mut self, oracle: &mut Oracle) -> Result<(), Interrupted> {
-        let Some(best) = &self.best else { return Ok(()) };
-        let mut factor = shape::principal(best, LEAST_AXIS);
+        let Some(best) = self.best.clone() else { return Ok(()) };
+        self.weigh(oracle, &best)?;
+        let mut factor = shape::principal(&best, &self.stakes, LEAST_AXIS);
         make_feasible(oracle, &mut factor);
         self.rounds += 1;
         let normals = Normals::new(factor.rank, 512 * SAMPLES_PER_GROUP, !self.seed ^ (2 * self.rounds as u64));
@@ -223,6 +281,10 @@ impl Search {
         self.best_score = best.map_or(Ok(self.best_score), |best| self.validate(oracle, &best))?;
         Ok(())
     }
+}
+
+fn widest_rank(graph: &Graph) -> usize {
+    (MOST_ENTRIES / graph.variable_count()).clamp(2, FULL_RANK).min(graph.variable_count())
 }
 
 fn make_feasible(oracle: &Oracle, factor: &mut Factor) {

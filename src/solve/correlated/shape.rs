@@ -42,18 +42,34 @@ pub(super) fn from_allocation(
     factor
 }
 
-/// The same matrix on its principal axes, largest first, without those that hold under `least` of the variance.
+/// Each awake variable on an axis of its own, or pointing anywhere if there are more of them than `most_rank`.
+pub(super) fn independent(sds: &[f64], most_rank: usize, random: &mut Xoshiro256PlusPlus) -> Factor {
+    let awake: Vec<usize> = (0..sds.len()).filter(|&variable| sds[variable] > 0.0).collect();
+    if awake.len() > most_rank {
+        return with_sds(sds, most_rank, random);
+    }
+    let mut factor = Factor::zero(sds.len(), awake.len());
+    awake.into_iter().enumerate().for_each(|(axis, variable)| factor.row_mut(variable)[axis] = sds[variable]);
+    factor
+}
+
+/// The same matrix on its principal axes, largest first, without those that hold under `least` of the stakes.
 ///
-/// Sobol points are most even in their first dimensions.
-pub(super) fn principal(factor: &Factor, least: f64) -> Factor {
-    let columns = DMatrix::from_column_slice(factor.rank, factor.rows.len() / factor.rank, &factor.rows);
-    let Some(axes) = SymmetricEigen::try_new(&columns * columns.transpose(), f64::EPSILON, 10_000) else {
+/// Each row counts by its variable's stake in the value, not by its spend: a cheap variable may matter most. Sobol
+/// points are most even in their first dimensions.
+pub(super) fn principal(factor: &Factor, stakes: &[f64], least: f64) -> Factor {
+    let columns = DMatrix::from_column_slice(factor.rank, stakes.len(), &factor.rows);
+    let (mut weighted, total) = (columns.clone(), stakes.iter().sum::<f64>().max(f64::MIN_POSITIVE));
+    for ((mut column, stake), sd) in weighted.column_iter_mut().zip(stakes).zip(factor.sds()) {
+        column *= if sd > 1e-140 { (stake / total).sqrt() / sd } else { 0.0 };
+    }
+    let Some(axes) = SymmetricEigen::try_new(&weighted * weighted.transpose(), f64::EPSILON, 10_000) else {
         return factor.clone();
     };
     let mut order: Vec<usize> = (0..factor.rank).collect();
     order.sort_by(|&a, &b| axes.eigenvalues[b].total_cmp(&axes.eigenvalues[a]));
     let total = axes.eigenvalues.sum();
-    order.truncate(order.iter().filter(|&&axis| axes.eigenvalues[axis] > least * total).count().max(1));
+    order.truncate(order.iter().filter(|&&axis| axes.eigenvalues[axis] >= least * total).count().max(1));
     let rotated = axes.eigenvectors.select_columns(&order).transpose() * columns;
     Factor { rank: order.len(), rows: rotated.data.into(), own_sds: Vec::new() }
 }

@@ -1,6 +1,7 @@
-//! Searches the independent allocations: ascent, sweeps of priced moves, then random kicks.
+//! Searches the independent allocations: ascent, sweeps of priced moves, knapsack deals, then random kicks.
 
 mod ascent;
+mod knapsack;
 mod moves;
 mod screen;
 
@@ -72,17 +73,24 @@ impl Search {
         }
     }
 
-    pub fn best_point(&self) -> &[f64] {
-        &self.best.point
-    }
-
-    /// Finds a good local maximum quickly, from the caller's start if there is one.
-    pub fn start(&mut self, context: &mut Context, start: Option<&[f64]>) -> Result<Option<Vec<f64>>, Interrupted> {
-        self.rule = rule_for(context.oracle);
-        match start {
-            Some(start) => self.restart(context, start)?,
-            None => self.restart(context, &context.oracle.first_guess())?,
+    /// Finds a good local maximum quickly, from the caller's start if there is one. Some point is worth `known_value`.
+    pub fn start(
+        &mut self,
+        context: &mut Context,
+        start: Option<&[f64]>,
+        known_value: f64,
+    ) -> Result<Option<Vec<f64>>, Interrupted> {
+        let direction = start.map_or_else(|| context.oracle.first_guess(), <[f64]>::to_vec);
+        self.trial.place(context.oracle, &direction, self.rule)?;
+        let rule = context.oracle.steering_rule(self.trial.value.max(known_value));
+        if std::mem::replace(&mut self.rule, rule) != rule {
+            self.trial.place(context.oracle, &direction, rule)?;
         }
+        if start.is_some() {
+            // The caller has scored the start itself.
+            self.given.0 = self.trial.value;
+        }
+        self.climb_and_sweep(context)?;
         self.polish(context.oracle)
     }
 
@@ -102,7 +110,12 @@ impl Search {
                 self.restart(context, &start)?;
             }
         }
+        self.deal(context.oracle)?;
+        let dealt = self.best.value;
         self.kick(context, hints, most_work)?;
+        if self.best.value - dealt > NOISE * (dealt - context.oracle.baseline) {
+            self.deal(context.oracle)?;
+        }
         self.polish(context.oracle)
     }
 
@@ -126,6 +139,10 @@ impl Search {
     /// Climbs and sweeps from `direction`, and keeps the result if it is the best.
     fn restart(&mut self, context: &mut Context, direction: &[f64]) -> Result<(), Interrupted> {
         self.trial.place(context.oracle, direction, self.rule)?;
+        self.climb_and_sweep(context)
+    }
+
+    fn climb_and_sweep(&mut self, context: &mut Context) -> Result<(), Interrupted> {
         let (mut tolerance, mut spare) = (FIRST_TOLERANCE, Position::default());
         for _ in 0..MOST_SWEEPS {
             self.trial.climb(context.oracle, self.climb(STEPS_PER_SWEEP, tolerance))?;
@@ -144,7 +161,7 @@ impl Search {
 
     /// Makes every move that pays at the current price. If together they lose, tries fewer.
     fn sweep(&mut self, oracle: &mut Oracle, spare: &mut Position, tolerance: f64) -> Result<(), Interrupted> {
-        let proposals = propose(oracle, &self.trial)?;
+        let proposals = propose(oracle, &self.trial, self.rule)?;
         let mut moves = confirm(oracle, &self.trial, &proposals, self.rule)?;
         while !moves.is_empty() {
             let mut direction = self.trial.point.clone();
@@ -165,6 +182,24 @@ impl Search {
         Ok(())
     }
 
+    /// Climbs from each deal of the knapsack. On a large graph, a few dozen variables change nothing that matters.
+    fn deal(&mut self, oracle: &mut Oracle) -> Result<(), Interrupted> {
+        if !oracle.is_large() {
+            let proposals = propose(oracle, &self.best, self.rule)?;
+            for direction in knapsack::deals(oracle, &self.best, &proposals, self.rule)? {
+                self.try_from(oracle, &direction)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Climbs from `direction` while it may beat the best. Returns whether it did, by more than the rule's noise.
+    fn try_from(&mut self, oracle: &mut Oracle, direction: &[f64]) -> Result<bool, Interrupted> {
+        self.trial.place(oracle, direction, self.rule)?;
+        self.trial.climb(oracle, Climb { to_beat: Some(&self.best), ..self.climb(STEPS_PER_KICK, LAST_TOLERANCE) })?;
+        Ok(self.keep_trial_if_better(oracle))
+    }
+
     fn kick(&mut self, context: &mut Context, hints: Option<&Hints>, most_work: u64) -> Result<(), Interrupted> {
         let (mut kicks, mut failures) = (self.kicks(context.oracle, hints)?, 0);
         while failures < PATIENCE.0 + PATIENCE.1 * kicks.variety() && context.oracle.work() < most_work {
@@ -176,13 +211,8 @@ impl Search {
             for _ in 0..[1, 1, 2, 3][self.random.random_range(0..4)] {
                 kicks.apply(context.oracle.graph, &mut direction, &mut self.random);
             }
-            self.trial.place(context.oracle, &direction, self.rule)?;
-            self.trial.climb(
-                context.oracle,
-                Climb { to_beat: Some(&self.best), ..self.climb(STEPS_PER_KICK, LAST_TOLERANCE) },
-            )?;
             failures += 1;
-            if self.keep_trial_if_better(context.oracle) {
+            if self.try_from(context.oracle, &direction)? {
                 (kicks, failures) = (self.kicks(context.oracle, hints)?, 0);
                 self.save_if_due(context)?;
             }
@@ -192,7 +222,7 @@ impl Search {
 
     /// Kicks around the best point. The variables that the bound would wake come first.
     fn kicks(&self, oracle: &mut Oracle, hints: Option<&Hints>) -> Result<Kicks, Interrupted> {
-        let mut proposals = propose(oracle, &self.best)?;
+        let mut proposals = propose(oracle, &self.best, self.rule)?;
         for maximiser in hints.iter().flat_map(|hints| &hints.maximisers) {
             for ((proposal, &named), &now) in proposals.iter_mut().zip(maximiser).zip(&self.best.point) {
                 if named > 2.0 * now && named > 0.5 * proposal.wake_coordinate {
@@ -211,7 +241,7 @@ impl Search {
             self.given.1 = oracle.work();
             return Ok(self.take_unscored());
         }
-        let rule = if self.rule.is_exact() { self.rule } else { QuadratureRule::EXACT };
+        let rule = if self.rule.is_exact() { self.rule } else { QuadratureRule::exact(self.rule.reach + 3.0) };
         let mut exact = Position::default();
         // A sleeper that ties for a lead gains from its first bit of variance, which a gradient at 0 does not show.
         let nudge = NUDGE * (oracle.graph.budget / self.best.point.len() as f64).sqrt();
@@ -244,27 +274,7 @@ impl Search {
     }
 }
 
-fn propose(oracle: &mut Oracle, from: &Position) -> Result<Vec<Proposal>, Interrupted> {
+fn propose(oracle: &mut Oracle, from: &Position, rule: QuadratureRule) -> Result<Vec<Proposal>, Interrupted> {
     oracle.count_work(50 + 6 * oracle.graph.members.len() as u64);
-    screen(oracle.graph, &from.point, from.price.max(1e-200), oracle.clock.search_stop())
-}
-
-/// The rough rule, unless all the lift lies in tails that it would cut.
-fn rule_for(oracle: &Oracle) -> QuadratureRule {
-    let graph = oracle.graph;
-    let distance = |set: usize| {
-        let (mut first, mut second, mut widest) = (graph.reserves[set], f64::NEG_INFINITY, 0f64);
-        for (mean, sd) in graph.gaussians(set, &graph.upper) {
-            (first, second, widest) = (first.max(mean), second.max(first.min(mean)), widest.max(sd));
-        }
-        (first - second) / widest
-    };
-    let mut nearest = f64::INFINITY;
-    for set in 0..graph.set_count() {
-        nearest = nearest.min(distance(set));
-        if nearest < 1.5 {
-            return QuadratureRule::ROUGH;
-        }
-    }
-    QuadratureRule::exact((nearest + 4.0).clamp(7.0, 30.0))
+    screen(oracle.graph, &from.point, (from.price.max(1e-200), rule.reach), oracle.clock.search_stop())
 }

@@ -12,8 +12,8 @@ use crate::gauss::{DENSITY_AT_ZERO, larger, scalar_tail, tail};
 use crate::model::{Interrupted, Stop};
 use crate::objective::{Graph, for_each_part, spend, split_by};
 
-/// A set is passed over when the member is this many sds from its rivals.
-const REACH: f64 = 7.0;
+/// A set is passed over when the member is this many sds further from its rivals than the search's rule reaches.
+const EXTRA_REACH: f64 = 3.0;
 /// The coordinates tried, as shares of the largest that could pay. The first place is for the present one.
 const LADDER: [f64; 16] = [0.0, 0.0, 1.0, 0.8, 0.64, 0.51, 0.4, 0.31, 0.24, 0.18, 0.135, 0.1, 0.07, 0.048, 0.032, 0.02];
 /// Within these multiples of the present coordinate, a move is the ascent's business.
@@ -63,7 +63,12 @@ struct Rival {
 }
 
 /// One proposal for each variable.
-pub(super) fn screen(graph: &Graph, point: &[f64], price: f64, stop: Stop) -> Result<Vec<Proposal>, Interrupted> {
+pub(super) fn screen(
+    graph: &Graph,
+    point: &[f64],
+    (price, reach): (f64, f64),
+    stop: Stop,
+) -> Result<Vec<Proposal>, Interrupted> {
     let sds = graph.cost.sds(point);
     let mut rivals = vec![Rival::default(); graph.members.len()];
     let outputs = split_by(&mut rivals, graph.set_runs.iter().map(|sets| graph.run_span(sets).len()));
@@ -78,7 +83,7 @@ pub(super) fn screen(graph: &Graph, point: &[f64], price: f64, stop: Stop) -> Re
     let outputs = split_by(&mut proposals, graph.variable_runs.iter().map(Range::len));
     let level = Level::new();
     for_each_part(graph.variable_runs.iter().zip(outputs), stop, |(variables, proposals)| {
-        dispatch!(level, simd => propose_all(simd, graph, point, price, &rivals, variables.start, proposals));
+        dispatch!(level, simd => propose_all(simd, graph, point, (price, reach), &rivals, variables.start, proposals));
         Ok(())
     })?;
     Ok(proposals)
@@ -130,7 +135,7 @@ fn propose_all<S: Simd>(
     simd: S,
     graph: &Graph,
     point: &[f64],
-    price: f64,
+    (price, reach): (f64, f64),
     rivals: &[Rival],
     first: usize,
     out: &mut [Proposal],
@@ -149,13 +154,13 @@ fn propose_all<S: Simd>(
         for (set, membership) in graph.sets_of(variable) {
             let (distance, rival_sd) = (f64::from(rivals[membership].distance), f64::from(rivals[membership].sd));
             let slope = graph.slopes[membership];
-            if distance > REACH * (rival_sd + slope * widest) {
+            if distance > (reach + EXTRA_REACH) * (rival_sd + slope * widest) {
                 continue;
             }
             for half in 0..2 {
                 let own = halves[half] * slope;
                 let theta = own.mul_add(own, rival_sd * rival_sd + 1e-200).sqrt();
-                let z = (f64x8::splat(simd, distance) / theta).min(30.0);
+                let z = (f64x8::splat(simd, distance) / theta).min(36.0);
                 let (bell, beyond) = tail::<S, false>(z);
                 values[half] =
                     (theta * (bell * DENSITY_AT_ZERO - z * beyond)).mul_add(graph.weights[set], values[half]);

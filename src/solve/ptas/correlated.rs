@@ -198,6 +198,7 @@ fn score(grid: &Grid, entry: &mut Entry, normals: &Normals, groups: usize, stop:
         rank: entry.factor.rank,
         groups,
         reach: 7.0,
+        follows_tails: false,
         report: Report::Nothing,
         stop,
     };
