@@ -39,8 +39,8 @@ pub use bidlog::{BidLogError, BidLogOptions, Conversion, Decimal, Delimiter, con
 #[doc(hidden)]
 pub use cli::main as run_command_line;
 pub use model::{
-    Algorithm, Allocation, Correlation, Error, ErrorKind, Evaluation, EvaluationRequest, Instance, Limits, Lists,
-    Options, Phase, Problem, Progress, Request, Solution, Termination,
+    Algorithm, Allocation, Correlation, CurvePoint, Error, ErrorKind, Evaluation, EvaluationRequest, Instance,
+    Learning, Limits, Lists, Options, Phase, Problem, Progress, Request, Solution, Termination, Warning,
 };
 pub use objective::evaluate;
 pub use solve::{Observer, Pairing, Snapshot, allocate_paired, solve, solve_with};

@@ -18,7 +18,7 @@ pub(super) fn json(value: &impl Serialize) -> anyhow::Result<()> {
 
 /// Each variable's win share at the least variances, and in the solution.
 fn win_shares(problem: &Problem, solution: &Solution) -> anyhow::Result<[Vec<f64>; 2]> {
-    let before = evaluate(problem, &Allocation::new(problem.min_variances()))?;
+    let before = evaluate(problem, &Allocation::of_amounts(problem, problem.floors()))?;
     Ok([before.win_shares, evaluate(problem, &solution.allocation())?.win_shares])
 }
 

@@ -51,6 +51,12 @@ pub(super) struct Arguments {
     /// An earlier JSON result or job to start from, matched by name if it has names
     #[arg(long, value_name = "FILE", help_heading = "Options, which replace those of a request")]
     start: Option<PathBuf>,
+    /// Other budgets, separated by commas, to show what each would reach
+    #[arg(long, value_name = "X,Y", value_delimiter = ',', help_heading = "Options, which replace those of a request")]
+    budgets: Option<Vec<f64>>,
+    /// Add each member's share of the auctions, before and after, to the JSON
+    #[arg(long, help_heading = "Options, which replace those of a request")]
+    win_shares: bool,
     #[command(flatten, next_help_heading = "Bid logs")]
     bid_log: BidLogOptions,
 }
@@ -64,7 +70,9 @@ pub(super) fn run(arguments: Arguments) -> anyhow::Result<()> {
         time_limit_seconds: arguments.time_limit_seconds.or(given.time_limit_seconds),
         target_gap: arguments.target_gap.or(given.target_gap),
         seed: arguments.seed.unwrap_or(given.seed),
-        start: arguments.start.as_deref().map(|path| input::start(path, &problem)).transpose()?.or(given.start),
+        start: arguments.start.as_deref().map(input::start).transpose()?.or(given.start),
+        budgets: arguments.budgets.or(given.budgets),
+        win_shares: arguments.win_shares || given.win_shares,
     };
     options.check(&problem)?;
     let pool = rayon::ThreadPoolBuilder::new().num_threads(arguments.threads.into()).build()?;

@@ -13,7 +13,7 @@ mod tails;
 pub(crate) mod tests;
 
 pub(crate) use maximum::{Maxima, Pass};
-pub(crate) use member::{Derivative, larger};
+pub(crate) use member::{Derivative, larger, smaller};
 #[cfg(feature = "bench")]
 pub(crate) use normal::bell;
 pub(crate) use normal::{DENSITY_AT_ZERO, excess, scalar_tail, tail, upper_tail};

@@ -9,8 +9,8 @@ use tokio::sync::oneshot;
 use super::blob::StoredJson;
 use super::job::JobError;
 use super::live::Live;
-use crate::model::{Error, Limits, Options, Phase, Problem, Progress, Request, Solution};
-use crate::solve::Observer;
+use crate::model::{Allocation, Error, Limits, Options, Phase, Problem, Progress, Request, Solution};
+use crate::solve::{Observer, add_win_shares};
 
 pub(super) type Solver = fn(&Problem, &Options, &dyn Observer) -> Result<Solution, Error>;
 
@@ -61,10 +61,15 @@ fn solve(solver: Solver, max_seconds: f64, Task { request, start, saved, live }:
     let json = request.unpack().map_err(|error| unreadable(&error))?;
     let request = Request::from_json(&json, Limits::NONE);
     drop(json);
-    let (problem, mut options) = request.and_then(Request::check).map_err(|error| unreadable(&error))?;
-    let read = |stored: StoredJson| serde_json::from_slice::<Solution>(&stored.unpack().ok()?).ok();
-    options.start = start.and_then(read).map(|start| start.allocation()).or(options.start);
-    let saved = saved.and_then(read);
+    let with_start = |mut request: Request| {
+        if let Some(start) = start {
+            request.options.start =
+                Some(Allocation::from_result_json(&start.unpack().unwrap_or_default(), Limits::NONE)?);
+        }
+        request.check()
+    };
+    let (problem, mut options) = request.and_then(with_start).map_err(|error| unreadable(&error))?;
+    let saved = saved.and_then(|stored| serde_json::from_slice::<Solution>(&stored.unpack().ok()?).ok());
 
     let limit = options.time_limit().min(max_seconds);
     let spent = saved.as_ref().map_or(0.0, |saved| saved.solve_seconds);
@@ -79,7 +84,7 @@ fn solve(solver: Solver, max_seconds: f64, Task { request, start, saved, live }:
     let mut solution = solver(&problem, &options, &*live).map_err(|error| unreadable(&error))?;
     solution.solve_seconds += spent;
     if let Some(saved) = saved {
-        solution.keep_the_better_of(saved);
+        solution.keep_the_better_of(saved, &problem);
     }
     let Solution { objective, upper_bound, gap, solve_seconds: seconds, .. } = solution;
     live.conclude(Progress { phase: Phase::Done, objective, upper_bound, gap, seconds });
@@ -88,11 +93,23 @@ fn solve(solver: Solver, max_seconds: f64, Task { request, start, saved, live }:
 
 impl Solution {
     /// Takes the earlier attempt's allocation or bound where this one was stopped before it caught up.
-    fn keep_the_better_of(&mut self, saved: Self) {
+    fn keep_the_better_of(&mut self, saved: Self, problem: &Problem) {
         let upper_bound = self.upper_bound.min(saved.upper_bound);
         let uniform_objective = self.uniform_objective.or(saved.uniform_objective);
         if saved.objective > self.objective + self.objective_error {
-            *self = Self { termination: self.termination, solve_seconds: self.solve_seconds, ..saved };
+            let had_win_shares = self.win_shares.is_some();
+            *self = Self {
+                termination: self.termination,
+                solve_seconds: self.solve_seconds,
+                curve: self.curve.take(),
+                ..saved
+            };
+            if had_win_shares {
+                add_win_shares(problem, self);
+            }
+            for point in self.curve.iter_mut().flatten().filter(|point| point.budget >= problem.budget()) {
+                point.objective = point.objective.max(saved.objective);
+            }
         }
         (self.upper_bound, self.uniform_objective) = (upper_bound, uniform_objective);
         self.gap = crate::model::gap(self.objective, upper_bound, self.baseline);

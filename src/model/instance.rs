@@ -1,6 +1,7 @@
 use serde::{Deserialize, Serialize};
 
-use super::Lists;
+use super::json::optional_object;
+use super::{Learning, Lists, whole};
 
 /// Whether the variables may be correlated.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -15,7 +16,7 @@ pub enum Correlation {
     Free,
 }
 
-/// Gaussian variables, the sets they compete in, and a variance budget.
+/// Gaussian variables, the sets they compete in, and a budget of variance or of observations.
 ///
 /// The objective is the sum over sets of `weight * E max(reserve, max of bid * X)`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -30,7 +31,7 @@ pub struct Instance {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub names: Option<Vec<String>>,
     /// The members of each set, as indices from 0. By default one set holds every variable.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(default, deserialize_with = "whole::indices", skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "server", schema(value_type = Option<Vec<Vec<u32>>>))]
     pub sets: Option<Lists<u32>>,
     /// Each member's multiplier, shaped like `sets`. At least 0; 1 by default.
@@ -43,11 +44,12 @@ pub struct Instance {
     /// What each set is worth when no member beats it, or null for no reserve.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub reserves: Option<Vec<Option<f64>>>,
-    /// The most that costs times variances may sum to.
+    /// The most that costs times variances may sum to; 1 by default. With `learning` it is required, and limits costs
+    /// times observations.
     #[serde(default = "default_budget")]
-    #[cfg_attr(feature = "server", schema(default = 1.0, minimum = 0))]
+    #[cfg_attr(feature = "server", schema(minimum = 0))]
     pub budget: f64,
-    /// The price of a unit of each variable's variance. Above 0; 1 by default.
+    /// The price of a unit of each variable's variance, or of one observation. Above 0; 1 by default.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub costs: Option<Vec<f64>>,
     /// Each variable's least variance; 0 by default.
@@ -59,6 +61,9 @@ pub struct Instance {
     /// Whether the variables may be correlated.
     #[serde(default)]
     pub correlation: Correlation,
+    /// Makes the decision how many more observations each variable gets.
+    #[serde(default, deserialize_with = "optional_object", skip_serializing_if = "Option::is_none")]
+    pub learning: Option<Learning>,
 }
 
 fn default_budget() -> f64 {
@@ -80,6 +85,7 @@ impl Instance {
             min_variances: None,
             max_variances: None,
             correlation: Correlation::default(),
+            learning: None,
         }
     }
 }

@@ -28,8 +28,20 @@ pub(super) fn read<T: DeserializeOwned>(bytes: &[u8], limits: Limits) -> Result<
             Err(Error::new(ErrorKind::NotJson, "", format!("the text is not UTF-8; save it as UTF-8 ({error})")))
         }
         // Tracking the path slows parsing, so only a failure pays for it.
+        Err(error) if error.is_syntax() && is_at_comment(&text, &error) => {
+            let detail = format!("line {} has a comment, which JSON does not allow; remove it", error.line());
+            Err(Error::new(ErrorKind::NotJson, "", detail))
+        }
         Err(error) => Err(describe(&error, pointer_to_fault::<T>(&text))),
     }
+}
+
+/// The name of an object's first field, read from the start of the text alone.
+pub(super) fn first_field(bytes: &[u8]) -> Option<String> {
+    let head = &bytes[..bytes.len().min(LONGEST_STRING)];
+    // Names are ASCII, so without its zero bytes and its mark, UTF-16 reads like UTF-8.
+    let mut text = head.iter().map(|&byte| char::from(byte)).filter(|letter| letter.is_ascii_graphic());
+    (text.next()? == '{' && text.next()? == '"').then(|| text.take_while(|&letter| letter != '"').collect())
 }
 
 fn first_overlong_string(text: &[u8]) -> Option<usize> {
@@ -41,6 +53,11 @@ fn first_overlong_string(text: &[u8]) -> Option<usize> {
             return Some(open);
         }
     }
+}
+
+fn is_at_comment(text: &[u8], error: &serde_json::Error) -> bool {
+    let line = text.split(|&byte| byte == b'\n').nth(error.line().saturating_sub(1)).unwrap_or_default();
+    matches!(line.get(error.column().saturating_sub(1)..), Some([b'/', b'/' | b'*', ..] | [b'#', ..]))
 }
 
 fn pointer_to_fault<T: DeserializeOwned>(text: &[u8]) -> String {
@@ -64,10 +81,8 @@ fn describe(error: &serde_json::Error, mut pointer: String) -> Error {
     if let Some(field) = message.strip_prefix("missing field `").and_then(|rest| rest.split('`').next()) {
         pointer = format!("{pointer}/{field}");
     }
-    let plain = message
-        .replace("expected f64", "expected a number")
-        .replace("expected u32", "expected a whole index from 0")
-        .replace("expected u64", "expected a whole number from 0");
+    let plain =
+        message.replace("expected f64", "expected a number").replace("expected u64", "expected a whole number from 0");
     Error::invalid(pointer, plain)
 }
 

@@ -46,6 +46,10 @@ impl<T> Lists<T> {
         index.checked_sub(1).map_or(0, |previous| self.ends[previous])..self.ends[index]
     }
 
+    pub(super) fn map<U>(self, change: impl FnMut(T) -> U) -> Lists<U> {
+        Lists { ends: self.ends, items: self.items.into_iter().map(change).collect() }
+    }
+
     pub(crate) fn items(&self) -> &[T] {
         &self.items
     }

@@ -1,28 +1,38 @@
 //! The wire types, and the checks that turn them into a [`Problem`] that cannot be invalid.
 
+mod allocation;
+mod checks;
 mod error;
 mod instance;
 mod json;
+mod learning;
 mod limits;
 mod lists;
 mod options;
 mod problem;
 mod request;
 mod solution;
+mod start;
 mod stop;
 mod text;
+mod warning;
+mod whole;
 
+pub use allocation::Allocation;
 pub use error::{Error, ErrorKind};
 pub use instance::{Correlation, Instance};
+pub use learning::Learning;
 pub use limits::Limits;
 pub use lists::Lists;
-pub use options::{Algorithm, Allocation, Options};
+pub use options::{Algorithm, Options};
 pub use problem::Problem;
 pub use request::{EvaluationRequest, Request};
-pub use solution::{Evaluation, Phase, Progress, Solution, Termination};
+pub use solution::{CurvePoint, Evaluation, Phase, Progress, Solution, Termination};
+pub use warning::Warning;
 
+pub(crate) use checks::LARGEST;
 pub(crate) use error::excerpt;
-pub(crate) use problem::{LARGEST, compensated_sum};
+pub(crate) use problem::compensated_sum;
 pub(crate) use solution::gap;
 pub(crate) use stop::{Interrupted, Stop};
 pub(crate) use text::decode_unicode;

@@ -1,8 +1,10 @@
 use serde::{Deserialize, Serialize};
 
-use super::json::optional_object;
-use super::problem::{LARGEST, each_within, expect_length, within};
-use super::{Error, Lists, Problem};
+use super::checks::within;
+use super::{Allocation, Error, Problem, start};
+
+/// Each costs a part of a solve.
+const MOST_BUDGETS: usize = 64;
 
 /// How to search.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -21,20 +23,6 @@ pub enum Algorithm {
     Uniform,
 }
 
-/// Variances and, when they are correlated, a factor of the covariance matrix.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[cfg_attr(feature = "server", derive(utoipa::ToSchema))]
-#[serde(deny_unknown_fields)]
-#[non_exhaustive]
-pub struct Allocation {
-    /// The variance of each variable.
-    pub variances: Vec<f64>,
-    /// One row for each variable. Two variables' covariance is the dot product of their rows.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    #[cfg_attr(feature = "server", schema(value_type = Option<Vec<Vec<f64>>>))]
-    pub factor: Option<Lists<f64>>,
-}
-
 /// Settings of one solve.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "server", derive(utoipa::ToSchema))]
@@ -44,9 +32,9 @@ pub struct Options {
     /// How to search.
     #[serde(default)]
     pub algorithm: Algorithm,
-    /// For `ptas`: at most `ceil(1 / epsilon^2)` variables get variance.
+    /// For `ptas`: at most `ceil(1 / epsilon^2)` variables get variance. 0.5 by default.
     #[serde(default = "default_epsilon")]
-    #[cfg_attr(feature = "server", schema(default = 0.5, minimum = 0.001, maximum = 1))]
+    #[cfg_attr(feature = "server", schema(minimum = 0.001, maximum = 1))]
     pub epsilon: f64,
     /// For `ptas`: the grid's step at a budget of 1. `epsilon^3` by default.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -63,9 +51,17 @@ pub struct Options {
     /// Seeds the random moves and the samples.
     #[serde(default)]
     pub seed: u64,
-    /// An earlier answer for `auto` to start from. It is made feasible if the instance changed.
-    #[serde(default, deserialize_with = "optional_object", skip_serializing_if = "Option::is_none")]
+    /// An earlier answer for `auto` to start from: an allocation, a whole saved result or, over HTTP, `{"job": ID}`. It
+    /// is made feasible if the instance changed.
+    #[serde(default, deserialize_with = "start::optional", skip_serializing_if = "Option::is_none")]
     pub start: Option<Allocation>,
+    /// Up to 64 other budgets. The result's `curve` shows what each would reach.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "server", schema(max_items = 64))]
+    pub budgets: Option<Vec<f64>>,
+    /// Adds `win_shares` and `baseline_win_shares` to the result.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub win_shares: bool,
 }
 
 fn default_epsilon() -> f64 {
@@ -82,6 +78,8 @@ impl Default for Options {
             target_gap: None,
             seed: 0,
             start: None,
+            budgets: None,
+            win_shares: false,
         }
     }
 }
@@ -104,54 +102,26 @@ impl Options {
             return Err(Error::invalid("/time_limit_seconds", "must be a finite number above 0"));
         }
         if let Some(start) = &self.start {
-            start.check_shape(problem.variable_count()).map_err(|error| error.under("/start"))?;
+            start.check_start(problem).map_err(|error| error.under("/start"))?;
+        }
+        for (index, &budget) in self.budgets.iter().flatten().enumerate() {
+            if index == MOST_BUDGETS {
+                return Err(Error::invalid("/budgets", format!("give at most {MOST_BUDGETS}")));
+            }
+            problem.with_budget(budget).map_err(|error| {
+                let cause = if error.pointer == "/budget" { "" } else { "it is below the floors: " };
+                Error::invalid(format!("/budgets/{index}"), format!("{cause}{}", error.detail))
+            })?;
         }
         let refuse = |reason: &str| Err(Error::invalid("/algorithm", reason));
         match self.algorithm {
+            Algorithm::Ptas | Algorithm::Greedy if problem.learning().is_some() => {
+                refuse("the paper's algorithms buy variance at a fixed price, which observations do not; use auto")
+            }
             Algorithm::Ptas if problem.has_costs_or_limits() => refuse("ptas takes no costs or limits; use auto"),
             Algorithm::Greedy if problem.has_costs_or_limits() => refuse("greedy takes no costs or limits; use auto"),
             Algorithm::Ptas if problem.set_count() > 1 => refuse("ptas solves one set only; use auto or greedy"),
             _ => Ok(()),
         }
-    }
-}
-
-impl Allocation {
-    /// Each column of a factor is a dimension to sample.
-    const MAX_RANK: usize = 1024;
-
-    /// Independent variables with these variances.
-    pub fn new(variances: Vec<f64>) -> Self {
-        Self { variances, factor: None }
-    }
-
-    fn check_shape(&self, variables: usize) -> Result<(), Error> {
-        expect_length("/variances", self.variances.len(), variables, "mean")?;
-        each_within("/variances", self.variances.iter().copied().map(Some), 0.0..=LARGEST * LARGEST)?;
-        let Some(factor) = &self.factor else { return Ok(()) };
-        expect_length("/factor", factor.len(), variables, "mean")?;
-        let rank = factor[0].len();
-        if !(1..=Self::MAX_RANK).contains(&rank) {
-            return Err(Error::invalid("/factor/0", format!("a row must have 1 to {} numbers", Self::MAX_RANK)));
-        }
-        for (index, row) in factor.iter().enumerate() {
-            expect_length("", row.len(), rank, "column of the first row")
-                .and_then(|()| each_within("", row.iter().copied().map(Some), -2.0 * LARGEST..=2.0 * LARGEST))
-                .map_err(|error| error.under(&format!("/factor/{index}")))?;
-        }
-        Ok(())
-    }
-
-    /// Checks that this is a covariance matrix over `variables` variables.
-    pub(crate) fn check_covariance(&self, variables: usize) -> Result<(), Error> {
-        self.check_shape(variables)?;
-        for (index, row) in self.factor.iter().flat_map(Lists::iter).enumerate() {
-            let (squared, variance) = (row.iter().map(|x| x * x).sum::<f64>(), self.variances[index]);
-            if squared > variance * (1.0 + 1e-9) {
-                let detail = format!("the row's squared length {squared} is above its variance {variance}; shorten it");
-                return Err(Error::invalid(format!("/factor/{index}"), detail));
-            }
-        }
-        Ok(())
     }
 }

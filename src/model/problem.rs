@@ -1,20 +1,23 @@
 use std::collections::HashMap;
-use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use super::{Correlation, Error, Instance, Lists, excerpt};
-
-/// The largest magnitude of an input. Weight times bid times sd stays finite, also summed over sets.
-pub(crate) const LARGEST: f64 = 1e60;
+use super::checks::{LARGEST, each_within, expect_length, within};
+use super::whole::MOST_OBSERVATIONS;
+use super::{Correlation, Error, Instance, Learning, Lists, excerpt};
 
 /// Rounding that a sum of costs may carry past the budget, as when ten floors of 0.1 meet a budget of 1.
 const BUDGET_SLACK: f64 = 1e-12;
+/// The same for whole observations, as when three at 0.1 meet a budget of 0.3. It never buys one more at a cost of 1.
+const WHOLE_SLACK: f64 = 4.0 * f64::EPSILON;
 
-/// An [`Instance`] that passed every check.
+/// An [`Instance`] that passed every check. It is cheap to clone.
+//
+// A variable's *amount* is what the budget buys of it: its variance or, under `learning`, its new observations.
 #[derive(Clone, Debug)]
 pub struct Problem {
-    instance: Instance,
-    sets: Lists<u32>,
+    instance: Arc<Instance>,
+    sets: Arc<Lists<u32>>,
+    budget: f64,
     names: Option<Arc<Vec<String>>>,
 }
 
@@ -23,9 +26,10 @@ impl Problem {
     pub fn new(mut instance: Instance) -> Result<Self, Error> {
         let sets = instance.sets.take().unwrap_or_else(|| std::iter::once(0..instance.means.len() as u32).collect());
         let names = instance.names.take().map(Arc::new);
-        let problem = Self { instance, sets, names };
+        let problem = Self { budget: instance.budget, instance: Arc::new(instance), sets: Arc::new(sets), names };
         problem
             .check_variables()
+            .and_then(|()| problem.check_learning())
             .and_then(|()| problem.check_sets())
             .and_then(|()| problem.check_budget())
             .map_err(|error| error.under("/instance"))?;
@@ -47,8 +51,8 @@ impl Problem {
         self.sets.items().len()
     }
 
-    pub(crate) fn names(&self) -> Option<&Arc<Vec<String>>> {
-        self.names.as_ref()
+    pub(crate) fn names(&self) -> Option<&Vec<String>> {
+        self.names.as_deref()
     }
 
     pub(crate) fn may_correlate(&self) -> bool {
@@ -56,7 +60,22 @@ impl Problem {
     }
 
     pub(crate) fn budget(&self) -> f64 {
-        self.instance.budget
+        self.budget
+    }
+
+    /// The same problem with another budget. An error's pointer is that of the instance's own field.
+    pub(crate) fn with_budget(&self, budget: f64) -> Result<Self, Error> {
+        let problem = Self { budget, ..self.clone() };
+        problem.check_budget().map(|()| problem)
+    }
+
+    #[inline]
+    pub(crate) fn learning(&self) -> Option<&Learning> {
+        self.instance.learning.as_ref()
+    }
+
+    pub(crate) fn has_reserves(&self) -> bool {
+        self.instance.reserves.is_some()
     }
 
     #[inline]
@@ -69,18 +88,38 @@ impl Problem {
         self.instance.costs.as_ref().map_or(1.0, |costs| costs[variable])
     }
 
+    /// The least amount.
     #[inline]
-    pub(crate) fn min_variance(&self, variable: usize) -> f64 {
-        self.instance.min_variances.as_ref().map_or(0.0, |floors| floors[variable])
+    pub(crate) fn floor(&self, variable: usize) -> f64 {
+        match self.learning() {
+            Some(learning) => learning.floor(variable),
+            None => self.instance.min_variances.as_ref().map_or(0.0, |floors| floors[variable]),
+        }
+    }
+
+    /// The greatest amount, or infinity.
+    #[inline]
+    pub(crate) fn cap(&self, variable: usize) -> f64 {
+        match self.learning() {
+            Some(learning) => learning.cap(variable),
+            None => self.instance.max_variances.as_ref().and_then(|caps| caps[variable]).unwrap_or(f64::INFINITY),
+        }
+    }
+
+    /// The greatest amount that the [spare budget](Self::spare_budget) buys.
+    #[inline]
+    pub(crate) fn affordable(&self, variable: usize, spare: f64) -> f64 {
+        let more = spare / self.cost(variable);
+        self.cap(variable).min(self.floor(variable) + if self.learning().is_some() { more.floor() } else { more })
+    }
+
+    pub(crate) fn floors(&self) -> Vec<f64> {
+        (0..self.variable_count()).map(|variable| self.floor(variable)).collect()
     }
 
     #[inline]
-    pub(crate) fn max_variance(&self, variable: usize) -> f64 {
-        self.instance.max_variances.as_ref().and_then(|caps| caps[variable]).unwrap_or(f64::INFINITY)
-    }
-
-    pub(crate) fn min_variances(&self) -> Vec<f64> {
-        (0..self.variable_count()).map(|variable| self.min_variance(variable)).collect()
+    pub(crate) fn variance(&self, variable: usize, amount: f64) -> f64 {
+        self.learning().map_or(amount, |learning| learning.variance(variable, amount))
     }
 
     #[inline]
@@ -102,20 +141,30 @@ impl Problem {
         members.map(move |(place, &variable)| (variable as usize, bids.map_or(1.0, |bids| bids[place])))
     }
 
-    pub(crate) fn spent(&self, variances: &[f64]) -> f64 {
-        compensated_sum(variances.iter().enumerate().map(|(variable, variance)| self.cost(variable) * variance))
+    pub(crate) fn spent(&self, amounts: &[f64]) -> f64 {
+        compensated_sum(amounts.iter().enumerate().map(|(variable, amount)| self.cost(variable) * amount))
     }
 
     pub(crate) fn least_spend(&self) -> f64 {
-        self.instance.min_variances.as_ref().map_or(0.0, |floors| self.spent(floors))
+        if self.has_floors() { self.spent(&self.floors()) } else { 0.0 }
+    }
+
+    fn has_floors(&self) -> bool {
+        self.instance.min_variances.is_some()
+            || self.learning().is_some_and(|learning| learning.min_observations.is_some())
+    }
+
+    /// The most that an allocation may cost.
+    pub(crate) fn spendable(&self) -> f64 {
+        self.budget * if self.learning().is_some() { 1.0 + WHOLE_SLACK } else { 1.0 }
     }
 
     /// What the floors leave of the budget, rounded up.
     ///
     /// A variable that costs next to nothing can buy much with the last bit, so the sum keeps every rounding error.
     pub(crate) fn spare_budget(&self) -> f64 {
-        let Some(floors) = &self.instance.min_variances else { return self.budget() };
-        let (mut left, mut errors, mut magnitude) = (self.budget(), 0.0, 0.0);
+        let floors = if self.has_floors() { self.floors() } else { Vec::new() };
+        let (mut left, mut errors, mut magnitude) = (self.spendable(), 0.0, 0.0);
         for (variable, floor) in floors.iter().enumerate() {
             let spend = self.cost(variable) * floor;
             let next = left - spend;
@@ -126,16 +175,18 @@ impl Problem {
         let spare = left + errors;
         let unknown =
             if magnitude > 0.0 { f64::EPSILON * (2.0 * floors.len() as f64 * magnitude + spare.abs()) } else { 0.0 };
-        (spare + unknown).max(0.0)
+        let (spare, cost) = ((spare + unknown).max(0.0), self.cost(0));
+        // Observations that all cost the same cannot use what is left of the last one.
+        let is_lumpy = self.learning().is_some() && self.instance.costs.iter().flatten().all(|&other| other == cost);
+        if is_lumpy { spare.min(((spare / cost).floor() * cost).next_up()) } else { spare }
     }
 
     pub(crate) fn has_costs_or_limits(&self) -> bool {
-        (0..self.variable_count())
-            .any(|i| self.cost(i) != 1.0 || self.min_variance(i) > 0.0 || self.max_variance(i).is_finite())
+        (0..self.variable_count()).any(|i| self.cost(i) != 1.0 || self.floor(i) > 0.0 || self.cap(i).is_finite())
     }
 
     fn check_variables(&self) -> Result<(), Error> {
-        let Instance { means, costs, min_variances, max_variances, .. } = &self.instance;
+        let Instance { means, costs, min_variances, max_variances, .. } = &*self.instance;
         if means.is_empty() {
             return Err(Error::invalid("/means", "give at least one mean"));
         }
@@ -148,11 +199,11 @@ impl Problem {
             expect_length("/min_variances", floors.len(), means.len(), "mean")?;
             each_within("/min_variances", floors.iter().copied().map(Some), 0.0..=LARGEST)?;
         }
-        if let Some(caps) = max_variances {
+        if let Some(caps) = max_variances.as_ref().filter(|_| self.learning().is_none()) {
             expect_length("/max_variances", caps.len(), means.len(), "mean")?;
             each_within("/max_variances", caps.iter().copied(), 0.0..=f64::MAX)?;
-            if let Some(i) = (0..means.len()).find(|&i| self.max_variance(i) < self.min_variance(i)) {
-                let detail = format!("must be at least the variable's min_variances entry, {}", self.min_variance(i));
+            if let Some(i) = (0..means.len()).find(|&i| self.cap(i) < self.floor(i)) {
+                let detail = format!("must be at least the variable's min_variances entry, {}", self.floor(i));
                 return Err(Error::invalid(format!("/max_variances/{i}"), detail));
             }
         }
@@ -166,6 +217,30 @@ impl Problem {
             }
         }
         Ok(())
+    }
+
+    fn check_learning(&self) -> Result<(), Error> {
+        let Some(learning) = self.learning() else { return Ok(()) };
+        let refuse = |pointer, detail| Err(Error::invalid(pointer, detail));
+        if self.instance.min_variances.is_some() {
+            return refuse(
+                "/min_variances",
+                "with learning the limits count observations; use learning.min_observations",
+            );
+        }
+        if self.instance.max_variances.is_some() {
+            return refuse(
+                "/max_variances",
+                "with learning the limits count observations; use learning.max_observations",
+            );
+        }
+        if self.may_correlate() {
+            return refuse(
+                "/correlation",
+                "observations of one variable say nothing of another, so learning cannot be free; leave it out",
+            );
+        }
+        learning.check(self.variable_count()).map_err(|error| error.under("/learning"))
     }
 
     fn check_sets(&self) -> Result<(), Error> {
@@ -221,7 +296,16 @@ impl Problem {
         if least > self.budget() * (1.0 + BUDGET_SLACK) {
             let detail =
                 format!("they cost {least}, above the budget of {}; lower them or raise the budget", self.budget());
-            return Err(Error::invalid("/min_variances", detail));
+            return Err(Error::invalid(
+                if self.learning().is_some() { "/learning/min_observations" } else { "/min_variances" },
+                detail,
+            ));
+        }
+        let is_countless = |&i: &usize| self.cap(i).min(self.budget / self.cost(i)) > MOST_OBSERVATIONS;
+        if let Some(i) = self.learning().and_then(|_| (0..self.variable_count()).find(is_countless)) {
+            let detail =
+                format!("it buys variable {i} over 1e15 observations; lower it, or set learning.max_observations");
+            return Err(Error::invalid("/budget", detail));
         }
         Ok(())
     }
@@ -236,35 +320,4 @@ pub(crate) fn compensated_sum(terms: impl Iterator<Item = f64>) -> f64 {
         sum = next;
     }
     sum
-}
-
-pub(super) fn within(pointer: &str, value: f64, range: RangeInclusive<f64>) -> Result<(), Error> {
-    let detail = if range.contains(&value) {
-        return Ok(());
-    } else if !value.is_finite() {
-        "must be a finite number".to_owned()
-    } else if value.abs() > LARGEST && range.contains(&value.signum()) && *range.end() >= LARGEST {
-        format!("{value:?} could overflow; change the units so that it is within {:?}", range.end())
-    } else if value < *range.start() {
-        format!("must be at least {:?}, not {value:?}", range.start())
-    } else {
-        format!("must be at most {:?}, not {value:?}", range.end())
-    };
-    Err(Error::invalid(pointer, detail))
-}
-
-pub(super) fn each_within(
-    pointer: &str,
-    values: impl Iterator<Item = Option<f64>>,
-    range: RangeInclusive<f64>,
-) -> Result<(), Error> {
-    let fault = values.enumerate().find_map(|(index, value)| Some((index, value.filter(|v| !range.contains(v))?)));
-    fault.map_or(Ok(()), |(index, value)| within(&format!("{pointer}/{index}"), value, range))
-}
-
-pub(super) fn expect_length(pointer: &str, found: usize, wanted: usize, per: &str) -> Result<(), Error> {
-    if found == wanted {
-        return Ok(());
-    }
-    Err(Error::invalid(pointer, format!("has {found} entries; give {wanted}, one for each {per}")))
 }

@@ -1,9 +1,10 @@
+use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
 
 use super::json::{self, object, object_or_default};
-use super::{Allocation, Error, Instance, Limits, Lists, Options, Problem};
+use super::{Allocation, Error, Instance, Limits, Lists, Options, Problem, whole};
 
-/// An instance and how to solve it.
+/// An instance and how to solve it. A bare instance, and the reply of a conversion, are read as one too.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "server", derive(utoipa::ToSchema), schema(as = JobRequest))]
 #[serde(deny_unknown_fields)]
@@ -19,14 +20,71 @@ pub struct Request {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "server", schema(max_length = 200))]
     pub label: Option<String>,
+    /// Passed over, so that the reply of a conversion can be sent as it is.
+    #[serde(default, skip_serializing)]
+    warnings: IgnoredAny,
+    #[serde(default, skip_serializing)]
+    fit: IgnoredAny,
+    /// Whether the text was a bare instance, in which pointers do not start with `/instance`.
+    #[serde(skip)]
+    is_bare: bool,
 }
 
 const LONGEST_LABEL: usize = 200;
+const INSTANCE_FIELDS: [&str; 12] = [
+    "means",
+    "names",
+    "sets",
+    "bids",
+    "weights",
+    "reserves",
+    "budget",
+    "costs",
+    "min_variances",
+    "max_variances",
+    "correlation",
+    "learning",
+];
+
+/// A budget of one observation is never meant, so a learning instance may not leave it to the default.
+fn require_budget(instance: &Instance, bytes: &[u8], parent: &str) -> Result<(), Error> {
+    #[derive(Deserialize)]
+    struct Given {
+        budget: Option<IgnoredAny>,
+        instance: Option<Box<Given>>,
+    }
+    if instance.learning.is_none() || instance.budget != 1.0 {
+        return Ok(());
+    }
+    let given: Given = json::read(bytes, Limits::NONE)?;
+    let detail = "is required with learning; give the number of observations to spend, or their cost";
+    given
+        .instance
+        .map_or(given.budget, |inner| inner.budget)
+        .map(drop)
+        .ok_or_else(|| Error::invalid(format!("{parent}/budget"), detail))
+}
 
 impl Request {
     /// Reads JSON in UTF-8 or UTF-16, with or without a byte-order mark.
     pub fn from_json(bytes: &[u8], limits: Limits) -> Result<Self, Error> {
-        json::read(bytes, limits)
+        if json::first_field(bytes).is_some_and(|field| INSTANCE_FIELDS.contains(&&*field)) {
+            return Ok(Self { is_bare: true, ..Self::new(Instance::from_json(bytes, limits)?) });
+        }
+        let request: Self = json::read(bytes, limits)?;
+        require_budget(&request.instance, bytes, "/instance").map(|()| request)
+    }
+
+    /// A request with the default options.
+    pub fn new(instance: Instance) -> Self {
+        Self {
+            instance,
+            options: Options::default(),
+            label: None,
+            warnings: IgnoredAny,
+            fit: IgnoredAny,
+            is_bare: false,
+        }
     }
 
     /// Checks the instance, then the options against it.
@@ -38,7 +96,10 @@ impl Request {
                 format!("must be at most {LONGEST_LABEL} characters, none of them NUL"),
             ));
         }
-        let problem = Problem::new(self.instance)?;
+        let problem = Problem::new(self.instance).map_err(|error| match error.pointer.strip_prefix("/instance") {
+            Some(pointer) if self.is_bare => Error::invalid(pointer, &error.detail),
+            _ => error,
+        })?;
         self.options.check(&problem)?;
         Ok((problem, self.options))
     }
@@ -47,7 +108,8 @@ impl Request {
 impl Instance {
     /// Reads JSON in UTF-8 or UTF-16, with or without a byte-order mark.
     pub fn from_json(bytes: &[u8], limits: Limits) -> Result<Self, Error> {
-        json::read(bytes, limits)
+        let instance = json::read(bytes, limits)?;
+        require_budget(&instance, bytes, "").map(|()| instance)
     }
 }
 
@@ -61,7 +123,11 @@ pub struct EvaluationRequest {
     #[serde(deserialize_with = "object")]
     pub instance: Instance,
     /// The variance of each variable. They need not be feasible.
+    #[serde(default)]
     pub variances: Vec<f64>,
+    /// For a learning instance, in place of `variances`: each variable's new observations.
+    #[serde(default, deserialize_with = "whole::counts", skip_serializing_if = "Option::is_none")]
+    pub observations: Option<Vec<u64>>,
     /// One row for each variable, whose squared length is at most its variance.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "server", schema(value_type = Option<Vec<Vec<f64>>>))]
@@ -71,11 +137,13 @@ pub struct EvaluationRequest {
 impl EvaluationRequest {
     /// Reads JSON in UTF-8 or UTF-16, with or without a byte-order mark.
     pub fn from_json(bytes: &[u8], limits: Limits) -> Result<Self, Error> {
-        json::read(bytes, limits)
+        let request: Self = json::read(bytes, limits)?;
+        require_budget(&request.instance, bytes, "/instance").map(|()| request)
     }
 
     /// Checks the instance.
     pub fn check(self) -> Result<(Problem, Allocation), Error> {
-        Ok((Problem::new(self.instance)?, Allocation { variances: self.variances, factor: self.factor }))
+        let Self { instance, variances, factor, observations } = self;
+        Ok((Problem::new(instance)?, Allocation { variances, factor, observations, ..Allocation::default() }))
     }
 }

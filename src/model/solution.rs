@@ -1,6 +1,6 @@
 use serde::{Deserialize, Serialize};
 
-use super::{Algorithm, Allocation, Lists};
+use super::{Algorithm, Allocation, Lists, Warning};
 
 /// Why a solve ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -27,7 +27,7 @@ pub struct Solution {
     pub objective: f64,
     /// An error bound without a factor; a standard error with one.
     pub objective_error: f64,
-    /// The value at `min_variances`, independent. Lift is the objective minus this.
+    /// The value at `min_variances` or `min_observations`, independent. Lift is the objective minus this.
     pub baseline: f64,
     /// The value of spreading the budget evenly. Absent if the solve stopped before it was known.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -38,6 +38,13 @@ pub struct Solution {
     pub gap: f64,
     /// The budget used.
     pub spent: f64,
+    /// The lift that one more unit of budget would add, as the slope at this allocation. 0 when the caps leave some
+    /// budget unspent.
+    #[serde(default)]
+    pub price: f64,
+    /// Reasons to doubt that the instance means what its author meant.
+    #[serde(default)]
+    pub warnings: Vec<Warning>,
     /// Why the solve ended. Absent from the best so far of a solve that is still running.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub termination: Option<Termination>,
@@ -54,12 +61,42 @@ pub struct Solution {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "server", schema(value_type = Option<Vec<Vec<f64>>>))]
     pub factor: Option<Lists<f64>>,
+    /// For a learning instance: each variable's new observations, which buy its variance.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub observations: Option<Vec<u64>>,
+    /// With `budgets`: what each would reach, in ascending order.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub curve: Option<Vec<CurvePoint>>,
+    /// With `win_shares`: each variable's expected share of the weighted sets under this allocation.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub win_shares: Option<Vec<f64>>,
+    /// With `win_shares`: the same at the baseline.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub baseline_win_shares: Option<Vec<f64>>,
+}
+
+/// What another budget would reach.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "server", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct CurvePoint {
+    /// The budget.
+    pub budget: f64,
+    /// The value of the best allocation found within it. It never falls along the curve.
+    pub objective: f64,
+    /// No allocation within it is worth more.
+    pub upper_bound: f64,
+    /// The value of spreading it evenly. Absent if the solve stopped before it was known.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub uniform_objective: Option<f64>,
 }
 
 impl Solution {
     /// The allocation alone, to evaluate or to start another solve from.
     pub fn allocation(&self) -> Allocation {
-        Allocation { variances: self.variances.clone(), factor: self.factor.clone() }
+        let (variances, factor, observations) =
+            (self.variances.clone(), self.factor.clone(), self.observations.clone());
+        Allocation { variances, factor, observations, ..Allocation::default() }
     }
 }
 
@@ -72,7 +109,7 @@ pub struct Evaluation {
     pub objective: f64,
     /// An error bound without a factor; a standard error with one.
     pub objective_error: f64,
-    /// The value at `min_variances`, independent.
+    /// The value at `min_variances` or `min_observations`, independent.
     pub baseline: f64,
     /// The budget used.
     pub spent: f64,

@@ -49,6 +49,17 @@ impl<'a> Stop<'a> {
         Self { deadline: self.deadline.map(earlier), ..self }
     }
 
+    /// The same stop, with only `share` of the time that is left.
+    pub fn with_share(self, share: f64) -> Self {
+        let now = Instant::now();
+        Self {
+            deadline: self
+                .deadline
+                .map(|deadline| deadline.min(now + deadline.saturating_duration_since(now).mul_f64(share))),
+            ..self
+        }
+    }
+
     pub fn was_cancelled(&self) -> bool {
         self.cancel.is_some_and(|cancel| cancel.first_seen.get().is_some())
     }

@@ -12,55 +12,62 @@ const SLACK: f64 = 1e-9;
 ///
 /// The allocation does not have the problem's shape, or a factor's row is longer than its variance allows.
 pub fn evaluate(problem: &Problem, allocation: &Allocation) -> Result<Evaluation, Error> {
-    allocation.check_covariance(problem.variable_count())?;
+    allocation.check(problem)?;
     Ok(Stop::never(|stop| evaluate_until(problem, allocation, stop)))
 }
 
-/// Scores an allocation that passed [`Allocation::check_covariance`].
+/// Scores an allocation that passed [`Allocation::check`].
 pub(crate) fn evaluate_until(
     problem: &Problem,
     allocation: &Allocation,
     stop: Stop,
 ) -> Result<Evaluation, Interrupted> {
     let baseline = baseline(problem, stop)?.value;
-    let graph = Graph::for_scoring(problem, &allocation.variances, stop)?;
-    let weights: Vec<f64> = (0..problem.set_count()).map(|set| problem.weight(set)).collect();
-    let correlated = allocation.factor.as_ref().filter(|rows| correlates(rows));
-    let (estimate, wins) = if let Some(rows) = correlated {
-        let factor = normalised(rows, &graph.unit_sds);
-        let mut scorer = Correlated::new(&graph);
-        (scorer.estimate(&factor, 0.0, 2e-5, 0, stop, Duration::ZERO)?.estimate, scorer.wins(&factor, &weights, stop)?)
-    } else {
-        let (point, mut scorer) = (vec![1.0; graph.variable_count()], Independent::new(&graph));
-        (scorer.certify(&point, stop)?, scorer.wins(&point, &weights, stop)?)
+    let amounts = allocation.amounts(problem);
+    let graph = Graph::for_scoring(problem, &amounts, stop)?;
+    let factor = factor_of(allocation, &graph);
+    let estimate = match &factor {
+        Some(factor) => Correlated::new(&graph).estimate(factor, 0.0, 2e-5, 0, stop, Duration::ZERO)?.estimate,
+        None => Independent::new(&graph).certify(&vec![1.0; graph.variable_count()], None, stop)?,
     };
     let Estimate { value: objective, error: objective_error } = graph.to_objective(estimate);
-    let spent = problem.spent(&allocation.variances);
-    let within_limits = allocation.variances.iter().enumerate().all(|(variable, &variance)| {
-        variance >= problem.min_variance(variable) * (1.0 - SLACK)
-            && variance <= problem.max_variance(variable) * (1.0 + SLACK)
+    let spent = problem.spent(&amounts);
+    let slack = if problem.learning().is_some() { 0.0 } else { SLACK };
+    let within_limits = amounts.iter().enumerate().all(|(variable, &amount)| {
+        amount >= problem.floor(variable) * (1.0 - slack) && amount <= problem.cap(variable) * (1.0 + slack)
     });
-    let feasible =
-        within_limits && spent <= problem.budget() * (1.0 + SLACK) && (problem.may_correlate() || correlated.is_none());
+    let feasible = within_limits
+        && spent <= problem.spendable().max(problem.least_spend()) * (1.0 + slack)
+        && (problem.may_correlate() || factor.is_none());
     Ok(Evaluation {
         objective,
         objective_error,
         baseline,
         spent,
         feasible,
-        win_shares: win_shares(&graph, &weights, &wins),
+        win_shares: shares_in(problem, &graph, factor.as_ref(), stop)?,
     })
 }
 
-/// The objective at the least variances.
+/// Each variable's expected share of the weighted sets.
+pub(crate) fn win_shares(problem: &Problem, allocation: &Allocation, stop: Stop) -> Result<Vec<f64>, Interrupted> {
+    let graph = Graph::for_scoring(problem, &allocation.amounts(problem), stop)?;
+    shares_in(problem, &graph, factor_of(allocation, &graph).as_ref(), stop)
+}
+
+fn factor_of(allocation: &Allocation, graph: &Graph) -> Option<Factor> {
+    allocation.factor.as_ref().filter(|rows| correlates(rows)).map(|rows| normalised(rows, &graph.units))
+}
+
+/// The objective at the floors.
 pub(crate) fn baseline(problem: &Problem, stop: Stop) -> Result<Estimate, Interrupted> {
-    if (0..problem.variable_count()).all(|variable| problem.min_variance(variable) == 0.0) {
+    if (0..problem.variable_count()).all(|variable| problem.floor(variable) == 0.0) {
         let (value, error) = Graph::value_without_variance(problem, stop)?;
         return Ok(Estimate { value, error });
     }
-    let floors = problem.min_variances();
+    let floors = problem.floors();
     let graph = Graph::for_scoring(problem, &floors, stop)?;
-    Ok(graph.to_objective(Independent::new(&graph).certify(&vec![1.0; floors.len()], stop)?))
+    Ok(graph.to_objective(Independent::new(&graph).certify(&vec![1.0; floors.len()], None, stop)?))
 }
 
 /// Whether two variables load on one column. If none do, quadrature applies.
@@ -87,7 +94,12 @@ fn normalised(rows: &Lists<f64>, sds: &[f64]) -> Factor {
 }
 
 /// Gives what the varying members leave of each set to its highest constants, if they beat the reserve.
-fn win_shares(graph: &Graph, weights: &[f64], wins: &[f64]) -> Vec<f64> {
+fn shares_in(problem: &Problem, graph: &Graph, factor: Option<&Factor>, stop: Stop) -> Result<Vec<f64>, Interrupted> {
+    let weights: Vec<f64> = (0..problem.set_count()).map(|set| problem.weight(set)).collect();
+    let wins = match factor {
+        Some(factor) => Correlated::new(graph).wins(factor, &weights, stop)?,
+        None => Independent::new(graph).wins(&vec![1.0; graph.variable_count()], &weights, stop)?,
+    };
     let mut shares = vec![0.0; graph.variable_count()];
     for (set, weight) in weights.iter().enumerate() {
         let constants = graph.span(set).filter(|&k| graph.slopes[k] <= 1e-140 + 1e-15 * graph.offsets[k].abs());
@@ -102,5 +114,5 @@ fn win_shares(graph: &Graph, weights: &[f64], wins: &[f64]) -> Vec<f64> {
     if total > 0.0 {
         shares.iter_mut().for_each(|share| *share /= total);
     }
-    shares
+    Ok(shares)
 }

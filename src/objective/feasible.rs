@@ -3,12 +3,16 @@
 use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch, f64x8};
 
-use super::cost::Cost;
+use super::cost::{Cost, LARGEST_TARGET, first_multiple, multiple_step, spend};
 use super::graph::Graph;
-use crate::gauss::larger;
+use crate::gauss::{larger, smaller};
 
 /// How near a rescaled point's spend comes to the budget. Each digit more takes a part of a Newton step.
 const SPEND_TOLERANCE: f64 = 1e-13;
+/// The same before the rescaling that ends a search for the price. A step loses about the square of this.
+const PRICE_TOLERANCE: f64 = 1e-6;
+/// Newton steps for each best response of such a search, which bring it within 1e-9.
+const RESPONSE_STEPS: usize = 3;
 
 #[derive(Clone, Copy)]
 pub(crate) struct FeasibleSet<'a> {
@@ -30,7 +34,73 @@ impl<'a> FeasibleSet<'a> {
     pub fn maximise_linear(&self, gradient: &[f64], point: &mut [f64]) -> f64 {
         match self.cost {
             Cost::Quadratic => self.rescale_into(gradient, point),
+            Cost::Learning { saturations } => self.maximise_saturating(saturations, gradient, point),
         }
+    }
+
+    /// Looks for the price by Newton's method on the logarithms, inside a bracket. A last rescaling meets the budget.
+    fn maximise_saturating(&self, saturations: &[f64], gradient: &[f64], point: &mut [f64]) -> f64 {
+        // Without saturation this price would spend the budget, so the true one is lower.
+        let mut price = self.rescale_into(gradient, point);
+        if price == 0.0 {
+            return 0.0;
+        }
+        let (mut low, mut high, mut responses) = (0.0, price, vec![0.0; point.len()]);
+        for _ in 0..200 {
+            let [held, free, elastic] = self.respond(saturations, gradient, 0.5 / price, &mut responses);
+            if (held + free - self.budget).abs() <= PRICE_TOLERANCE * free || high - low <= 1e-12 * high {
+                break;
+            }
+            *(if held + free > self.budget { &mut low } else { &mut high }) = price;
+            let newton = price * (free / (self.budget - held)).powf(free / elastic);
+            price = match low {
+                _ if newton > low && newton < high => newton,
+                0.0 => high / 256.0,
+                _ => low.sqrt() * high.sqrt(),
+            };
+        }
+        self.rescale_into(&responses, point);
+        price
+    }
+
+    /// Writes each best response. Returns the spend at limits, the rest, and how fast that falls with the log price.
+    fn respond(&self, saturations: &[f64], gradient: &[f64], per_slope: f64, responses: &mut [f64]) -> [f64; 3] {
+        dispatch!(Level::new(), simd => {
+            let mut sums = [[0.0; 8]; 3];
+            for (first, out) in (0..).step_by(8).zip(responses.chunks_mut(8)) {
+                let [slope, saturation, lower, upper] = [gradient, saturations, self.lower, self.upper].map(|all| load(simd, all, first).to_array());
+                let mut coordinates = [0.0; 8];
+                for lane in 0..8 {
+                    let ratio = smaller(larger(slope[lane] * per_slope, 0.0), 1e100);
+                    let target = smaller(saturation[lane] * ratio * ratio, LARGEST_TARGET);
+                    let mut multiple = first_multiple(target);
+                    for _ in 0..RESPONSE_STEPS {
+                        multiple -= multiple_step(multiple, target);
+                    }
+                    let wanted = ratio / ((1.0 + multiple) * (1.0 + multiple).sqrt());
+                    coordinates[lane] = smaller(larger(wanted, lower[lane]), upper[lane]);
+                    let free = if coordinates[lane] == wanted { spend(wanted) } else { 0.0 };
+                    sums[0][lane] += spend(coordinates[lane]) - free;
+                    sums[1][lane] += free;
+                    sums[2][lane] += free * 2.0 * (1.0 + multiple) / (1.0 + 4.0 * multiple);
+                }
+                out.copy_from_slice(&coordinates[..out.len()]);
+            }
+            sums.map(|lanes| lanes.iter().sum())
+        })
+    }
+
+    /// What a step from `point` to `target` gains at least, and how well it continues the step from `last`.
+    pub fn promise_and_alignment(&self, gradient: &[f64], target: &[f64], point: &[f64], last: &[f64]) -> (f64, f64) {
+        let (promise, alignment) = promise_and_alignment(gradient, target, point, last);
+        let rise = |i: usize| gradient[i] * (self.cost.sd(i, target[i]) - self.cost.sd(i, point[i]));
+        (if matches!(self.cost, Cost::Quadratic) { promise } else { (0..point.len()).map(rise).sum() }, alignment)
+    }
+
+    /// Whether `point` is feasible, but for rounding.
+    pub fn contains(&self, point: &[f64]) -> bool {
+        let is_within = |i: usize| (self.lower[i]..=self.upper[i]).contains(&point[i]);
+        (0..point.len()).all(is_within) && point.iter().copied().map(spend).sum::<f64>() <= self.budget * (1.0 + 1e-12)
     }
 
     /// `direction`, stretched until it spends the budget within the limits.
@@ -98,7 +168,7 @@ impl<'a> FeasibleSet<'a> {
     }
 }
 
-/// What a step from `point` to `target` gains at least, and how well it continues the step from `last`.
+/// [`FeasibleSet::promise_and_alignment`] for coordinates in which the value is convex, such as a factor's.
 pub(crate) fn promise_and_alignment(gradient: &[f64], target: &[f64], point: &[f64], last: &[f64]) -> (f64, f64) {
     dispatch!(Level::new(), simd => {
         let [mut promise, mut alignment] = [f64x8::splat(simd, 0.0); 2];

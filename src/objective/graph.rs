@@ -1,8 +1,8 @@
 use std::ops::Range;
 
-use super::cost::Cost;
+use super::cost::{Cost, spend};
 use crate::gauss::DENSITY_AT_ZERO;
-use crate::model::{Allocation, Problem};
+use crate::model::Problem;
 
 /// A value in a [`Graph`]'s units, with an error bound or a standard error.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -32,8 +32,8 @@ pub(crate) struct Graph {
     pub appearances: Vec<Appearance>,
     /// Each variable's index in the problem. Variables that cannot change the objective are left out.
     pub originals: Vec<u32>,
-    /// The problem's sd that an sd of 1 here stands for.
-    pub unit_sds: Vec<f64>,
+    /// The root of the amount that a coordinate of 1 buys. Under a quadratic cost that is an sd.
+    pub units: Vec<f64>,
     pub cost: Cost,
     /// The limits of a point.
     pub lower: Vec<f64>,
@@ -63,6 +63,11 @@ pub(crate) struct Appearance {
 impl Graph {
     pub fn variable_count(&self) -> usize {
         self.originals.len()
+    }
+
+    /// Whether amounts are observations, and so whole.
+    pub fn is_whole(&self) -> bool {
+        matches!(self.cost, Cost::Learning { .. })
     }
 
     pub fn set_count(&self) -> usize {
@@ -106,21 +111,32 @@ impl Graph {
         Estimate { value, error: self.scale * estimate.error + self.rounding + f64::EPSILON * value.abs() }
     }
 
-    pub fn to_point(&self, variances: &[f64]) -> Vec<f64> {
-        let sds = self.originals.iter().map(|&original| variances[original as usize].sqrt());
-        sds.zip(&self.unit_sds).map(|(sd, unit)| sd / unit).collect()
+    #[inline]
+    pub fn coordinate(&self, variable: usize, amount: f64) -> f64 {
+        amount.sqrt() / self.units[variable]
     }
 
-    /// The independent allocation at `point`. Variables outside the graph get their least variance.
-    pub fn to_allocation(&self, problem: &Problem, point: &[f64]) -> Allocation {
-        let mut variances = problem.min_variances();
-        for (variable, &original) in self.originals.iter().enumerate() {
-            if point[variable] > self.lower[variable] {
-                let original = original as usize;
-                let variance = (point[variable] * self.unit_sds[variable]).powi(2);
-                variances[original] = variance.clamp(variances[original], problem.max_variance(original));
-            }
+    #[inline]
+    pub fn amount(&self, variable: usize, coordinate: f64) -> f64 {
+        spend(coordinate * self.units[variable])
+    }
+
+    /// The point that buys these amounts of the problem's variables.
+    pub fn to_point(&self, amounts: &[f64]) -> Vec<f64> {
+        self.originals
+            .iter()
+            .enumerate()
+            .map(|(variable, &original)| self.coordinate(variable, amounts[original as usize]))
+            .collect()
+    }
+
+    /// The amounts that `point` buys, not yet whole. Variables outside the graph get their floors.
+    pub fn to_amounts(&self, problem: &Problem, point: &[f64]) -> Vec<f64> {
+        let mut amounts = problem.floors();
+        for (variable, &original) in self.originals.iter().enumerate().filter(|(i, _)| point[*i] > self.lower[*i]) {
+            let original = original as usize;
+            amounts[original] = self.amount(variable, point[variable]).clamp(amounts[original], problem.cap(original));
         }
-        Allocation::new(variances)
+        amounts
     }
 }

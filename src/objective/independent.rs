@@ -38,15 +38,23 @@ impl<'a> Independent<'a> {
         self.runs.iter().map(|run| run.maxima.work).sum::<u64>() + self.single.work
     }
 
-    /// The value with an error bound. The tails are followed further when the value is small.
-    pub fn certify(&mut self, sds: &[f64], stop: Stop) -> Result<Estimate, Interrupted> {
+    /// The value with an error bound, and its gradient if asked. The tails are followed further when the value is small.
+    pub fn certify(
+        &mut self,
+        sds: &[f64],
+        mut gradient: Option<&mut [f64]>,
+        stop: Stop,
+    ) -> Result<Estimate, Interrupted> {
         let graph = self.graph;
         let widest = |set| graph.gaussians(set, sds).fold(0.0, |widest, (_, sd)| larger(widest, sd));
         // Each set's sds summed: quicker to find than its widest, and mostly small enough.
         let mut width = graph.summed_sds(sds);
         let mut estimate = Estimate::default();
         for reach in [QuadratureRule::EXACT.reach, 9.0, 14.0, 30.0] {
-            let value = self.value(sds, QuadratureRule::exact(reach), stop)?;
+            let value = match &mut gradient {
+                Some(gradient) => self.value_and_gradient(sds, QuadratureRule::exact(reach), gradient, stop)?,
+                None => self.value(sds, QuadratureRule::exact(reach), stop)?,
+            };
             if 8.0 * width * excess(reach) > QUADRATURE_ERROR * value {
                 width = (0..graph.set_count()).map(|set| graph.weights[set] * widest(set)).sum();
             }

@@ -14,9 +14,9 @@ pub use evaluate::evaluate;
 
 pub(crate) use correlated::{Correlated, Factor, Sampled};
 pub(crate) use cost::{Cost, spend};
-pub(crate) use evaluate::baseline;
 #[cfg(feature = "server")]
 pub(crate) use evaluate::evaluate_until;
+pub(crate) use evaluate::{baseline, win_shares};
 pub(crate) use feasible::{FeasibleSet, promise_and_alignment};
 pub(crate) use graph::{Estimate, Graph};
 pub(crate) use independent::Independent;

@@ -1,6 +1,8 @@
 //! Builds a [`Graph`] from a [`Problem`].
 
-use super::cost::spend;
+use std::borrow::Cow;
+
+use super::cost::{Cost, spend};
 use super::graph::{Appearance, Graph};
 use super::parallel::{balanced_runs, both, for_each_part};
 use super::sets;
@@ -11,43 +13,41 @@ impl Graph {
     /// The graph to search on: without whatever cannot change the objective, and with identical sets merged.
     pub fn for_search(problem: &Problem, stop: Stop) -> Result<Self, Interrupted> {
         let spare = problem.spare_budget();
-        let largest_sds: Vec<f64> = (0..problem.variable_count())
-            .map(|i| problem.max_variance(i).min(problem.min_variance(i) + spare / problem.cost(i)).sqrt())
-            .collect();
-        let mut graph = sets::pruned(problem, &largest_sds, stop)?;
-        graph.keep_used_variables(problem, &largest_sds, spare, stop)?;
+        let largest_sd = |i: usize| problem.variance(i, problem.affordable(i, spare)).sqrt();
+        let mut graph =
+            sets::pruned(problem, &(0..problem.variable_count()).map(largest_sd).collect::<Vec<_>>(), stop)?;
+        graph.keep_used_variables(problem, spare, stop)?;
         graph.finish(problem, stop)
     }
 
-    /// The problem set for set and member for member, such that the point of all ones has these variances.
-    pub fn for_scoring(problem: &Problem, variances: &[f64], stop: Stop) -> Result<Self, Interrupted> {
-        let sds: Vec<f64> = variances.iter().map(|variance| variance.sqrt()).collect();
+    /// The problem set for set and member for member, such that the point of all ones buys these amounts.
+    pub fn for_scoring(problem: &Problem, amounts: &[f64], stop: Stop) -> Result<Self, Interrupted> {
+        let sds: Vec<f64> = amounts.iter().enumerate().map(|(i, &amount)| problem.variance(i, amount).sqrt()).collect();
         let graph = sets::whole(problem, &sds, stop)?;
-        Self { originals: (0..sds.len() as u32).collect(), unit_sds: sds, ..graph }.finish(problem, stop)
+        Self { originals: (0..sds.len() as u32).collect(), units: sds, ..graph }.finish(problem, stop)
     }
 
-    fn keep_used_variables(
-        &mut self,
-        problem: &Problem,
-        largest_sds: &[f64],
-        spare: f64,
-        stop: Stop,
-    ) -> Result<(), Interrupted> {
+    fn keep_used_variables(&mut self, problem: &Problem, spare: f64, stop: Stop) -> Result<(), Interrupted> {
         const UNUSED: u32 = u32::MAX;
         let mut renumbered = vec![UNUSED; problem.variable_count()];
         self.members.iter().for_each(|&variable| renumbered[variable as usize] = 0);
         stop.check()?;
         let count = renumbered.iter().filter(|&&number| number != UNUSED).count();
-        [self.unit_sds, self.lower, self.upper] = [(); 3].map(|()| Vec::with_capacity(count));
+        [self.units, self.lower, self.upper] = [(); 3].map(|()| Vec::with_capacity(count));
         // Floors may pass a budget of zero by an underflow, and the unit must not vanish with it.
         let unit_spend = problem.budget().max(f64::MIN_POSITIVE).sqrt();
         for (original, number) in renumbered.iter_mut().enumerate().filter(|(_, number)| **number != UNUSED) {
             *number = self.originals.len() as u32;
-            let unit_sd = unit_spend / problem.cost(original).sqrt();
+            let unit = unit_spend / problem.cost(original).sqrt();
             self.originals.push(original as u32);
-            self.unit_sds.push(unit_sd);
-            self.lower.push(problem.min_variance(original).sqrt() / unit_sd);
-            self.upper.push(largest_sds[original] / unit_sd);
+            self.units.push(unit);
+            self.lower.push(problem.floor(original).sqrt() / unit);
+            self.upper.push(problem.affordable(original, spare).sqrt() / unit);
+        }
+        if let Some(learning) = problem.learning() {
+            let saturation = |(&original, &unit): (&u32, &f64)| spend(unit) / learning.evidence[original as usize];
+            self.cost =
+                Cost::Learning { saturations: self.originals.iter().zip(&self.units).map(saturation).collect() };
         }
         stop.check()?;
         if count < renumbered.len() {
@@ -66,7 +66,12 @@ impl Graph {
         let (index, scaled) = both(
             problem,
             || self.index_by_variable(stop),
-            || Ok((self.scale_slopes(&mut slopes, stop)?, Self::value_without_variance(problem, stop)?)),
+            || {
+                Ok((
+                    self.scale_slopes(&self.unit_sds(problem), &mut slopes, stop)?,
+                    Self::value_without_variance(problem, stop)?,
+                ))
+            },
         );
         (self.variable_starts, self.appearances) = index?;
         (self.steepest, (self.constant, self.rounding)) = scaled?;
@@ -76,13 +81,24 @@ impl Graph {
         Ok(self)
     }
 
+    /// The problem's sd that an sd of 1 here stands for.
+    fn unit_sds(&self, problem: &Problem) -> Cow<'_, [f64]> {
+        let Some(learning) = problem.learning().filter(|_| self.is_whole()) else { return Cow::Borrowed(&self.units) };
+        let first_variance = |original: usize| learning.uncertainties[original] / learning.evidence[original];
+        self.originals
+            .iter()
+            .zip(&self.units)
+            .map(|(&original, unit)| unit * first_variance(original as usize).sqrt())
+            .collect()
+    }
+
     /// Puts the slopes in the variables' units, and returns each variable's steepest.
-    fn scale_slopes(&self, slopes: &mut [f64], stop: Stop) -> Result<Vec<f64>, Interrupted> {
+    fn scale_slopes(&self, unit_sds: &[f64], slopes: &mut [f64], stop: Stop) -> Result<Vec<f64>, Interrupted> {
         let mut steepest = vec![0.0; self.variable_count()];
         for (set, weight) in self.weights.iter().enumerate() {
             self.check_before(set, stop)?;
             for (&variable, slope) in self.members[self.span(set)].iter().zip(&mut slopes[self.span(set)]) {
-                *slope = (*slope * self.unit_sds[variable as usize]).min(1e250);
+                *slope = (*slope * unit_sds[variable as usize]).min(1e250);
                 steepest[variable as usize] += DENSITY_AT_ZERO * weight * *slope;
             }
         }

@@ -1,12 +1,49 @@
 //! From the graph's points and factors to feasible allocations in the problem's units.
 
 use crate::model::{Allocation, Lists, Problem};
-use crate::objective::{Factor, Graph};
+use crate::objective::{Factor, Graph, spend};
 
 pub(super) fn of_point(problem: &Problem, graph: &Graph, point: &[f64]) -> Allocation {
-    let mut allocation = graph.to_allocation(problem, point);
-    trim_rounding(problem, &mut allocation.variances);
-    allocation
+    of_amounts(problem, graph.to_amounts(problem, point))
+}
+
+/// Makes amounts that nearly keep to the budget keep to it exactly, and whole if they are observations.
+pub(super) fn of_amounts(problem: &Problem, mut amounts: Vec<f64>) -> Allocation {
+    if problem.learning().is_some() {
+        round_to_whole(problem, &mut amounts)
+    } else {
+        trim_rounding(problem, &mut amounts)
+    }
+    Allocation::of_amounts(problem, amounts)
+}
+
+/// Rounds down, and then up by largest remainder while the budget lasts.
+///
+/// Near an optimum every funded variable gains the same for its cost, so this loses only to second order.
+fn round_to_whole(problem: &Problem, amounts: &mut [f64]) {
+    let mut remainders = Vec::new();
+    for (variable, amount) in amounts.iter_mut().enumerate() {
+        let whole = amount.floor();
+        remainders.extend((*amount > whole).then_some((*amount - whole, variable)));
+        *amount = whole;
+    }
+    remainders.sort_by(|a, b| b.0.total_cmp(&a.0));
+    let mut left = problem.spendable() - problem.spent(amounts);
+    for &(_, variable) in &remainders {
+        if problem.cost(variable) <= left {
+            (amounts[variable], left) = (amounts[variable] + 1.0, left - problem.cost(variable));
+        }
+    }
+    // Rounding in the sums, or in amounts of many digits, may have passed the budget.
+    loop {
+        let overspent = problem.spent(amounts) - problem.spendable();
+        let above_floor = |&i: &usize| problem.cost(i) * (amounts[i] - problem.floor(i));
+        let largest = || {
+            (0..amounts.len()).filter(|i| above_floor(i) > 0.0).max_by(|a, b| above_floor(a).total_cmp(&above_floor(b)))
+        };
+        let Some(i) = (overspent > 0.0).then(largest).flatten() else { return };
+        amounts[i] = (amounts[i] - (overspent / problem.cost(i)).ceil()).max(problem.floor(i));
+    }
 }
 
 /// `sds` are the lengths of the factor's rows. No row comes out longer than its variance.
@@ -25,16 +62,37 @@ pub(super) fn of_factor(problem: &Problem, graph: &Graph, factor: &Factor, sds: 
 }
 
 /// Takes back the last few bits by which rounding may have passed the budget.
-pub(super) fn trim_rounding(problem: &Problem, variances: &mut [f64]) {
+fn trim_rounding(problem: &Problem, variances: &mut [f64]) {
     let overspent = problem.spent(variances) - problem.budget();
     if overspent > 0.0 {
-        let is_free =
-            |i: usize, variance: f64| variance > problem.min_variance(i) && variance < problem.max_variance(i);
+        let is_free = |i: usize, variance: f64| variance > problem.floor(i) && variance < problem.cap(i);
         let free_spend: f64 =
             (0..variances.len()).filter(|&i| is_free(i, variances[i])).map(|i| problem.cost(i) * variances[i]).sum();
         let shrink = 1.0 - (2.0 * overspent / free_spend).min(1e-11) - f64::EPSILON;
         for (i, variance) in variances.iter_mut().enumerate().filter(|(i, variance)| is_free(*i, **variance)) {
-            *variance = (*variance * shrink).max(problem.min_variance(i));
+            *variance = (*variance * shrink).max(problem.floor(i));
         }
     }
+}
+
+/// The slope of the objective in the budget, given the `gradient` by the sds at these `amounts`.
+///
+/// More budget would stretch every spend that lies between its limits. If none does, it would go to the best variable
+/// that is under its cap.
+pub(super) fn price(problem: &Problem, graph: &Graph, amounts: &[f64], gradient: &[f64]) -> f64 {
+    let (mut gain, mut spent, mut best_at_floor) = (0.0, 0.0, 0f64);
+    for (variable, &original) in graph.originals.iter().enumerate() {
+        let (original, amount) = (original as usize, amounts[original as usize]);
+        let coordinate = graph.coordinate(variable, amount);
+        if coordinate > 0.0 && amount < problem.cap(original) * (1.0 - 1e-12) {
+            let slope = gradient[variable] / (2.0 * graph.cost.marginal(variable, coordinate));
+            if amount > problem.floor(original) {
+                (gain, spent) = (gain + slope * spend(coordinate), spent + spend(coordinate));
+            } else {
+                best_at_floor = best_at_floor.max(slope);
+            }
+        }
+    }
+    let price = graph.scale * if spent > 0.0 { gain / spent } else { best_at_floor } / problem.budget();
+    if price.is_finite() { price.max(0.0) } else { 0.0 }
 }

@@ -3,17 +3,21 @@
 use super::bounding::{Bounding, NEGLIGIBLE_GAP};
 use super::correlated::{self, FINAL_PRECISION, FIRST_PRECISION};
 use super::incumbent::Incumbent;
-use super::independent;
 use super::oracle::Oracle;
-use crate::model::{Interrupted, Options, Phase, Problem};
+use super::{independent, whole};
+use crate::model::{Allocation, Interrupted, Options, Phase, Problem};
 
 /// On the way to a target gap, the bound gets this many times the search's work. It is the likelier to be at fault.
 const BOUND_WORK_PER_SEARCH_WORK: u64 = 3;
 /// On a large graph, the independent search of a correlated solve ends early if it reaches less of the factor's lift.
 const WORTH_EXPLORING: f64 = 0.97;
+/// On a large graph, single observations are moved only if rounding lost this share of the lift.
+const ROUNDING_LOSS: f64 = 3e-4;
 
 struct Auto<'a, 'g, 'o> {
     options: &'a Options,
+    /// The caller's start, and the point that it buys once it is made to spend the budget.
+    start: Option<(&'a Allocation, &'a [f64])>,
     oracle: &'a mut Oracle<'g>,
     incumbent: &'a mut Incumbent<'o>,
     bounding: Bounding<'g>,
@@ -27,7 +31,16 @@ pub(super) fn run(
     oracle: &mut Oracle,
     incumbent: &mut Incumbent,
 ) -> Result<(), Interrupted> {
-    let mut auto = Auto::new(options, oracle, incumbent, problem.may_correlate());
+    let start = options.start.as_ref().map(|start| start.matched_to(problem));
+    let point = start.as_ref().map(|start| oracle.graph.to_point(&start.amounts(problem)));
+    // Stretching a whole plan and rounding it again could lose what it has.
+    if let Some(point) = point.as_ref().filter(|point| oracle.graph.is_whole() && oracle.feasible_set().contains(point))
+    {
+        incumbent.offer(oracle, point)?;
+    }
+    let point = point.map(|point| oracle.feasible_set().rescale(&point));
+    let mut auto =
+        Auto::new(options, start.as_deref().zip(point.as_deref()), oracle, incumbent, problem.may_correlate());
     let outcome =
         if problem.may_correlate() { auto.usual_correlated_effort() } else { auto.usual_effort(f64::NEG_INFINITY) };
     let outcome = outcome.and_then(|()| auto.reach_target());
@@ -37,6 +50,7 @@ pub(super) fn run(
 impl<'a, 'g, 'o> Auto<'a, 'g, 'o> {
     fn new(
         options: &'a Options,
+        start: Option<(&'a Allocation, &'a [f64])>,
         oracle: &'a mut Oracle<'g>,
         incumbent: &'a mut Incumbent<'o>,
         may_correlate: bool,
@@ -46,6 +60,7 @@ impl<'a, 'g, 'o> Auto<'a, 'g, 'o> {
             independent: independent::Search::new(options.seed),
             correlated: may_correlate.then(|| correlated::Search::new(oracle.graph, options.seed)),
             options,
+            start,
             oracle,
             incumbent,
         }
@@ -53,17 +68,12 @@ impl<'a, 'g, 'o> Auto<'a, 'g, 'o> {
 
     /// The independent search and its bound. It ends early if its first answer is below `worth_going_on`.
     fn usual_effort(&mut self, worth_going_on: f64) -> Result<(), Interrupted> {
-        let graph = self.oracle.graph;
-        let start = self
-            .options
-            .start
-            .as_ref()
-            .map(|start| self.oracle.feasible_set().rescale(&graph.to_point(&start.variances)));
-        if let Some(start) = &start {
+        let start = self.start.map(|(_, point)| point);
+        if let Some(start) = start {
             self.incumbent.offer(self.oracle, start)?;
         }
         let known_value = self.incumbent.value();
-        self.search_points(|search, context| search.start(context, start.as_deref(), known_value))?;
+        self.search_points(|search, context| search.start(context, start, known_value))?;
         if self.incumbent.value() < worth_going_on {
             return Ok(());
         }
@@ -72,11 +82,12 @@ impl<'a, 'g, 'o> Auto<'a, 'g, 'o> {
             let hints = self.bounding.hints();
             self.search_points(|search, context| search.explore(context, start.is_some(), hints.as_ref()))?;
         }
+        self.improve_whole_plan()?;
         self.bounding.catch_up(self.oracle, self.incumbent, true)
     }
 
     fn usual_correlated_effort(&mut self) -> Result<(), Interrupted> {
-        let (start, unobserved) = (self.options.start.as_ref(), self.incumbent.unobserved());
+        let (start, unobserved) = (self.start.map(|(start, _)| start), self.incumbent.unobserved());
         if !self.oracle.is_large() {
             self.oracle.steering_rule(self.incumbent.value());
         }
@@ -100,10 +111,12 @@ impl<'a, 'g, 'o> Auto<'a, 'g, 'o> {
     /// It has an incumbent of its own, since its bounds do not hold under correlation.
     fn solve_as_independent(&mut self, mut apart: Incumbent) -> Result<Vec<f64>, Interrupted> {
         self.incumbent.enter(Phase::Searching);
-        let (baseline, mut oracle) =
-            (self.oracle.baseline, Oracle::new(self.oracle.graph, self.oracle.baseline, self.oracle.clock));
+        let (baseline, mut oracle) = (
+            self.oracle.baseline,
+            Oracle::new(self.oracle.graph, self.oracle.baseline, self.oracle.clock, self.oracle.effort),
+        );
         let to_reach = if oracle.is_large() { WORTH_EXPLORING * (self.incumbent.value() - baseline) } else { 0.0 };
-        let mut auto = Auto::new(self.options, &mut oracle, &mut apart, false);
+        let mut auto = Auto::new(self.options, self.start, &mut oracle, &mut apart, false);
         let outcome = auto.usual_effort(baseline + to_reach);
         let outcome = auto.score_what_is_left(outcome);
         self.incumbent.adopt_if_better(&apart, baseline);
@@ -130,6 +143,16 @@ impl<'a, 'g, 'o> Auto<'a, 'g, 'o> {
                 }
                 Some(hints) => self.search_points(|search, context| search.try_again(context, &hints))?,
             }
+        }
+        Ok(())
+    }
+
+    fn improve_whole_plan(&mut self) -> Result<(), Interrupted> {
+        let (value, unrounded) = (self.incumbent.value(), self.independent.best_value());
+        let has_lost = !self.oracle.is_large() || unrounded - value > ROUNDING_LOSS * (value - self.oracle.baseline);
+        if self.oracle.graph.is_whole() && has_lost {
+            let improved = whole::improve(self.oracle, self.incumbent.point(), value)?;
+            self.incumbent.offer(self.oracle, &improved)?;
         }
         Ok(())
     }

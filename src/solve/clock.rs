@@ -34,6 +34,11 @@ impl<'a> Clock<'a> {
         Self { started, stop, scoring_time: Duration::ZERO, sampling_time: None }
     }
 
+    /// A clock with only `share` of the time that is left.
+    pub fn with_share(self, share: f64) -> Self {
+        Self { stop: self.stop.with_share(share), ..self }
+    }
+
     pub fn started(&self) -> Instant {
         self.started
     }

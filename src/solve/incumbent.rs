@@ -34,7 +34,7 @@ pub(super) struct Incumbent<'a> {
 }
 
 impl<'a> Incumbent<'a> {
-    /// Starts with the least variances, which are feasible, so that there is an answer whenever the solve stops.
+    /// Starts with the floors, which are feasible, so that there is an answer whenever the solve stops.
     pub fn at_the_floors(
         problem: &'a Problem,
         algorithm: Algorithm,
@@ -44,8 +44,9 @@ impl<'a> Incumbent<'a> {
         let baseline = Stop::never(|stop| baseline(problem, stop));
         let best = Snapshot {
             spent: problem.least_spend(),
-            allocation: Arc::new(Allocation::new(problem.min_variances())),
-            names: problem.names().cloned(),
+            allocation: Arc::new(Allocation::of_amounts(problem, problem.floors())),
+            problem: problem.clone(),
+            price: 0.0,
             objective: baseline,
             baseline: baseline.value,
             uniform_objective: None,
@@ -111,21 +112,23 @@ impl<'a> Incumbent<'a> {
             return Ok(());
         }
         let (graph, algorithm, even) = (oracle.graph, self.best.algorithm, uniform::even_split(self.problem));
-        let point = graph.to_point(&even.variances);
-        let estimate = oracle.certify(&point)?;
+        let point = graph.to_point(&even.amounts(self.problem));
+        let (estimate, gradient) = oracle.certify(&point)?;
         self.best.uniform_objective = Some(graph.to_objective(estimate).value);
         if algorithm == Algorithm::Uniform || algorithm == Algorithm::Auto && estimate.value >= self.value {
-            self.keep(graph, point, even, estimate);
+            self.keep(graph, point, even, estimate, &gradient);
         }
         Ok(())
     }
 
-    /// Keeps the independent allocation at `point` if it is the best so far.
+    /// Keeps the independent allocation at `point`, rounded if it must be whole, if it is the best so far.
     pub fn offer(&mut self, oracle: &mut Oracle, point: &[f64]) -> Result<(), Interrupted> {
-        let estimate = oracle.certify(point)?;
+        let (graph, allocation) = (oracle.graph, allocation::of_point(self.problem, oracle.graph, point));
+        let point = if graph.is_whole() { graph.to_point(&allocation.amounts(self.problem)) } else { point.to_vec() };
+        let (estimate, gradient) = oracle.certify(&point)?;
         self.independent_value = self.independent_value.max(estimate.value);
         if estimate.value > self.value_to_beat(oracle.baseline) {
-            self.keep(oracle.graph, point.to_vec(), allocation::of_point(self.problem, oracle.graph, point), estimate);
+            self.keep(graph, point, allocation, estimate, &gradient);
         }
         Ok(())
     }
@@ -147,7 +150,8 @@ impl<'a> Incumbent<'a> {
         if assured(estimate, oracle.baseline) > self.independent_value && !is_clearly_worse {
             let sds = factor.sds();
             let allocation = allocation::of_factor(self.problem, oracle.graph, factor, &sds);
-            self.keep(oracle.graph, sds, allocation, estimate);
+            let gradient = oracle.sampled_slopes(factor, &sds, seed)?;
+            self.keep(oracle.graph, sds, allocation, estimate, &gradient);
         }
         if is_cut_short { Err(Interrupted) } else { Ok(()) }
     }
@@ -159,6 +163,7 @@ impl<'a> Incumbent<'a> {
             (self.point, self.value, self.error) = (other.point.clone(), other.value, other.error);
             (self.best.allocation, self.best.objective, self.best.spent) =
                 (other.best.allocation.clone(), other.best.objective, other.best.spent);
+            self.best.price = other.best.price;
             self.publish();
         }
     }
@@ -195,13 +200,15 @@ impl<'a> Incumbent<'a> {
         if is_factor { assured(Estimate { value: self.value, error: self.error }, baseline) } else { self.value }
     }
 
-    fn keep(&mut self, graph: &Graph, point: Vec<f64>, allocation: Allocation, estimate: Estimate) {
+    fn keep(&mut self, graph: &Graph, point: Vec<f64>, allocation: Allocation, estimate: Estimate, gradient: &[f64]) {
+        let amounts = allocation.amounts(self.problem);
+        (self.best.spent, self.best.price) =
+            (self.problem.spent(&amounts), allocation::price(self.problem, graph, &amounts, gradient));
         if allocation.factor.is_none() {
             self.independent_value = estimate.value;
         }
         (self.point, self.value, self.error) = (point, estimate.value, estimate.error);
-        (self.best.spent, self.best.objective) =
-            (self.problem.spent(&allocation.variances), graph.to_objective(estimate));
+        self.best.objective = graph.to_objective(estimate);
         self.best.allocation = Arc::new(allocation);
         self.publish();
     }

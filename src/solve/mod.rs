@@ -1,43 +1,40 @@
-//! A solve, which flows one way: prepare, search, score, bound, report.
-//!
-//! Read this file, then `auto`. The parts that they use, each built on those before it:
+//! The solver. Read this file, then `single` and `auto`. The parts that they use, each built on those before it:
 //!
 //! - `clock` owns the deadline, the cancel and the time kept back for scoring.
 //! - `oracle` gives a search values and gradients, and counts its work.
 //! - `incumbent` scores the points that it is offered, keeps the best and tells the observer.
 //! - `bounding` spends effort on the upper bound.
-//! - `independent`, `correlated`, `greedy`, `ptas` and `uniform` each take an oracle and return a point.
+//! - `independent`, `correlated`, `whole`, `greedy` and `ptas` each take an oracle and return a point.
 
 mod allocation;
 mod auto;
 mod bounding;
 mod clock;
 mod correlated;
+mod curve;
+mod effort;
 mod greedy;
 mod incumbent;
 mod independent;
 mod oracle;
 mod paired;
 mod ptas;
+mod single;
 mod snapshot;
 mod steering;
 mod uniform;
+mod warnings;
+mod whole;
 
 use std::sync::OnceLock;
 
 pub use paired::{Pairing, allocate_paired};
 pub use snapshot::{Observer, Snapshot};
 
-use crate::bound::linear_bound;
-use crate::model::{Algorithm, Error, Interrupted, Options, Phase, Problem, Solution, Termination};
-use crate::objective::{Graph, spend};
-use bounding::Bounding;
+use crate::model::{Allocation, Error, Options, Problem, Solution, Stop};
+use crate::objective::win_shares;
 use clock::Clock;
-use incumbent::Incumbent;
-use oracle::Oracle;
-
-/// With fewer seconds than this for each membership, `auto` searches before it scores the even split.
-const RUSHED_SECONDS: f64 = 2.5e-7;
+use effort::Effort;
 
 /// Solves `problem` on the current rayon pool.
 ///
@@ -56,103 +53,30 @@ pub fn solve_with(problem: &Problem, options: &Options, observer: &dyn Observer)
     let clock = Clock::start(options.time_limit(), &is_cancelled, &cancelled_at);
     options.check(problem)?;
 
-    let mut incumbent = Incumbent::at_the_floors(problem, options.algorithm, observer, &clock);
-    let outcome = Graph::for_search(problem, clock.scoring_stop()).and_then(|graph| {
-        let mut oracle = Oracle::new(&graph, incumbent.enter_graph(&graph), clock);
-        search_and_bound(problem, options, &mut oracle, &mut incumbent)
-    });
-    let termination = match outcome {
-        Ok(()) if options.target_gap.is_some() && incumbent.meets(options.target_gap) => Termination::GapReached,
-        Ok(()) => Termination::Converged,
-        Err(Interrupted) if clock.was_cancelled() => Termination::Cancelled,
-        Err(Interrupted) => Termination::TimeLimit,
-    };
-    Ok(incumbent.report(termination))
+    let own_clock = if options.budgets.is_some() { clock.with_share(curve::OWN_SHARE) } else { clock };
+    let mut solution = single::solve(problem, options, Effort::Usual, observer, own_clock);
+    if let Some(budgets) = &options.budgets {
+        curve::add(problem, options, budgets, clock, &mut solution);
+    }
+    if solution.price == 0.0 && problem.spare_budget() <= f64::MIN_POSITIVE {
+        solution.price = price_of_a_first_unit(problem, options, clock);
+    }
+    if options.win_shares {
+        add_win_shares(problem, &mut solution);
+    }
+    Ok(Solution { solve_seconds: clock.started().elapsed().as_secs_f64(), ..solution })
 }
 
-fn search_and_bound(
-    problem: &Problem,
-    options: &Options,
-    oracle: &mut Oracle,
-    incumbent: &mut Incumbent,
-) -> Result<(), Interrupted> {
-    let graph = oracle.graph;
-    if graph.set_count() > 0 {
-        incumbent.offer_bound(graph, linear_bound(graph));
-    }
-    let is_short = options.time_limit() < RUSHED_SECONDS * graph.members.len() as f64;
-    if !(is_short && oracle.is_large() && options.algorithm == Algorithm::Auto) {
-        incumbent.score_even_split(oracle)?;
-    }
-    if settle_if_forced(problem, options, oracle, incumbent)? {
-        return incumbent.score_even_split(oracle);
-    }
-    match options.algorithm {
-        Algorithm::Auto => return auto::run(problem, options, oracle, incumbent),
-        Algorithm::Greedy => {
-            incumbent.enter(Phase::Searching);
-            for count in greedy::levels(graph) {
-                greedy::pick(oracle, count)?.iter().try_for_each(|point| incumbent.offer(oracle, point))?;
-            }
-        }
-        Algorithm::Ptas => {
-            incumbent.enter(Phase::Searching);
-            run_ptas(problem, options, oracle, incumbent)?;
-        }
-        Algorithm::Uniform => {}
-    }
-    let mut bounding = Bounding::new(problem.may_correlate(), options.target_gap);
-    bounding.catch_up(oracle, incumbent, false)?;
-    while !incumbent.meets(options.target_gap) {
-        bounding.tighten(oracle, incumbent)?;
-    }
-    Ok(())
+/// With nothing to spend there is no slope to read the price from, so a unit is spent.
+fn price_of_a_first_unit(problem: &Problem, options: &Options, clock: Clock) -> f64 {
+    let Ok(more) = problem.with_budget(problem.budget() + 1.0) else { return 0.0 };
+    let found = single::solve(&more, &Options { seed: options.seed, ..Options::default() }, Effort::Light, &(), clock);
+    (found.objective - found.baseline).max(0.0)
 }
 
-/// Ends the solve when the limits leave no choice to make.
-fn settle_if_forced(
-    problem: &Problem,
-    options: &Options,
-    oracle: &mut Oracle,
-    incumbent: &mut Incumbent,
-) -> Result<bool, Interrupted> {
-    let (graph, is_independent) = (oracle.graph, !problem.may_correlate());
-    if graph.set_count() == 0 || is_independent && graph.lower == graph.upper {
-        incumbent.settle_without_lift();
-        return Ok(true);
-    }
-    // The value never falls as an sd grows, so the value at the caps is a bound.
-    let affords_every_cap = graph.upper.iter().copied().map(spend).sum::<f64>() <= graph.budget * (1.0 + 1e-14);
-    if is_independent && affords_every_cap && options.algorithm == Algorithm::Auto {
-        incumbent.offer(oracle, &graph.upper)?;
-        let at_caps = oracle.certify(&graph.upper)?;
-        incumbent.offer_bound(graph, at_caps.value + at_caps.error);
-        return Ok(true);
-    }
-    Ok(false)
-}
-
-/// A grid too large to finish still ends with the best of the points that it reached.
-fn run_ptas(
-    problem: &Problem,
-    options: &Options,
-    oracle: &mut Oracle,
-    incumbent: &mut Incumbent,
-) -> Result<(), Interrupted> {
-    let grid = ptas::Grid::for_options(oracle.graph, options);
-    if problem.may_correlate() {
-        let (factor, searched) = ptas::best_matrix(oracle, &grid, options.seed);
-        incumbent.forget_value();
-        factor.map_or(Ok(()), |factor| {
-            incumbent.offer_factor(oracle, &factor, correlated::FINAL_PRECISION, options.seed)
-        })?;
-        return searched;
-    }
-    let mut search = ptas::GridSearch::new(&grid);
-    while let Some((point, searched)) = search.widen(oracle) {
-        // An earlier winner may scale up to more, but the algorithm's answer is the best grid point's.
-        incumbent.forget_value();
-        incumbent.offer(oracle, &point).and(searched)?;
-    }
-    Ok(())
+/// They belong to the answer, so no deadline stops them.
+pub(crate) fn add_win_shares(problem: &Problem, solution: &mut Solution) {
+    let shares = |allocation: Allocation| Some(Stop::never(|stop| win_shares(problem, &allocation, stop)));
+    solution.win_shares = shares(solution.allocation());
+    solution.baseline_win_shares = shares(Allocation::of_amounts(problem, problem.floors()));
 }

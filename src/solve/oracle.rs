@@ -3,8 +3,9 @@
 use std::time::Instant;
 
 use super::clock::{Clock, GRACE};
+use super::effort::Effort;
 use super::steering;
-use crate::gauss::{Normals, QuadratureRule, larger};
+use crate::gauss::{Normals, QuadratureRule, SAMPLES_PER_GROUP, larger};
 use crate::model::Interrupted;
 use crate::objective::{Correlated, Estimate, Factor, FeasibleSet, Graph, Independent, Sampled};
 
@@ -16,12 +17,15 @@ const EXACT_PER_ROUGH: f64 = 1.5;
 const GROUPS_PER_ESTIMATE: f64 = 6.0;
 /// A unit of the sampler's work, in units of the quadrature's.
 const SAMPLING_WORK: u64 = 3;
+/// Memberships times rank times groups of samples behind a factor's price, which is then good to about 1%.
+const SLOPE_LOADINGS: usize = 20_000;
 
 pub(super) struct Oracle<'a> {
     pub graph: &'a Graph,
     /// The value at the least variances.
     pub baseline: f64,
     pub clock: Clock<'a>,
+    pub effort: Effort,
     quadrature: Independent<'a>,
     sampler: Correlated<'a>,
     other_work: u64,
@@ -38,11 +42,12 @@ pub(super) struct Draw<'a> {
 }
 
 impl<'a> Oracle<'a> {
-    pub fn new(graph: &'a Graph, baseline: f64, clock: Clock<'a>) -> Self {
+    pub fn new(graph: &'a Graph, baseline: f64, clock: Clock<'a>, effort: Effort) -> Self {
         Self {
             graph,
             baseline,
             clock,
+            effort,
             quadrature: Independent::new(graph),
             sampler: Correlated::new(graph),
             other_work: 0,
@@ -70,6 +75,11 @@ impl<'a> Oracle<'a> {
     /// A point to start from. The steepest slopes hold if every member ties for the lead; a wider member is also in
     /// reach of more leads, so the guess favours them further.
     pub fn first_guess(&self) -> Vec<f64> {
+        if self.graph.is_whole() {
+            let mut point = self.graph.steepest.clone();
+            self.feasible_set().maximise_linear(&self.graph.steepest, &mut point);
+            return point;
+        }
         let steepest = self.graph.steepest.iter().copied().fold(f64::MIN_POSITIVE, larger);
         self.graph.steepest.iter().map(|slope| slope * (slope / steepest).sqrt()).collect()
     }
@@ -99,12 +109,17 @@ impl<'a> Oracle<'a> {
         self.quadrature.value_around(variable, sds, rule, self.clock.search_stop())
     }
 
-    /// The exact value, with a bound on its error.
-    pub fn certify(&mut self, point: &[f64]) -> Result<Estimate, Interrupted> {
-        let started = Instant::now();
-        let estimate = self.quadrature.certify(&self.graph.cost.sds(point), self.clock.scoring_stop())?;
+    pub fn value_of_sds(&mut self, sds: &[f64], rule: QuadratureRule) -> Result<f64, Interrupted> {
+        self.quadrature.value(sds, rule, self.clock.search_stop())
+    }
+
+    /// The exact value with a bound on its error, and the gradient.
+    pub fn certify(&mut self, point: &[f64]) -> Result<(Estimate, Vec<f64>), Interrupted> {
+        let (started, mut gradient) = (Instant::now(), vec![0.0; point.len()]);
+        let estimate =
+            self.quadrature.certify(&self.graph.cost.sds(point), Some(&mut gradient), self.clock.scoring_stop())?;
         self.clock.forecast_scoring(started.elapsed());
-        Ok(estimate)
+        Ok((estimate, gradient))
     }
 
     pub fn sampled_value(&mut self, factor: &Factor, draw: Draw) -> Result<f64, Interrupted> {
@@ -122,6 +137,17 @@ impl<'a> Oracle<'a> {
         let value = self.sampler.sample(factor, normals, (groups, round), Some(gradient), self.clock.search_stop())?;
         self.clock.forecast_sampling(Some(started.elapsed().mul_f64(GROUPS_PER_ESTIMATE / (1 + groups) as f64)));
         Ok(value)
+    }
+
+    /// The value's derivative by the length of each row.
+    pub fn sampled_slopes(&mut self, factor: &Factor, sds: &[f64], seed: u64) -> Result<Vec<f64>, Interrupted> {
+        let groups = 1 << (SLOPE_LOADINGS / (self.graph.members.len() * factor.rank)).clamp(1, 64).ilog2();
+        let (normals, mut gradient) =
+            (Normals::new(factor.rank, groups.max(16) * SAMPLES_PER_GROUP, seed), factor.clone());
+        self.sampler.sample(factor, &normals, (groups, 0), Some(&mut gradient), self.clock.scoring_stop())?;
+        let along =
+            |i: usize| factor.row(i).iter().zip(gradient.row(i)).map(|(loading, slope)| loading * slope).sum::<f64>();
+        Ok((0..sds.len()).map(|i| if sds[i] > 0.0 { along(i) / sds[i] } else { 0.0 }).collect())
     }
 
     /// Whether the latest sampled value had noise, or only closed forms.

@@ -29,13 +29,16 @@ pub enum Pairing {
 ///
 /// # Errors
 ///
-/// The problem has more than 64 variables.
+/// The problem has more than 64 variables, or is a learning instance.
 pub fn allocate_paired(problem: &Problem, pairing: Pairing, seed: u64) -> Result<Allocation, Error> {
     if problem.variable_count() > MOST_VARIABLES {
         return Err(Error::invalid(
             "/instance/means",
             format!("paired correlation takes at most {MOST_VARIABLES} variables"),
         ));
+    }
+    if problem.learning().is_some() {
+        return Err(Error::invalid("/instance/learning", "paired correlation takes variances, not observations"));
     }
     let rank = problem.variable_count().div_ceil(2);
     let sign = move |variable: usize| if pairing == Pairing::Negative && variable % 2 == 1 { -1.0 } else { 1.0 };
@@ -44,13 +47,13 @@ pub fn allocate_paired(problem: &Problem, pairing: Pairing, seed: u64) -> Result
         let axes = graph.originals.iter().map(|&original| (original as usize / 2, sign(original as usize))).collect();
         let normals = Normals::new(rank, GROUPS[1] * SAMPLES_PER_GROUP, seed);
         let mut search = Search { graph: &graph, sampler: Correlated::new(&graph), normals, rank, axes };
-        Ok(graph.to_allocation(problem, &search.run(seed)?).variances)
+        Ok(graph.to_amounts(problem, &search.run(seed)?))
     });
     let row = |(variable, variance): (usize, &f64)| {
         let loading = sign(variable) * variance.sqrt();
         (0..rank).map(move |column| if column == variable / 2 { loading } else { 0.0 })
     };
-    Ok(Allocation { factor: Some(variances.iter().enumerate().map(row).collect()), variances })
+    Ok(Allocation { factor: Some(variances.iter().enumerate().map(row).collect()), variances, ..Allocation::default() })
 }
 
 struct Search<'a> {

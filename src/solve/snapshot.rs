@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use crate::model::{Algorithm, Allocation, Phase, Progress, Solution, gap};
+use super::warnings;
+use crate::model::{Algorithm, Allocation, Phase, Problem, Progress, Solution, gap};
 use crate::objective::Estimate;
 
 /// Watches a solve. `()` is the observer that does nothing.
@@ -22,12 +23,13 @@ impl Observer for () {}
 #[derive(Clone, Debug)]
 pub struct Snapshot {
     pub(super) allocation: Arc<Allocation>,
-    pub(super) names: Option<Arc<Vec<String>>>,
+    pub(super) problem: Problem,
     pub(super) objective: Estimate,
     pub(super) baseline: f64,
     pub(super) uniform_objective: Option<f64>,
     pub(super) upper_bound: f64,
     pub(super) spent: f64,
+    pub(super) price: f64,
     pub(super) algorithm: Algorithm,
     pub(super) phase: Phase,
     pub(super) seconds: f64,
@@ -44,7 +46,7 @@ impl Snapshot {
     /// The whole answer, without a termination.
     pub fn solution(&self) -> Solution {
         let Progress { objective, upper_bound, gap, seconds, .. } = self.progress();
-        let Allocation { variances, factor } = Allocation::clone(&self.allocation);
+        let Allocation { variances, factor, observations, .. } = Allocation::clone(&self.allocation);
         Solution {
             objective,
             objective_error: self.objective.error,
@@ -53,12 +55,18 @@ impl Snapshot {
             upper_bound,
             gap,
             spent: self.spent,
+            price: self.price,
+            warnings: warnings::of(&self.problem, &self.allocation),
             termination: None,
             algorithm: self.algorithm,
             solve_seconds: seconds,
-            names: self.names.as_deref().cloned(),
+            names: self.problem.names().cloned(),
             variances,
             factor,
+            observations,
+            curve: None,
+            win_shares: None,
+            baseline_win_shares: None,
         }
     }
 }

@@ -14,6 +14,7 @@ pub(in crate::bound) struct Chords<'a> {
     variable: usize,
     coordinates: [f64; MOST_KNOTS],
     sds: [f64; MOST_KNOTS],
+    marginals: [f64; MOST_KNOTS],
     values: [f64; MOST_KNOTS],
     len: usize,
 }
@@ -30,7 +31,7 @@ impl<'a> Chords<'a> {
     #[inline(always)]
     pub fn new(cost: &'a Cost, variable: usize) -> Self {
         let zeros = [0.0; MOST_KNOTS];
-        Self { cost, variable, coordinates: zeros, sds: zeros, values: zeros, len: 0 }
+        Self { cost, variable, coordinates: zeros, sds: zeros, marginals: zeros, values: zeros, len: 0 }
     }
 
     pub fn len(&self) -> usize {
@@ -46,10 +47,10 @@ impl<'a> Chords<'a> {
     #[inline(always)]
     pub fn insert(&mut self, place: usize, coordinate: f64, value: f64) {
         for knot in (place..self.len).rev() {
-            self.coordinates[knot + 1] = self.coordinates[knot];
+            (self.coordinates[knot + 1], self.marginals[knot + 1]) = (self.coordinates[knot], self.marginals[knot]);
             (self.sds[knot + 1], self.values[knot + 1]) = (self.sds[knot], self.values[knot]);
         }
-        self.coordinates[place] = coordinate;
+        (self.coordinates[place], self.marginals[place]) = (coordinate, self.cost.marginal(self.variable, coordinate));
         (self.sds[place], self.values[place]) = (self.cost.sd(self.variable, coordinate), value);
         self.len += 1;
     }
@@ -85,9 +86,16 @@ impl<'a> Chords<'a> {
         let (from, to) = (self.coordinates[left], self.coordinates[left + 1]);
         let slope = (self.values[left + 1] - self.values[left]) / (self.sds[left + 1] - self.sds[left]);
         // Without a positive price the parabola opens upwards, and its maximum is at an end.
-        let top = if price > 0.0 { self.cost.best_response(self.variable, slope * (0.5 / price)) } else { to };
-        let coordinate = top.max(from).min(to);
-        let rise = slope * (self.cost.sd(self.variable, coordinate) - self.sds[left]);
+        let ratio = if price > 0.0 { slope * (0.5 / price) } else { f64::INFINITY };
+        let (coordinate, rise) = if ratio >= self.marginals[left + 1] {
+            // A rise between equal sds is rounding, and is taken at the cheaper end.
+            (if slope.is_finite() { to } else { from }, self.values[left + 1] - self.values[left])
+        } else if ratio > self.marginals[left] {
+            let top = self.cost.best_response(self.variable, ratio).max(from).min(to);
+            (top, slope * (self.cost.sd(self.variable, top) - self.sds[left]))
+        } else {
+            (from, 0.0)
+        };
         let net = self.values[left] + rise - price * coordinate * coordinate;
         Peak { coordinate, net, left, is_knot: coordinate <= from || coordinate >= to }
     }

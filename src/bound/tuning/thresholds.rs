@@ -48,7 +48,8 @@ pub(super) fn fit(multipliers: &mut Multipliers, target: &Target, stop: Stop) ->
 fn tangent(target: &Target, set: usize) -> Option<(Tangent, bool)> {
     let graph = target.graph;
     let span = graph.span(set);
-    if span.len() != 2 || graph.reserves[set].is_finite() {
+    // A tangent counts spend as variance, which overstates what observations buy.
+    if span.len() != 2 || graph.reserves[set].is_finite() || graph.is_whole() {
         return None;
     }
     let means = [graph.offsets[span.start], graph.offsets[span.start + 1]];

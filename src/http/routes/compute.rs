@@ -34,7 +34,7 @@ pub(in crate::http) async fn evaluate(
     let turn = body.place_among(&service.large_computations).await;
     let check = move |body: &[u8]| {
         let (problem, allocation) = EvaluationRequest::from_json(body, limits)?.check()?;
-        allocation.check_covariance(problem.variable_count())?;
+        allocation.check(&problem)?;
         Ok((problem, allocation, turn))
     };
     let ((problem, allocation, turn), room) = body.parse(&service, check).await?;

@@ -9,12 +9,12 @@ use utoipa::IntoParams;
 
 use super::waiting::{patience, wait_for_end, watch_and_find};
 use crate::http::body::{Format, Received};
-use crate::http::extract::{Parameters, Tenant};
+use crate::http::extract::{JobId, Parameters, Tenant};
 use crate::http::origin::path_prefix;
 use crate::http::reply::JobReply;
 use crate::http::{ApiError, Code, Service};
-use crate::jobs::{Admission, IdempotencyKey, Job, NewJob};
-use crate::model::{self, Error};
+use crate::jobs::{Admission, IdempotencyKey, Job, NewJob, Part, off_thread};
+use crate::model::{self, Allocation, Error, Limits, Options, Problem};
 
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
@@ -28,6 +28,8 @@ pub(in crate::http) struct SubmitParameters {
 }
 
 /// Submit a job
+///
+/// The body may also be a bare instance, or the reply of `/v1/convert` as it is.
 #[utoipa::path(
     post, path = "/v1/jobs", tag = "jobs", operation_id = "submit_job",
     params(
@@ -55,19 +57,31 @@ pub(in crate::http) async fn submit(
     let (key, prefix) = (idempotency_key(request.headers())?, path_prefix(request.headers()).to_owned());
     let (limits, max_seconds, owner) = (service.limits, service.max_solve_seconds, tenant.clone());
     let check = move |body: &[u8]| {
-        let request = model::Request::from_json(body, limits)?;
+        let mut request = model::Request::from_json(body, limits)?;
+        let start_job = request.options.start.take_if(|start| start.job.is_some()).and_then(|start| start.job);
         let label = request.label.clone();
-        let (_, options) = request.check()?;
+        let (problem, options) = request.check()?;
         if options.time_limit_seconds.is_some_and(|seconds| seconds > max_seconds) {
             let detail = format!("must be at most {max_seconds}, this service's maximum");
             return Err(Error::invalid("/options/time_limit_seconds", detail).into());
         }
         let idempotency = key.map(|key| (key, Sha256::digest(body).iter().map(|byte| format!("{byte:02x}")).collect()));
-        let to_store = parameters.validate_only != Some(true);
-        Ok(to_store.then(|| NewJob { label, idempotency, ..NewJob::new(owner, body) }))
+        let new_job = NewJob { label, idempotency, ..NewJob::new(owner, body) };
+        Ok((new_job, start_job.map(|id| (id, problem))))
     };
-    let (new_job, room) = Received::from(&service, request, Format::Json).await?.parse(&service, check).await?;
-    let Some(new_job) = new_job else { return Ok(StatusCode::NO_CONTENT.into_response()) };
+    let ((mut new_job, start_job), room) =
+        Received::from(&service, request, Format::Json).await?.parse(&service, check).await?;
+    if let Some((id, problem)) = start_job {
+        match saved_start(&service, &tenant, &id, problem).await {
+            Ok(packed) => new_job.packed_start = Some(packed),
+            // A repeat must find its job even when the one that it started from is gone.
+            Err(_) if service.store.knows_key(&new_job).await? => {}
+            Err(error) => return Err(error),
+        }
+    }
+    if parameters.validate_only == Some(true) {
+        return Ok(StatusCode::NO_CONTENT.into_response());
+    }
 
     // Before the commit, after which the job may end at any moment.
     let watch = service.signals.watch(&new_job.id);
@@ -100,6 +114,29 @@ pub(in crate::http) async fn submit(
         Ok(reply) if patience.is_some() && reply.job.status.has_ended() => (location, reply).into_response(),
         waited => (StatusCode::ACCEPTED, location, waited.unwrap_or(JobReply { job, result: None })).into_response(),
     })
+}
+
+/// The stored result of the job `id`, once it is known to suit `problem`.
+async fn saved_start(service: &Service, tenant: &str, id: &str, problem: Problem) -> Result<Vec<u8>, ApiError> {
+    let refuse = |detail: String| ApiError::from(Error::invalid("/options/start/job", detail));
+    let job = match JobId::parse(id) {
+        Some(JobId(id)) => service.store.job(tenant, &id).await?,
+        None => None,
+    };
+    let job = job.ok_or_else(|| refuse("there is no such job; it may have been deleted or have expired".to_owned()))?;
+    let result = service.reply_room.read(&service.store, &job.id, Part::Result(job.status)).await?;
+    let result = result.ok_or_else(|| refuse(format!("that {} job has no result to start from", job.status.name())))?;
+    let _parser = service.parsers.acquire().await;
+    off_thread(result.json.len(), move || {
+        let json = result.json.clone().unpack().map_err(|_| ApiError::internal())?;
+        let options = Allocation::from_result_json(&json, Limits::NONE)
+            .map(|start| Options { start: Some(start), ..Options::default() });
+        let checked = options.and_then(|options| options.check(&problem));
+        checked
+            .map(|()| result.json.packed.to_vec())
+            .map_err(|error| refuse(format!("its result does not fit this instance: {error}")))
+    })
+    .await
 }
 
 fn idempotency_key(headers: &HeaderMap) -> Result<Option<IdempotencyKey>, ApiError> {

@@ -4,11 +4,11 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use sha2::{Digest, Sha256};
 
-use super::StoreError;
 use super::backlog::{Backlog, QueueLimits};
 use super::pool::Transaction;
 use super::rows::{JOB_COLUMNS, JobRow, row, timestamp};
 use super::statement::sql;
+use super::{Store, StoreError};
 use crate::jobs::idempotency::IdempotencyKey;
 use crate::jobs::job::{Job, Status};
 
@@ -72,6 +72,15 @@ pub(crate) enum Admission {
 row! {
     struct Inserted {
         id: String,
+    }
+}
+
+impl Store {
+    /// Whether a job with the idempotency key of `job` is stored.
+    pub async fn knows_key(&self, job: &NewJob) -> Result<bool, StoreError> {
+        let (mut transaction, mut outcome) = (self.readers.begin(0).await?, [None]);
+        answer_known_keys(&mut transaction, &[job], &mut outcome).await?;
+        transaction.commit().await.map(|()| outcome[0].is_some())
     }
 }
 

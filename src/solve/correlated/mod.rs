@@ -106,7 +106,7 @@ impl Search {
 
     /// Tries other starts and ranks, until they have long found nothing or their work is spent.
     pub fn explore(&mut self, oracle: &mut Oracle, independent: &[f64], typical: &[f64]) -> Result<(), Interrupted> {
-        let most_work = oracle.work() + EXPLORING_WORK;
+        let most_work = oracle.work() + oracle.effort.of(EXPLORING_WORK);
         let Some(best) = self.best.clone() else { return Ok(()) };
         self.best_score = self.validate(oracle, &best)?;
         self.weigh(oracle, &best)?;

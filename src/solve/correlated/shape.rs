@@ -33,7 +33,7 @@ pub(super) fn from_allocation(
     let Some(rows) = &start.factor else { return with_sds(&sds, rank, random) };
     let mut factor = Factor::zero(sds.len(), rank);
     for (variable, &original) in graph.originals.iter().enumerate() {
-        let given = rows[original as usize].iter().take(rank).map(|loading| loading / graph.unit_sds[variable]);
+        let given = rows[original as usize].iter().take(rank).map(|loading| loading / graph.units[variable]);
         let missing = sds[variable].powi(2) - given.clone().map(|x| x * x).sum::<f64>();
         let row = factor.row_mut(variable);
         point_anywhere(row, missing.max(0.0).sqrt(), random);

@@ -5,7 +5,6 @@
 
 use crate::gauss::{QuadratureRule, larger};
 use crate::model::Interrupted;
-use crate::objective::promise_and_alignment;
 use crate::solve::oracle::Oracle;
 
 /// A shrinking coordinate under this share of an even one goes to 0, which spares its sets their integrals.
@@ -57,7 +56,8 @@ impl Position {
         let mut streak = 0.0;
         for step in 0..climb.most_steps {
             self.price = feasible.maximise_linear(&self.gradient, &mut target);
-            let (promise, alignment) = promise_and_alignment(&self.gradient, &target, &self.point, &last_point);
+            let (promise, alignment) =
+                feasible.promise_and_alignment(&self.gradient, &target, &self.point, &last_point);
             let lift = (self.value - oracle.baseline).max(1e-6 * self.value);
             if promise <= climb.tolerance * lift
                 || step > 1 && climb.to_beat.is_some_and(|best| self.is_futile(best, promise))
@@ -80,7 +80,7 @@ impl Position {
             self.value = value;
             std::mem::swap(&mut self.point, &mut last_point);
             std::mem::swap(&mut target, &mut last_target);
-            oracle.count_work(30 + count as u64 / 2);
+            oracle.count_work(30 + count as u64 * if oracle.graph.is_whole() { 8 } else { 1 } / 2);
         }
         Ok(false)
     }

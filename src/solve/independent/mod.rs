@@ -73,6 +73,10 @@ impl Search {
         }
     }
 
+    pub fn best_value(&self) -> f64 {
+        self.best.value
+    }
+
     /// Finds a good local maximum quickly, from the caller's start if there is one. Some point is worth `known_value`.
     pub fn start(
         &mut self,
@@ -101,7 +105,7 @@ impl Search {
         was_warm: bool,
         hints: Option<&Hints>,
     ) -> Result<Option<Vec<f64>>, Interrupted> {
-        let (graph, most_work) = (context.oracle.graph, context.oracle.work() + KICK_WORK);
+        let (graph, most_work) = (context.oracle.graph, context.oracle.work() + context.oracle.effort.of(KICK_WORK));
         let mut starts = vec![vec![1.0; graph.variable_count()]];
         starts.extend(was_warm.then(|| context.oracle.first_guess()));
         starts.extend(hints.map(|hints| hints.typical.clone()));

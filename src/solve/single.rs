@@ -1,0 +1,123 @@
+//! A solve at one budget, which flows one way: prepare, search, score, bound, report.
+
+use super::bounding::Bounding;
+use super::clock::Clock;
+use super::effort::Effort;
+use super::incumbent::Incumbent;
+use super::oracle::Oracle;
+use super::snapshot::Observer;
+use super::{auto, correlated, greedy, ptas};
+use crate::bound::linear_bound;
+use crate::model::{Algorithm, Interrupted, Options, Phase, Problem, Solution, Termination};
+use crate::objective::{Graph, spend};
+
+/// With fewer seconds than this for each membership, `auto` searches before it scores the even split.
+const RUSHED_SECONDS: f64 = 2.5e-7;
+
+pub(super) fn solve(
+    problem: &Problem,
+    options: &Options,
+    effort: Effort,
+    observer: &dyn Observer,
+    clock: Clock,
+) -> Solution {
+    let mut incumbent = Incumbent::at_the_floors(problem, options.algorithm, observer, &clock);
+    let outcome = Graph::for_search(problem, clock.scoring_stop()).and_then(|graph| {
+        let mut oracle = Oracle::new(&graph, incumbent.enter_graph(&graph), clock, effort);
+        search_and_bound(problem, options, &mut oracle, &mut incumbent)
+    });
+    let termination = match outcome {
+        Ok(()) if options.target_gap.is_some() && incumbent.meets(options.target_gap) => Termination::GapReached,
+        Ok(()) => Termination::Converged,
+        Err(Interrupted) if clock.was_cancelled() => Termination::Cancelled,
+        Err(Interrupted) => Termination::TimeLimit,
+    };
+    incumbent.report(termination)
+}
+
+fn search_and_bound(
+    problem: &Problem,
+    options: &Options,
+    oracle: &mut Oracle,
+    incumbent: &mut Incumbent,
+) -> Result<(), Interrupted> {
+    let graph = oracle.graph;
+    if graph.set_count() > 0 {
+        incumbent.offer_bound(graph, linear_bound(graph));
+    }
+    let is_short = options.time_limit() < RUSHED_SECONDS * graph.members.len() as f64;
+    if !(is_short && oracle.is_large() && options.algorithm == Algorithm::Auto) {
+        incumbent.score_even_split(oracle)?;
+    }
+    if settle_if_forced(problem, options, oracle, incumbent)? {
+        return incumbent.score_even_split(oracle);
+    }
+    match options.algorithm {
+        Algorithm::Auto => return auto::run(problem, options, oracle, incumbent),
+        Algorithm::Greedy => {
+            incumbent.enter(Phase::Searching);
+            for count in greedy::levels(graph) {
+                greedy::pick(oracle, count)?.iter().try_for_each(|point| incumbent.offer(oracle, point))?;
+            }
+        }
+        Algorithm::Ptas => {
+            incumbent.enter(Phase::Searching);
+            run_ptas(problem, options, oracle, incumbent)?;
+        }
+        Algorithm::Uniform => {}
+    }
+    let mut bounding = Bounding::new(problem.may_correlate(), options.target_gap);
+    bounding.catch_up(oracle, incumbent, false)?;
+    while !incumbent.meets(options.target_gap) {
+        bounding.tighten(oracle, incumbent)?;
+    }
+    Ok(())
+}
+
+/// Ends the solve when the limits leave no choice to make.
+fn settle_if_forced(
+    problem: &Problem,
+    options: &Options,
+    oracle: &mut Oracle,
+    incumbent: &mut Incumbent,
+) -> Result<bool, Interrupted> {
+    let (graph, is_independent) = (oracle.graph, !problem.may_correlate());
+    if graph.set_count() == 0 || is_independent && graph.lower == graph.upper {
+        incumbent.settle_without_lift();
+        return Ok(true);
+    }
+    // The value never falls as an sd grows, so the value at the caps is a bound.
+    let affords_every_cap = graph.upper.iter().copied().map(spend).sum::<f64>() <= graph.budget * (1.0 + 1e-14);
+    if is_independent && affords_every_cap && options.algorithm == Algorithm::Auto {
+        incumbent.offer(oracle, &graph.upper)?;
+        let (at_caps, _) = oracle.certify(&graph.upper)?;
+        incumbent.offer_bound(graph, at_caps.value + at_caps.error);
+        return Ok(true);
+    }
+    Ok(false)
+}
+
+/// A grid too large to finish still ends with the best of the points that it reached.
+fn run_ptas(
+    problem: &Problem,
+    options: &Options,
+    oracle: &mut Oracle,
+    incumbent: &mut Incumbent,
+) -> Result<(), Interrupted> {
+    let grid = ptas::Grid::for_options(oracle.graph, options);
+    if problem.may_correlate() {
+        let (factor, searched) = ptas::best_matrix(oracle, &grid, options.seed);
+        incumbent.forget_value();
+        factor.map_or(Ok(()), |factor| {
+            incumbent.offer_factor(oracle, &factor, correlated::FINAL_PRECISION, options.seed)
+        })?;
+        return searched;
+    }
+    let mut search = ptas::GridSearch::new(&grid);
+    while let Some((point, searched)) = search.widen(oracle) {
+        // An earlier winner may scale up to more, but the algorithm's answer is the best grid point's.
+        incumbent.forget_value();
+        incumbent.offer(oracle, &point).and(searched)?;
+    }
+    Ok(())
+}

@@ -1,0 +1,166 @@
+//! Improves a plan of whole observations, where rounding has cost it something.
+
+use super::oracle::Oracle;
+use crate::gauss::QuadratureRule;
+use crate::model::Interrupted;
+use crate::objective::{Graph, spend};
+
+/// Up to this many steps, every plan that leaves no room for another observation is scored.
+const MOST_ENUMERATED: usize = 30_000;
+/// Up to this many variables, every pair is tried for a transfer. Above it, the best takers meet the best givers.
+const MOST_FOR_ALL_PAIRS: usize = 24;
+/// The work of the transfers, as a fixed part and a part for each membership.
+const TRANSFER_WORK: (u64, u64) = (3_000_000, 150);
+
+struct Plan<'a, 'g> {
+    oracle: &'a mut Oracle<'g>,
+    graph: &'g Graph,
+    rule: QuadratureRule,
+    counts: Vec<f64>,
+    sds: Vec<f64>,
+    /// Each variable's least and most observations, and the spend of one.
+    floors: Vec<f64>,
+    caps: Vec<f64>,
+    steps: Vec<f64>,
+    /// The budget that is not spent.
+    left: f64,
+    /// A smaller gain is rounding.
+    least_gain: f64,
+}
+
+/// A plan at least as good as `point`, which is whole and worth `value`.
+pub(super) fn improve(oracle: &mut Oracle, point: &[f64], value: f64) -> Result<Vec<f64>, Interrupted> {
+    let graph = oracle.graph;
+    let counts_of =
+        |point: &[f64]| point.iter().enumerate().map(|(i, &coordinate)| graph.amount(i, coordinate).round()).collect();
+    let mut plan = Plan {
+        graph,
+        rule: QuadratureRule::exact(oracle.steering_rule(value).reach.max(QuadratureRule::EXACT.reach)),
+        counts: counts_of(point),
+        sds: graph.cost.sds(point).into_owned(),
+        floors: counts_of(&graph.lower),
+        caps: counts_of(&graph.upper),
+        steps: (0..point.len()).map(|i| spend(graph.coordinate(i, 1.0))).collect(),
+        left: graph.budget * (1.0 + 1e-14) - point.iter().copied().map(spend).sum::<f64>(),
+        least_gain: 1e-9 * (value - oracle.baseline),
+        oracle,
+    };
+    if !plan.enumerate()? {
+        let most_work = plan.oracle.work() + TRANSFER_WORK.0 + TRANSFER_WORK.1 * graph.members.len() as u64;
+        while plan.transfer_round()? && plan.oracle.work() < most_work {}
+    }
+    Ok(plan.counts.iter().enumerate().map(|(i, &count)| graph.coordinate(i, count)).collect())
+}
+
+impl Plan<'_, '_> {
+    fn set(&mut self, i: usize, count: f64) {
+        self.left -= self.steps[i] * (count - self.counts[i]);
+        (self.counts[i], self.sds[i]) = (count, self.graph.cost.sd(i, self.graph.coordinate(i, count)));
+    }
+
+    /// Sets a count, and returns what that gains.
+    fn change(&mut self, i: usize, count: f64) -> Result<f64, Interrupted> {
+        let before = self.oracle.value_around(i, &self.sds, self.rule)?;
+        self.set(i, count);
+        Ok(self.oracle.value_around(i, &self.sds, self.rule)? - before)
+    }
+
+    fn affordable(&self, i: usize) -> f64 {
+        self.caps[i].min(self.counts[i] + (self.left / self.steps[i]).floor())
+    }
+
+    /// Moves to the best of all plans, and returns true, if there are few enough.
+    fn enumerate(&mut self) -> Result<bool, Interrupted> {
+        let held = self.counts.clone();
+        (0..held.len()).for_each(|i| self.set(i, self.floors[i]));
+        let (mut plans, mut visits) = (Vec::new(), 0);
+        let is_few = held.len() <= 64 && self.list_plans(0, &mut plans, &mut visits);
+        let mut best = (f64::NEG_INFINITY, held);
+        for counts in plans.into_iter().filter(|_| is_few) {
+            (0..counts.len()).for_each(|i| self.set(i, counts[i]));
+            let value = self.oracle.value_of_sds(&self.sds, self.rule)?;
+            if value > best.0 {
+                best = (value, counts);
+            }
+        }
+        (0..best.1.len()).for_each(|i| self.set(i, best.1[i]));
+        Ok(is_few)
+    }
+
+    /// The value never falls with an observation, so only plans without room for one are listed.
+    fn list_plans(&mut self, next: usize, plans: &mut Vec<Vec<f64>>, visits: &mut usize) -> bool {
+        *visits += 1 + self.graph.members.len() / 32;
+        if next == self.counts.len() {
+            plans.extend((0..next).all(|i| self.affordable(i) <= self.counts[i]).then(|| self.counts.clone()));
+            return true;
+        }
+        let most = self.affordable(next).max(self.floors[next]);
+        let mut count = if next + 1 == self.counts.len() { most } else { self.floors[next] };
+        let mut is_few = true;
+        while count <= most && is_few {
+            self.set(next, count);
+            is_few = *visits < MOST_ENUMERATED && self.list_plans(next + 1, plans, visits);
+            count += 1.0;
+        }
+        self.set(next, self.floors[next]);
+        is_few
+    }
+
+    /// Returns whether anything was gained.
+    fn transfer_round(&mut self) -> Result<bool, Interrupted> {
+        let (takers, givers) = (self.ranked(1.0)?, self.ranked(-1.0)?);
+        let mut has_gained = false;
+        for &(_, taker) in &takers {
+            if self.affordable(taker) > self.counts[taker] {
+                has_gained |= self.change(taker, self.counts[taker] + 1.0)? > self.least_gain;
+            }
+        }
+        let pairs: Vec<(usize, usize)> = if self.counts.len() <= MOST_FOR_ALL_PAIRS {
+            takers.iter().flat_map(|taker| givers.iter().map(|giver| (taker.1, giver.1))).collect()
+        } else {
+            takers
+                .iter()
+                .zip(&givers)
+                .take_while(|(taker, giver)| taker.0 + giver.0 > 0.0)
+                .map(|(taker, giver)| (taker.1, giver.1))
+                .collect()
+        };
+        for (taker, giver) in pairs.into_iter().filter(|(taker, giver)| taker != giver) {
+            let enough = ((self.steps[taker] - self.left) / self.steps[giver]).ceil().max(1.0);
+            has_gained |= self.transfer(taker, giver, self.counts[giver] - enough)?;
+            if self.counts.len() <= MOST_FOR_ALL_PAIRS {
+                has_gained |= self.transfer(taker, giver, self.floors[giver])?;
+            }
+        }
+        Ok(has_gained)
+    }
+
+    /// The variables that can take this change of one, by what it gains them for its cost.
+    fn ranked(&mut self, change: f64) -> Result<Vec<(f64, usize)>, Interrupted> {
+        let mut ranked = Vec::new();
+        for i in 0..self.counts.len() {
+            let held = self.counts[i];
+            if (self.floors[i]..=self.caps[i]).contains(&(held + change)) {
+                ranked.push((self.change(i, held + change)? / self.steps[i], i));
+                self.set(i, held);
+            }
+            self.oracle.clock.search_stop().check_at(64 * i + 63)?;
+        }
+        ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
+        Ok(ranked)
+    }
+
+    /// Lowers `giver` to `count` and gives `taker` all that this pays for, if that gains.
+    fn transfer(&mut self, taker: usize, giver: usize, count: f64) -> Result<bool, Interrupted> {
+        let held = (self.counts[taker], self.counts[giver]);
+        if count < self.floors[giver] || count >= held.1 {
+            return Ok(false);
+        }
+        let gain = self.change(giver, count)? + self.change(taker, self.affordable(taker).max(held.0))?;
+        if gain <= self.least_gain {
+            self.set(taker, held.0);
+            self.set(giver, held.1);
+        }
+        Ok(gain > self.least_gain)
+    }
+}
