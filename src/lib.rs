@@ -18,6 +18,8 @@
 #![forbid(unsafe_code)]
 #![warn(missing_docs)]
 
+#[cfg(feature = "server")]
+mod backtest;
 mod bidlog;
 mod bound;
 #[cfg(feature = "server")]
@@ -34,7 +36,7 @@ mod model;
 mod objective;
 mod solve;
 
-pub use bidlog::{BidLogError, BidLogOptions, Conversion, Decimal, Delimiter, convert_bid_log};
+pub use bidlog::{BidLogError, BidLogOptions, Conversion, Decimal, Delimiter, Fit, convert_bid_log, read_bid_log};
 #[cfg(feature = "server")]
 #[doc(hidden)]
 pub use cli::main as run_command_line;

@@ -1,289 +1,106 @@
-//! Gathers the rows into variables and sets.
+//! Makes the instance from a log's tally.
 
-use std::collections::HashMap;
+use serde::Serialize;
 
-use compact_str::CompactString;
+use super::column::{Both, agreed_mark, unit_warnings};
+use super::doubts::Doubt;
+use super::error::BidLogError;
+use super::layout::Role;
+use super::options::BidLogOptions;
+use super::priors::{Counts, Fit, fit_priors};
+use super::tally::{COUNTS, Owners, Tally, column_of};
+use crate::model::{Instance, MOST_OBSERVATIONS};
 
-use super::column::{Column, unit_warnings};
-use super::doubts::Doubts;
-use super::layout::{Layout, ROLES};
-use super::text::{Row, Rows, line_at};
-use super::{BidLogError, BidLogOptions};
-use crate::model::{ErrorKind, Instance, LARGEST, Limits, Lists, excerpt};
-
-const NONE: u32 = u32::MAX;
-
-#[derive(Default)]
-struct Names {
-    /// Short names lie in the table itself, which saves a cache miss on every row.
-    numbers: HashMap<CompactString, u32>,
+/// An instance made from a bid log.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[cfg_attr(feature = "server", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct Conversion {
+    /// Bidders and auctions, in the order in which they first bid.
+    pub instance: Instance,
+    /// What was left out or settled by a rule, and what the log cannot support.
+    pub warnings: Vec<String>,
+    /// For a log of counts: what was fitted to it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub fit: Option<Fit>,
+    /// For a log of counts: what it was fitted to.
+    #[serde(skip)]
+    pub(crate) counts: Option<Counts>,
 }
 
-impl Names {
-    fn number(&mut self, name: &str) -> u32 {
-        if ["", "NA", "N/A", "#N/A"].contains(&name) {
-            return NONE;
-        }
-        // A no-break space looks like a space, and must not make a second name.
-        if !name.is_ascii() && name.contains('\u{a0}') {
-            return self.number(&name.replace('\u{a0}', " "));
-        }
-        let next = self.numbers.len() as u32;
-        self.numbers.get(name).copied().unwrap_or_else(|| *self.numbers.entry(name.into()).or_insert(next))
-    }
-
-    fn into_list(self) -> Vec<String> {
-        let mut list = vec![String::new(); self.numbers.len()];
-        self.numbers.into_iter().for_each(|(name, number)| list[number as usize] = name.into());
-        list
-    }
-}
-
-/// The sets or the members of the rows.
-struct Key {
-    role: &'static str,
-    names: Vec<String>,
-    of_row: Vec<u32>,
-}
-
-struct Table<'a> {
-    text: &'a str,
-    offsets: Vec<usize>,
-    sets: Key,
-    members: Key,
-    /// Bids, means, weights and reserves, by row.
-    numbers: [Option<Vec<f64>>; 4],
-}
-
-pub(super) fn read(
-    text: &str,
-    layout: &Layout,
+pub(super) fn conversion(
+    mut tally: Tally,
     options: &BidLogOptions,
-    limits: Limits,
-    warnings: &mut Vec<String>,
-) -> Result<Instance, BidLogError> {
-    for (flag, value) in [("budget", options.budget), ("max-variance", options.max_variance)] {
-        if value.is_some_and(|value| !(0.0..=LARGEST).contains(&value)) {
-            return Err(BidLogError::new(format!("--{flag} must be a number from 0 to 1e60")));
-        }
+    mut warnings: Vec<String>,
+) -> Result<Conversion, BidLogError> {
+    let (agreed, mut marks) = (agreed_mark(&tally.columns), [0; COUNTS + 1]);
+    for (mark, column) in marks.iter_mut().zip(&tally.columns) {
+        *mark = column.settle(options, agreed, tally.layout.delimiter)?;
     }
-    let mut instance = Table::read(text, layout, options, limits, warnings)?.into_instance(warnings)?;
+    let mut doubts = std::mem::take(&mut tally.doubts);
+    let Tally { sets, members, layout, .. } = &tally;
+    if members.placed.is_empty() {
+        let causes: String = doubts.warnings(options).into_iter().map(|warning| format!(" ({warning})")).collect();
+        return Err(BidLogError::new(format!(
+            "no row has a set, a member and a bid; check the columns that you named{causes}"
+        )));
+    }
+    let given = |role: Role, owners: &Owners| {
+        let (all, mark) = (&tally.given[column_of(role)], marks[column_of(role)]);
+        let value = |&number: &u32| all.get(number as usize).copied().flatten().map(|given| given.value[mark]);
+        (!layout.columns(role).is_empty()).then(|| owners.placed.iter().map(value).collect::<Vec<Option<f64>>>())
+    };
+    let for_every_member = |role: Role| {
+        let lacking = |place: usize| {
+            let (name, line) = (members.keys.quoted(members.placed[place]), members.lines[place]);
+            BidLogError::new(format!("member {name} has no {}; give it on line {line}", role.flag()))
+        };
+        let complete = |values: Vec<Option<f64>>| {
+            values.into_iter().enumerate().map(|(place, value)| value.ok_or_else(|| lacking(place))).collect()
+        };
+        given(role, members).map(complete).transpose()
+    };
+    let counted = |sums: &[Both]| sums.iter().map(|sum| sum[marks[COUNTS]]).collect::<Vec<f64>>();
+
+    let mut instance = Instance::new(for_every_member(Role::Mean)?.unwrap_or_else(|| vec![1.0; members.placed.len()]));
+    let (lists, bids) = tally.memberships.lists(marks[column_of(Role::Bid)]);
+    (instance.sets, instance.bids) = (Some(lists), (!layout.columns(Role::Bid).is_empty()).then_some(bids));
+    let impressions = options.clicks.is_some().then(|| counted(&sets.impressions));
+    let mut weight = |(set, weight): (usize, Option<f64>)| {
+        weight.unwrap_or_else(|| {
+            doubts.note(Doubt::NoWeight, sets.lines[set]);
+            impressions.as_ref().map_or(1.0, |impressions| impressions[set])
+        })
+    };
+    instance.weights = given(Role::Weight, sets)
+        .map(|weights| weights.into_iter().enumerate().map(&mut weight).collect())
+        .or(impressions);
+    (instance.reserves, instance.costs) = (given(Role::Reserve, sets), for_every_member(Role::Cost)?);
+    instance.names = Some(members.keys.distinct_names(&members.placed));
     instance.budget = options.budget.unwrap_or(instance.budget);
     instance.max_variances = options.max_variance.map(|cap| vec![Some(cap); instance.means.len()]);
     instance.correlation = options.correlation.unwrap_or_default();
-    Ok(instance)
-}
-
-impl<'a> Table<'a> {
-    fn read(
-        text: &'a str,
-        layout: &Layout,
-        options: &BidLogOptions,
-        limits: Limits,
-        warnings: &mut Vec<String>,
-    ) -> Result<Self, BidLogError> {
-        let mut columns: [_; 4] =
-            std::array::from_fn(|i| layout.columns[2 + i].map(|place| (place, Column::new(ROLES[2 + i]))));
-        let (mut names, mut of_row): ([Names; 2], [Vec<u32>; 2]) = Default::default();
-        let (mut rows, mut row, mut offsets) =
-            (Rows::new(text, layout.start, layout.delimiter), Row::default(), Vec::new());
-        let mut doubts = Doubts::default();
-        while rows.next(&mut row) {
-            check_shape(text, layout, &row)?;
-            // Files that were joined end to end repeat their header.
-            if layout.header.as_ref().is_some_and(|header| row.repeats(header)) {
-                continue;
-            }
-            doubts.inspect(layout, &row);
-            for (key, place) in layout.columns[..2].iter().flatten().enumerate() {
-                of_row[key].push(names[key].number(row.cell(*place)));
-            }
-            for (place, column) in columns.iter_mut().flatten() {
-                column.push(row.cell(*place), row.start, text)?;
-            }
-            offsets.push(row.start);
-            for (count, most, unit) in
-                [(offsets.len(), limits.memberships, "rows"), (names[1].numbers.len(), limits.variables, "members")]
-            {
-                if count > most {
-                    let detail =
-                        format!("the file has more than the limit of {most} {unit}; split it or raise the limit");
-                    return Err(BidLogError { kind: ErrorKind::TooLarge, ..BidLogError::new(detail) });
-                }
-            }
-        }
-        warnings.extend(doubts.warnings(text));
-        warnings.extend(unit_warnings(columns.iter().flatten().map(|(_, column)| column), text));
-        let mut marks = columns.iter().flatten().filter_map(|(_, column)| column.evidence());
-        let agreed = marks.next().filter(|first| marks.all(|mark| mark == *first));
-        let mut numbers: [Option<Vec<f64>>; 4] = Default::default();
-        for (settled, column) in numbers.iter_mut().zip(columns) {
-            *settled =
-                column.map(|(_, column)| column.settle(options.decimal, agreed, layout.delimiter, text)).transpose()?;
-        }
-        let ([set_names, member_names], [sets, members]) = (names, of_row);
-        let sets = Key { role: "set", names: set_names.into_list(), of_row: sets };
-        let members = Key { role: "member", names: member_names.into_list(), of_row: members };
-        Ok(Self { text, offsets, sets, members, numbers })
-    }
-
-    fn line(&self, row: usize) -> usize {
-        line_at(self.text, self.offsets[row])
-    }
-
-    fn into_instance(mut self, warnings: &mut Vec<String>) -> Result<Instance, BidLogError> {
-        let kept = self.complete_rows(warnings)?;
-        let (set_numbers, set_rows) = in_order_of_appearance(&self.sets, &kept);
-        let (member_numbers, member_rows) = in_order_of_appearance(&self.members, &kept);
-        let [bids, means, weights, reserves] = &self.numbers;
-
-        let mut instance = Instance::new(vec![1.0; member_rows.len()]);
-        if let Some(means) = means {
-            instance.means = self.one_each(&self.members, &member_rows, means, "mean", warnings)?;
-            if let Some(lacking) = instance.means.iter().position(|mean| mean.is_nan()) {
-                let row = member_rows[lacking];
-                let name = excerpt(&self.members.names[self.members.of_row[row] as usize], 60);
-                return Err(BidLogError::new(format!(
-                    "member \"{name}\" has no mean; give it on line {}",
-                    self.line(row)
-                )));
-            }
-        }
-        if let Some(weights) = weights {
-            let weights = self.one_each(&self.sets, &set_rows, weights, "weight", warnings)?;
-            let lacking: Vec<usize> =
-                (0..weights.len()).filter(|&set| weights[set].is_nan()).map(|set| set_rows[set]).collect();
-            warnings.extend(self.count(&lacking, "set", "with no weight got a weight of 1"));
-            instance.weights =
-                Some(weights.into_iter().map(|weight| if weight.is_nan() { 1.0 } else { weight }).collect());
-        }
-        if let Some(reserves) = reserves {
-            let reserves = self.one_each(&self.sets, &set_rows, reserves, "reserve", warnings)?;
-            instance.reserves =
-                Some(reserves.into_iter().map(|reserve| Some(reserve).filter(|r| !r.is_nan())).collect());
-        }
-
-        let entry = |&row: &usize| {
-            let (set, member) = (self.sets.of_row[row] as usize, self.members.of_row[row] as usize);
-            (set_numbers[set], member_numbers[member], bids.as_ref().map_or(1.0, |bids| bids[row]))
-        };
-        let (sets, highest_bids) = group(kept.iter().map(entry).collect(), member_rows.len());
-        (instance.sets, instance.bids) = (Some(sets), bids.as_ref().map(|_| highest_bids));
-        let Key { names, of_row, .. } = &mut self.members;
-        instance.names =
-            Some(member_rows.iter().map(|&row| std::mem::take(&mut names[of_row[row] as usize])).collect());
-        Ok(instance)
-    }
-
-    fn complete_rows(&self, warnings: &mut Vec<String>) -> Result<Vec<usize>, BidLogError> {
-        let [mut no_member, mut no_bid, mut no_set, mut kept] = [const { Vec::new() }; 4];
-        for row in 0..self.offsets.len() {
-            match (self.members.of_row[row], self.sets.of_row[row]) {
-                (NONE, _) => no_member.push(row),
-                _ if self.numbers[0].as_ref().is_some_and(|bids| bids[row].is_nan()) => no_bid.push(row),
-                (_, NONE) => no_set.push(row),
-                _ => kept.push(row),
-            }
-        }
-        if kept.is_empty() {
-            return Err(BidLogError::new("no row has a set, a member and a bid; check the columns that you named"));
-        }
-        for (rows, lack) in [(no_member, "member"), (no_bid, "bid"), (no_set, "set")] {
-            warnings.extend(self.count(&rows, "row", &format!("with no {lack} left out")));
-        }
-        Ok(kept)
-    }
-
-    fn count(&self, rows: &[usize], noun: &str, what: &str) -> Option<String> {
-        let plural = if rows.len() == 1 { "" } else { "s" };
-        rows.first().map(|&first| format!("{} {noun}{plural} {what}, first on line {}", rows.len(), self.line(first)))
-    }
-
-    /// The one value of each set or member, given on any of its rows; NaN for none. Only reserves may differ.
-    fn one_each(
-        &self,
-        key: &Key,
-        first_rows: &[usize],
-        values: &[f64],
-        role: &str,
-        warnings: &mut Vec<String>,
-    ) -> Result<Vec<f64>, BidLogError> {
-        let mut source = vec![None; key.names.len()];
-        let (mut differs, mut differing_rows) = (vec![false; key.names.len()], Vec::new());
-        for (row, &owner) in
-            key.of_row.iter().enumerate().filter(|&(row, &owner)| owner != NONE && !values[row].is_nan())
-        {
-            let earlier = source[owner as usize].get_or_insert(row);
-            if values[*earlier] == values[row] {
-                continue;
-            }
-            if role != "reserve" {
-                return Err(BidLogError::new(format!(
-                    "{} \"{}\" has the {role} {} on line {} but {} on line {}; keep one",
-                    key.role,
-                    excerpt(&key.names[owner as usize], 60),
-                    values[*earlier],
-                    self.line(*earlier),
-                    values[row],
-                    self.line(row),
-                )));
-            }
-            *earlier = if values[row] > values[*earlier] { row } else { *earlier };
-            differing_rows.extend((!std::mem::replace(&mut differs[owner as usize], true)).then_some(row));
-        }
-        warnings.extend(self.count(&differing_rows, "set", "with different reserves got the highest"));
-        Ok(first_rows
+    warnings.extend(doubts.warnings(options));
+    warnings.extend(unit_warnings(&tally.columns));
+    warnings.extend(
+        [(&sets.keys, "set"), (&members.keys, "member"), (&tally.group_keys, "group")]
             .iter()
-            .map(|&row| source[key.of_row[row] as usize].map_or(f64::NAN, |source| values[source]))
-            .collect())
+            .flat_map(|(keys, role)| keys.doubts(role)),
+    );
+    if options.clicks.is_none() {
+        return Ok(Conversion { instance, warnings, fit: None, counts: None });
     }
-}
 
-/// Refuses a row whose cells may have slipped.
-fn check_shape(text: &str, layout: &Layout, row: &Row) -> Result<(), BidLogError> {
-    let fault = |detail: &str| Err(BidLogError::new(format!("line {} {detail}", line_at(text, row.start))));
-    if row.cells.len() > layout.width && row.filled_width() > layout.width {
-        let (found, delimiter) = (row.filled_width(), char::from(layout.delimiter));
-        return fault(&format!(
-            "has {found} cells, not {}; put quotes around a cell that holds {delimiter:?}",
-            layout.width
-        ));
+    // Members without a group make one of their own.
+    let groups = tally.groups.iter().map(|&(group, _)| group.min(tally.group_keys.len() as u32)).collect();
+    let counts = Counts { impressions: counted(&members.impressions), clicks: counted(&tally.clicks), groups };
+    if counts.impressions.iter().sum::<f64>() > MOST_OBSERVATIONS {
+        return Err(BidLogError::new("the log has more than 1e15 impressions; check the column that you named"));
     }
-    if row.cells.as_slice().contains(['\r', '\n']) {
-        let quotes = text.as_bytes()[row.start..row.end].iter().filter(|&&byte| byte == b'"').count();
-        let holds_rows = |cell: &str| cell.contains(['\r', '\n']) && cell.contains(char::from(layout.delimiter));
-        if quotes % 2 == 1 || layout.columns.iter().flatten().any(|&column| holds_rows(row.cell(column))) {
-            return fault("opens a quote that runs on into the next lines; close it");
-        }
-    }
-    Ok(())
-}
-
-/// Each name's number among the kept rows, and the first kept row of each number.
-fn in_order_of_appearance(key: &Key, kept: &[usize]) -> (Vec<u32>, Vec<usize>) {
-    let (mut numbers, mut first_rows) = (vec![NONE; key.names.len()], Vec::new());
-    for &row in kept {
-        let number = &mut numbers[key.of_row[row] as usize];
-        if *number == NONE {
-            *number = first_rows.len() as u32;
-            first_rows.push(row);
-        }
-    }
-    (numbers, first_rows)
-}
-
-/// Each set's members, with the highest bid of each.
-fn group(mut entries: Vec<(u32, u32, f64)>, member_count: usize) -> (Lists<u32>, Lists<f64>) {
-    entries.sort_by_key(|entry| entry.0);
-    let (mut sets, mut bids) = (Lists::default(), Lists::default());
-    let (mut highest, mut members) = (vec![f64::NAN; member_count], Vec::new());
-    for set in entries.chunk_by(|a, b| a.0 == b.0) {
-        for &(_, member, bid) in set {
-            members.extend(highest[member as usize].is_nan().then_some(member));
-            highest[member as usize] = highest[member as usize].max(bid);
-        }
-        bids.push(members.iter().map(|&member| std::mem::replace(&mut highest[member as usize], f64::NAN)));
-        sets.push(members.drain(..));
-    }
-    (sets, bids)
+    let (means, mut learning, fit) = fit_priors(&counts);
+    learning.min_observations = options.min_observations.map(|floor| vec![floor; means.len()]);
+    learning.max_observations = options.max_observations.map(|cap| vec![Some(cap); means.len()]);
+    warnings.extend(learning.warnings.iter().map(|warning| warning.detail.clone()));
+    (instance.means, instance.learning) = (means, Some(learning));
+    Ok(Conversion { instance, warnings, fit: Some(fit), counts: Some(counts) })
 }

@@ -1,70 +1,67 @@
 //! One numeric column, read under both decimal marks until the file shows which it uses.
 
+use super::error::BidLogError;
 use super::number::{Reading, is_missing};
-use super::text::line_at;
-use super::{BidLogError, Decimal};
+use super::options::{BidLogOptions, Decimal};
 use crate::model::{LARGEST, excerpt};
 
-/// A cell kept for a message, with where its row starts.
+/// A value with a decimal point, and with a decimal comma. NaN where that mark does not fit.
+pub(super) type Both = [f64; 2];
+
+/// A cell kept for a message.
+#[derive(Clone)]
 struct Witness {
     cell: String,
-    offset: usize,
+    line: usize,
 }
 
-impl Witness {
-    fn describe(&self, text: &str) -> String {
-        format!("\"{}\" on line {}", excerpt(&self.cell, 40), line_at(text, self.offset))
+impl std::fmt::Display for Witness {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(formatter, "\"{}\" on line {}", excerpt(&self.cell, 40), self.line)
     }
 }
 
+#[derive(Default)]
 pub(super) struct Column {
-    role: &'static str,
-    /// Each row's value with a point and with a comma; NaN where the cell is empty.
-    values: Vec<[f64; 2]>,
+    pub role: &'static str,
     needs_point: Option<Witness>,
     needs_comma: Option<Witness>,
     ambiguous: Option<Witness>,
     currency: Option<(String, Witness)>,
     /// The first number other than 0 without a percent sign, and the first with one.
     scales: [Option<Witness>; 2],
+    /// The first fault that a row has under each mark.
+    faults: [Option<String>; 2],
 }
 
 impl Column {
     pub fn new(role: &'static str) -> Self {
-        Self {
-            role,
-            values: Vec::new(),
-            needs_point: None,
-            needs_comma: None,
-            ambiguous: None,
-            currency: None,
-            scales: [None, None],
-        }
+        Self { role, ..Self::default() }
     }
 
-    pub fn push(&mut self, cell: &str, offset: usize, text: &str) -> Result<(), BidLogError> {
+    /// `None` for a cell without a value.
+    #[inline]
+    pub fn read(&mut self, cell: &str, line: usize) -> Result<Option<Both>, BidLogError> {
         if is_missing(cell) {
-            self.values.push([f64::NAN; 2]);
-            return Ok(());
+            return Ok(None);
         }
-        let witness = || Witness { cell: cell.to_owned(), offset };
-        let fault =
-            |problem: &str| BidLogError::new(format!("the {} {} {problem}", self.role, witness().describe(text)));
+        let witness = || Witness { cell: cell.to_owned(), line };
+        let fault = |problem: &str| BidLogError::new(format!("the {} {} {problem}", self.role, witness()));
         let reading = Reading::of(cell).ok_or_else(|| fault("is not a number; correct it or leave it empty"))?;
         let values = [reading.with_point, reading.with_comma].map(|value| value.unwrap_or(f64::NAN));
         if values.iter().any(|value| value.abs() > LARGEST) {
             return Err(fault("could overflow; change the units so that it is within 1e60"));
         }
-        if matches!(self.role, "bid" | "weight") && values.iter().any(|&value| value < 0.0) {
+        if !matches!(self.role, "mean" | "reserve") && values.iter().any(|&value| value < 0.0) {
             return Err(fault("is negative; it must be at least 0"));
+        }
+        if self.role == "cost" && values.iter().any(|&value| value < 1e-60) {
+            return Err(fault("must be above 0, or that member would get impressions without end"));
         }
         if !reading.currency.is_empty() {
             let (first, seen) = self.currency.get_or_insert_with(|| (reading.currency.to_owned(), witness()));
             if first != reading.currency {
-                return Err(fault(&format!(
-                    "is in another currency than {}; convert them to one",
-                    seen.describe(text)
-                )));
+                return Err(fault(&format!("is in another currency than {seen}; convert them to one")));
             }
         }
         if values.iter().any(|value| value.abs() > 0.0) {
@@ -76,58 +73,78 @@ impl Column {
             None if values[0] != values[1] => _ = self.ambiguous.get_or_insert_with(witness),
             None => {}
         }
-        self.values.push(values);
-        Ok(())
+        Ok(Some(values))
     }
 
-    pub fn evidence(&self) -> Option<Decimal> {
+    /// Notes what `check` finds wrong with a row under each mark. It is an error at once if no mark is left to mend it.
+    #[inline]
+    pub fn check(&mut self, check: impl Fn(usize) -> Option<String>) -> Result<(), BidLogError> {
+        for mark in 0..2 {
+            if self.faults[mark].is_none() {
+                self.faults[mark] = check(mark);
+            }
+        }
+        match (&self.faults, self.evidence()) {
+            ([_, Some(fault)], Some(Decimal::Comma)) | ([Some(fault), _], Some(Decimal::Point)) => {
+                Err(BidLogError::new(fault))
+            }
+            ([Some(fault), Some(_)], None) if self.ambiguous.is_none() => Err(BidLogError::new(fault)),
+            _ => Ok(()),
+        }
+    }
+
+    fn evidence(&self) -> Option<Decimal> {
         let point = self.needs_point.as_ref().map(|_| Decimal::Point);
         point.or(self.needs_comma.as_ref().map(|_| Decimal::Comma))
     }
 
-    /// The values, by the caller's mark, else the column's own evidence, else what the other columns agree on.
+    /// Which of [`Both`] holds: by the caller's mark, else the column's own evidence, else what the others agree on.
     pub fn settle(
-        self,
-        chosen: Option<Decimal>,
+        &self,
+        options: &BidLogOptions,
         elsewhere: Option<Decimal>,
         delimiter: u8,
-        text: &str,
-    ) -> Result<Vec<f64>, BidLogError> {
+    ) -> Result<usize, BidLogError> {
         let role = self.role;
         let fault = |detail: String| Err(BidLogError::new(detail));
-        let mark = match (chosen, &self.needs_point, &self.needs_comma) {
+        let mark = match (options.decimal, &self.needs_point, &self.needs_comma) {
             (_, Some(point), Some(comma)) => {
-                let (point, comma) = (point.describe(text), comma.describe(text));
                 return fault(format!("the {role} {point} has a decimal point but {comma} a decimal comma; use one"));
             }
             (Some(Decimal::Comma), Some(other), _) | (Some(Decimal::Point), _, Some(other)) => {
                 return fault(format!(
-                    "the {role} {} does not fit --decimal; change one of them",
-                    other.describe(text)
+                    "the {role} {other} does not fit {}; change one of them",
+                    options.flag("decimal")
                 ));
             }
-            _ => chosen.or(self.evidence()).or(elsewhere),
+            _ => options.decimal.or(self.evidence()).or(elsewhere),
         };
-        // A lone `1.234` is taken as written, except between the semicolons that decimal commas bring.
-        if let Some(cell) =
-            self.ambiguous.filter(|witness| mark.is_none() && (witness.cell.contains(',') || delimiter == b';'))
-        {
+        // A lone `1.234` is taken as written, except between the semicolons that decimal commas bring. A count has no
+        // decimals, so its comma marks thousands.
+        let is_in_doubt =
+            |witness: &&Witness| if witness.cell.contains(',') { role != "count" } else { delimiter == b';' };
+        if let Some(cell) = self.ambiguous.as_ref().filter(|witness| mark.is_none() && is_in_doubt(witness)) {
+            let (point, comma) = (options.setting("decimal", "point"), options.setting("decimal", "comma"));
             return fault(format!(
-                "the {role} {} is ambiguous: its separator could mark thousands or decimals; \
-                 give the decimal mark with --decimal point or --decimal comma",
-                cell.describe(text)
+                "the {role} {cell} is ambiguous: its separator could mark thousands or decimals; give the decimal mark with {point} or {comma}"
             ));
         }
-        Ok(self.values.into_iter().map(|values| values[usize::from(mark == Some(Decimal::Comma))]).collect())
+        let mark = usize::from(mark == Some(Decimal::Comma));
+        self.faults[mark].clone().map_or(Ok(mark), fault)
     }
 }
 
+/// The decimal mark of every column that shows one, unless they differ.
+pub(super) fn agreed_mark(columns: &[Column]) -> Option<Decimal> {
+    let mut marks = columns.iter().filter_map(Column::evidence);
+    marks.next().filter(|first| marks.all(|mark| mark == *first))
+}
+
 /// Names a column that has percentages beside plain numbers, and columns in different currencies.
-pub(super) fn unit_warnings<'a>(columns: impl Iterator<Item = &'a Column>, text: &str) -> Vec<String> {
+pub(super) fn unit_warnings(columns: &[Column]) -> Vec<String> {
     let (mut warnings, mut first_currency) = (Vec::new(), None);
     for Column { role, scales, currency, .. } in columns {
         if let [Some(plain), Some(percentage)] = scales {
-            let (plain, percentage) = (plain.describe(text), percentage.describe(text));
             warnings
                 .push(format!("the {role} {percentage} is a percentage but {plain} is not; both were read as written"));
         }
@@ -135,7 +152,6 @@ pub(super) fn unit_warnings<'a>(columns: impl Iterator<Item = &'a Column>, text:
             && let (first, seen) = *first_currency.get_or_insert((unit, cell))
             && first != unit
         {
-            let (cell, seen) = (cell.describe(text), seen.describe(text));
             warnings.push(format!("the {role} {cell} is in another currency than {seen}; neither was converted"));
         }
     }

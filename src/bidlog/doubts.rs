@@ -1,44 +1,108 @@
-//! Signs of a misread that are not sure enough for a refusal.
+//! Rows that were left out, or that show a sign of a misread not sure enough for a refusal.
 
-use super::layout::Layout;
-use super::text::{Row, line_at};
+use super::options::BidLogOptions;
+use crate::model::excerpt;
 
-/// Where the first row with each sign starts.
-#[derive(Default)]
-pub(super) struct Doubts {
-    past_the_header: Option<usize>,
-    too_wide: Option<usize>,
-    has_fitting_row: bool,
-    total: Option<usize>,
+/// In the order in which they are reported.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Doubt {
+    StrayQuote,
+    CellHoldsRows,
+    PastTheHeader,
+    TooWide,
+    CutShort,
+    LostCell,
+    TotalRead,
+    TotalLeftOut,
+    NoMember,
+    NoBid,
+    NoCount,
+    NoSet,
+    NoWeight,
+    ReservesDiffer,
 }
 
+struct Seen {
+    doubt: Doubt,
+    count: usize,
+    first_line: usize,
+    /// A name that `keep` would save.
+    spelling: Option<String>,
+}
+
+#[derive(Default)]
+pub(super) struct Doubts(Vec<Seen>);
+
 impl Doubts {
-    pub fn inspect(&mut self, layout: &Layout, row: &Row) {
-        let is_unnamed = |header: &Row| header.cell(row.filled_width() - 1).is_empty();
-        if layout.header.as_ref().is_some_and(is_unnamed) && !layout.columns.contains(&Some(row.filled_width() - 1)) {
-            self.past_the_header.get_or_insert(row.start);
-        }
-        if row.cells.len() > layout.width {
-            self.too_wide.get_or_insert(row.start);
-        } else {
-            self.has_fitting_row = true;
-        }
-        let is_total =
-            |name: &str| ["total", "subtotal", "grand total"].iter().any(|word| name.eq_ignore_ascii_case(word));
-        if layout.columns[..2].iter().flatten().any(|&column| is_total(row.cell(column))) {
-            self.total.get_or_insert(row.start);
+    pub fn note(&mut self, doubt: Doubt, line: usize) {
+        self.note_name(doubt, line, "");
+    }
+
+    pub fn note_name(&mut self, doubt: Doubt, line: usize, name: &str) {
+        let index = self.0.iter().position(|seen| seen.doubt == doubt).unwrap_or_else(|| {
+            self.0.push(Seen { doubt, count: 0, first_line: line, spelling: None });
+            self.0.len() - 1
+        });
+        let seen = &mut self.0[index];
+        seen.count += 1;
+        if seen.spelling.is_none() && !name.is_empty() {
+            seen.spelling = Some(excerpt(name, 60));
         }
     }
 
-    pub fn warnings(self, text: &str) -> impl Iterator<Item = String> {
-        let signs = [
-            (self.past_the_header, "has a value in a column with no header; check that no number was split in two"),
-            (
-                self.too_wide.filter(|_| self.has_fitting_row),
-                "has more cells than others; check that no number was split in two",
+    pub fn dismiss(&mut self, doubt: Doubt) {
+        self.0.retain(|seen| seen.doubt != doubt);
+    }
+
+    pub fn warnings(mut self, options: &BidLogOptions) -> Vec<String> {
+        self.0.sort_by_key(|seen| seen.doubt as u8);
+        self.0.into_iter().map(|seen| seen.describe(options)).collect()
+    }
+}
+
+impl Seen {
+    fn describe(self, options: &BidLogOptions) -> String {
+        let (count, line) = (self.count, self.first_line);
+        let counted = |noun: &str, what: &str| {
+            format!("{count} {noun}{} {what}, first on line {line}", if count == 1 { "" } else { "s" })
+        };
+        let message = match self.doubt {
+            Doubt::StrayQuote => format!(
+                "line {line} opens a quote that would swallow the next rows, so it was read as text; remove or double it"
             ),
-            (self.total, "looks like a total, and was read as a bid; remove it if it is one"),
-        ];
-        signs.into_iter().filter_map(|(start, sign)| Some(format!("line {} {sign}", line_at(text, start?))))
+            Doubt::CellHoldsRows => {
+                format!("line {line} has a quoted cell that runs over lines which look like rows; check its quotes")
+            }
+            Doubt::PastTheHeader => {
+                format!("line {line} has a value in a column with no header; check that no number was split in two")
+            }
+            Doubt::TooWide => format!("line {line} has more cells than others; check that no number was split in two"),
+            Doubt::CutShort => counted("row", "with fewer cells than the table read as if the last were empty"),
+            Doubt::LostCell => {
+                counted("row", "with fewer cells than the table left out, since the rest may have shifted")
+            }
+            Doubt::TotalRead => {
+                format!("line {line} looks like a total, and was read as a bid; remove it if it is one")
+            }
+            Doubt::TotalLeftOut => counted("row", "with the label of a total left out"),
+            Doubt::NoMember => counted("row", "with no member left out"),
+            Doubt::NoBid => counted("row", "with no bid left out"),
+            Doubt::NoCount => counted("row", "with no clicks or no impressions given left out"),
+            Doubt::NoSet => counted("row", "with no set left out"),
+            Doubt::NoWeight if options.clicks.is_some() => {
+                counted("set", "with no weight got its impressions as its weight")
+            }
+            Doubt::NoWeight => counted("set", "with no weight got a weight of 1"),
+            Doubt::ReservesDiffer => counted("set", "with different reserves got the highest"),
+        };
+        match self.spelling {
+            Some(name) => {
+                let is_plain = options.is_over_http
+                    || name.chars().all(|letter| letter.is_alphanumeric() || "/-".contains(letter));
+                let keep = options.setting("keep", &if is_plain { name.clone() } else { format!("'{name}'") });
+                format!("{message}; if \"{name}\" is a real name, use {keep}")
+            }
+            None => message,
+        }
     }
 }

@@ -1,125 +1,224 @@
-//! Finds the delimiter, the header and the columns.
+//! Finds the header and the columns.
 
-use super::number::{Reading, is_missing};
-use super::text::{Row, Rows, line_at};
-use super::{BidLogError, BidLogOptions, Delimiter};
+use super::error::BidLogError;
+use super::head::{Head, HeadRow};
+use super::number::{Reading, is_missing, truth};
+use super::options::BidLogOptions;
+use super::rows::Row;
 use crate::model::excerpt;
 
-/// The flags that name columns. The last four hold numbers.
-pub(super) const ROLES: [&str; 6] = ["set", "member", "bid", "mean", "weight", "reserve"];
-/// Rows in which the header is looked for.
-const HEAD: usize = 100;
+/// What a column is read as. The first three are keys, which may have several columns.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+pub(super) enum Role {
+    Set,
+    Member,
+    Group,
+    Bid,
+    Mean,
+    Weight,
+    Reserve,
+    Cost,
+    Clicks,
+    Impressions,
+}
+
+impl Role {
+    pub fn flag(self) -> &'static str {
+        ["set", "member", "group", "bid", "mean", "weight", "reserve", "cost", "clicks", "impressions"][self as usize]
+    }
+}
 
 pub(super) struct Layout {
     pub delimiter: u8,
-    /// Where the first bid starts.
-    pub start: usize,
+    /// Where the first bid starts, and its line.
+    pub start: (usize, usize),
     pub width: usize,
-    /// The column of each of [`ROLES`].
-    pub columns: [Option<usize>; 6],
+    /// The columns of each [`Role`].
+    columns: [Vec<usize>; 10],
     pub header: Option<Row>,
+    /// Whether each column held a number in every whole row of the head, or in none.
+    is_numeric: Vec<Option<bool>>,
+    /// Whether the head suggests that rows leave out their last cells when those are empty.
+    is_ragged: bool,
 }
 
-/// The head of the file under one delimiter.
-struct Head {
-    delimiter: u8,
-    rows: Vec<Row>,
-    /// The commonest number of cells, and the rows that have it.
-    width: usize,
-    agreeing: usize,
-}
+impl Layout {
+    #[inline]
+    pub fn columns(&self, role: Role) -> &[usize] {
+        &self.columns[role as usize]
+    }
 
-impl Head {
-    fn read(text: &str, start: usize, delimiter: u8) -> Self {
-        let (mut reader, mut row, mut rows) = (Rows::new(text, start, delimiter), Row::default(), Vec::new());
-        while rows.len() < HEAD && row.end < start + (4 << 20) && reader.next(&mut row) {
-            rows.push(row.clone());
+    pub fn is_used(&self, column: usize) -> bool {
+        self.columns.iter().flatten().any(|&used| used == column)
+    }
+
+    /// Whether a short row has only left out its last cells, and not lost one before them.
+    pub fn is_merely_cut_short(&self, row: &Row) -> bool {
+        let fits = |column: usize| {
+            kind_of(row.cell(column)).zip(self.is_numeric.get(column).copied().flatten()).is_none_or(|(a, b)| a == b)
+        };
+        self.is_ragged && (0..row.width()).all(fits)
+    }
+
+    /// If `row` is the header again, as in files joined end to end, follows its order of columns and returns true.
+    pub fn follow_header(&mut self, row: &Row) -> bool {
+        let Some(header) = &self.header else { return false };
+        let place_of = |&old: &usize| {
+            let name = header.cell(old);
+            let is_named = |&column: &usize| is_same_header(row.cell(column), name);
+            Some(old).filter(is_named).or_else(|| (0..row.width()).find(is_named))
+        };
+        if self.columns.iter().flatten().any(|column| place_of(column).is_none()) {
+            return false;
         }
-        let count = |width: usize| rows.iter().filter(|row| row.cells.len() == width).count();
-        let widths = rows.iter().map(|row| row.cells.len()).filter(|&width| width > 1);
-        let (agreeing, width) = widths.map(|width| (count(width), width)).max().unwrap_or((0, 1));
-        Self { delimiter, rows, width, agreeing }
+        let columns = self.columns.each_ref().map(|columns| columns.iter().filter_map(place_of).collect::<Vec<_>>());
+        if columns != self.columns {
+            self.is_numeric.clear();
+        }
+        (self.columns, self.width, self.header) = (columns, row.width(), Some(row.clone()));
+        true
     }
 
-    /// The first row that is not a title: one with as many cells as the table, most of them filled.
-    fn first_full_row(&self) -> Option<&Row> {
-        let filled = |row: &Row| (0..row.cells.len()).filter(|&column| !row.cell(column).is_empty()).count();
-        let is_full = |row: &&Row| row.cells.len() + 1 >= self.width && filled(row) >= self.width.div_ceil(2).max(2);
-        self.rows.iter().find(is_full).or(self.rows.first())
+    fn new(head: &Head, header: Option<&HeadRow>, first: usize, columns: [Vec<usize>; 10]) -> Self {
+        let width = header.map_or(head.width, |header| header.row.width());
+        let rows = || head.rows[first..].iter().map(|placed| &placed.row);
+        let whole = || rows().filter(|row| row.width() >= width);
+        let kind = |column: usize| {
+            let mut kinds = whole().filter_map(|row| kind_of(row.cell(column)));
+            kinds.next().filter(|first| kinds.all(|kind| kind == *first))
+        };
+        let short = rows().count() - whole().count();
+        let is_ragged = short >= 2 && 5 * short >= rows().count()
+            || whole().any(|row| row.cell(width - 1).is_empty())
+            || whole().count() <= 1;
+        let start = header.map_or_else(
+            || (head.rows[first].start, head.rows[first].row.line),
+            |header| (header.start + header.row.length, header.row.next_line),
+        );
+        Self {
+            delimiter: head.delimiter,
+            start,
+            width,
+            columns,
+            header: header.map(|header| header.row.clone()),
+            is_numeric: (0..width.min(1000)).map(kind).collect(),
+            is_ragged,
+        }
     }
+}
+
+/// Whether a cell that has a value is a number.
+fn kind_of(cell: &str) -> Option<bool> {
+    (!is_missing(cell)).then(|| Reading::of(cell).is_some())
+}
+
+fn is_same_header(cell: &str, name: &str) -> bool {
+    let letters = |text| normalised(text).filter(|letter| !matches!(letter, ' ' | '"'));
+    letters(cell).eq(letters(name))
+}
+
+fn normalised(name: &str) -> impl Iterator<Item = char> {
+    name.chars()
+        .filter(|&letter| letter != '\u{feff}')
+        .map(|letter| if letter.is_whitespace() { ' ' } else { letter })
+        .flat_map(char::to_lowercase)
+}
+
+fn normalise(name: &str) -> String {
+    unicode_normalization::UnicodeNormalization::nfc(normalised(name))
+        .collect::<String>()
+        .split_whitespace()
+        .collect::<Vec<_>>()
+        .join(" ")
 }
 
 pub(super) fn find(text: &str, options: &BidLogOptions, warnings: &mut Vec<String>) -> Result<Layout, BidLogError> {
-    let (declared, start) = read_sep_line(text);
-    let chosen = options.delimiter.map(|delimiter| match delimiter {
-        Delimiter::Comma => b',',
-        Delimiter::Semicolon => b';',
-        Delimiter::Tab => b'\t',
-        Delimiter::Pipe => b'|',
-    });
-    let delimiters = chosen.or(declared).map_or(b"\t;,|".to_vec(), |delimiter| vec![delimiter]);
-    let mut heads: Vec<Head> = delimiters.into_iter().map(|delimiter| Head::read(text, start, delimiter)).collect();
-    // Stable, so that decimal commas on every row lose to the semicolons between them.
-    heads.sort_by_key(|head| std::cmp::Reverse(head.agreeing));
-    let Some(first) = heads[0].first_full_row() else { return Err(BidLogError::new("the file has no rows")) };
-
-    let BidLogOptions { set, member, bid, mean, weight, reserve, .. } = options;
-    let names = [set, member, bid, mean, weight, reserve].map(|name| name.as_deref().map(normalise));
-    if let Some(role) = (0..2).find(|&role| names[role].is_none()) {
-        return Err(listing(first, format!("name the {0} column with --{0}", ROLES[role])));
+    let heads = Head::all(text, options)?;
+    let first = &heads[0].rows[heads[0].first_full_row()].row;
+    let BidLogOptions { set, member, group, bid, mean, weight, reserve, cost, clicks, impressions, .. } = options;
+    let keys = [
+        (Role::Set, set, &options.more_sets),
+        (Role::Member, member, &options.more_members),
+        (Role::Group, &None, group),
+    ];
+    if let Some((role, ..)) = keys[..2].iter().find(|(_, name, _)| name.is_none()) {
+        return Err(listing(first, format!("name the {} column with {}", role.flag(), options.flag(role.flag()))));
     }
-    let layout = if names.iter().flatten().all(|name| name.parse::<usize>().is_ok()) {
-        by_number(text, &heads[0], first, &names, options.header, warnings)?
+    let numbers = [
+        (Role::Bid, bid),
+        (Role::Mean, mean),
+        (Role::Weight, weight),
+        (Role::Reserve, reserve),
+        (Role::Cost, cost),
+        (Role::Clicks, clicks),
+        (Role::Impressions, impressions),
+    ];
+    let keys = keys
+        .into_iter()
+        .flat_map(|(role, name, more)| name.iter().chain(more).map(move |name| (role, normalise(name))));
+    let names: Vec<(Role, String)> =
+        keys.chain(numbers.into_iter().filter_map(|(role, name)| Some((role, normalise(name.as_ref()?))))).collect();
+    let layout = if names.iter().all(|(_, name)| name.parse::<usize>().is_ok()) {
+        by_number(&heads[0], &names, options, warnings)?
     } else {
-        by_header(&heads, first, &names)?
+        by_header(text, &heads, &names, options, warnings)?
     };
-    if layout.columns[0] == layout.columns[1] {
-        return Err(listing(first, "--set and --member name the same column".to_owned()));
+    for (a, b) in [(Role::Set, Role::Member), (Role::Clicks, Role::Impressions)] {
+        if !layout.columns(a).is_empty() && layout.columns(a) == layout.columns(b) {
+            return Err(listing(
+                first,
+                format!("{} and {} name the same column", options.flag(a.flag()), options.flag(b.flag())),
+            ));
+        }
     }
     Ok(layout)
 }
 
-/// Excel's `sep=;` line: the delimiter, and where the next line starts.
-fn read_sep_line(text: &str) -> (Option<u8>, usize) {
-    let line = text.split(['\r', '\n']).next().unwrap_or("");
-    match line.trim_start_matches([' ', '"']).as_bytes() {
-        [b's' | b'S', b'e' | b'E', b'p' | b'P', b'=', delimiter, rest @ ..]
-            if delimiter.is_ascii() && rest.iter().all(|byte| byte == delimiter || b"\" ".contains(byte)) =>
-        {
-            (Some(*delimiter), line.len())
-        }
-        _ => (None, 0),
-    }
-}
-
-fn normalise(name: &str) -> String {
-    name.trim_matches('\u{feff}').split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase()
-}
-
-fn by_header(heads: &[Head], first: &Row, names: &[Option<String>; 6]) -> Result<Layout, BidLogError> {
-    let places = |row: &Row, name: &str| -> Vec<usize> {
-        (0..row.cells.len()).filter(|&column| normalise(row.cell(column)) == name).collect()
-    };
-    let matches = |row: &Row| names.iter().flatten().filter(|name| !places(row, name).is_empty()).count();
-    let rows = heads.iter().flat_map(|head| head.rows.iter().map(move |row| (head, row)));
-    let best = rows.map(|(head, row)| (matches(row), head, row)).rev().max_by_key(|found| found.0);
-    let (head, header) = best.filter(|found| found.0 > 0).map_or((&heads[0], first), |(_, head, row)| (head, row));
-    let mut columns = [None; 6];
-    for (role, name) in names.iter().enumerate().filter_map(|(role, name)| Some((role, name.as_ref()?))) {
-        let fault = |problem: &str| listing(header, format!("--{}: {problem} \"{}\"", ROLES[role], excerpt(name, 60)));
-        columns[role] = match places(header, name)[..] {
-            [column] => Some(column),
-            [] => Some(numbered(name, header.cells.len()).ok_or_else(|| fault("there is no column"))?),
+fn by_header(
+    text: &str,
+    heads: &[Head],
+    names: &[(Role, String)],
+    options: &BidLogOptions,
+    warnings: &mut Vec<String>,
+) -> Result<Layout, BidLogError> {
+    let cells = |row: &Row| (0..row.width()).map(|column| normalise(row.cell(column))).collect::<Vec<_>>();
+    let matches = |cells: Vec<String>| names.iter().filter(|(_, name)| cells.contains(name)).count();
+    let rows = heads.iter().flat_map(|head| (0..head.rows.len()).map(move |index| (head, index)));
+    let best = rows
+        .map(|(head, index)| (matches(cells(&head.rows[index].row)), head, index))
+        .rev()
+        .max_by_key(|found| found.0);
+    let (head, index) = best
+        .filter(|found| found.0 > 0)
+        .map_or((&heads[0], heads[0].first_full_row()), |(_, head, index)| (head, index));
+    let (header, shift) = (&head.rows[index], usize::from(head.has_row_names(text, index)));
+    let (headers, mut columns): (_, [Vec<usize>; 10]) = (cells(&header.row), Default::default());
+    for (role, name) in names {
+        let fault = |problem: &str| {
+            listing(&header.row, format!("{}: {problem} \"{}\"", options.flag(role.flag()), excerpt(name, 60)))
+        };
+        let column = match (0..headers.len()).filter(|&column| headers[column] == *name).collect::<Vec<_>>()[..] {
+            [column] => column,
+            [] => numbered(name, headers.len()).ok_or_else(|| fault("there is no column"))?,
             _ => return Err(fault("give the column's number, since several are called")),
         };
+        columns[*role as usize].push(column + shift);
     }
-    Ok(Layout {
-        delimiter: head.delimiter,
-        start: header.end,
-        width: header.cells.len(),
-        columns,
-        header: Some(header.clone()),
-    })
+    if shift == 0 {
+        return Ok(Layout::new(head, Some(header), index + 1, columns));
+    }
+    warnings.push(
+        "each row has one cell more than the header, so the first column was taken for row names, as R writes them"
+            .to_owned(),
+    );
+    let mut row = Row::default();
+    row.read(
+        &format!("{}{}", char::from(head.delimiter), &text[header.start..][..header.row.length]),
+        header.row.line,
+        head.delimiter,
+    );
+    row.length -= 1;
+    Ok(Layout::new(head, Some(&HeadRow { row, start: header.start }), index + 1, columns))
 }
 
 fn numbered(name: &str, width: usize) -> Option<usize> {
@@ -127,41 +226,47 @@ fn numbered(name: &str, width: usize) -> Option<usize> {
 }
 
 fn by_number(
-    text: &str,
     head: &Head,
-    first: &Row,
-    names: &[Option<String>; 6],
-    has_header: Option<bool>,
+    names: &[(Role, String)],
+    options: &BidLogOptions,
     warnings: &mut Vec<String>,
 ) -> Result<Layout, BidLogError> {
-    let mut columns = [None; 6];
-    for (role, name) in names.iter().enumerate().filter_map(|(role, name)| Some((role, name.as_ref()?))) {
-        let missing = || listing(first, format!("--{}: there is no column {name}; columns count from 1", ROLES[role]));
-        columns[role] = Some(numbered(name, head.width).ok_or_else(missing)?);
+    let (full, mut columns): (_, [Vec<usize>; 10]) = (head.first_full_row(), Default::default());
+    for (role, name) in names {
+        let missing = || {
+            listing(
+                &head.rows[full].row,
+                format!(
+                    "{}: there is no column {}; columns count from 1",
+                    options.flag(role.flag()),
+                    excerpt(name, 60)
+                ),
+            )
+        };
+        columns[*role as usize].push(numbered(name, head.width).ok_or_else(missing)?);
     }
     // A sparse first bid is not a title.
-    let is_bid = |row: &&Row| columns[..2].iter().flatten().all(|&column| !row.cell(column).is_empty());
-    let first = head
-        .rows
-        .iter()
-        .filter(|row| row.cells.len() == head.width)
-        .find(is_bid)
-        .filter(|row| row.start < first.start)
-        .unwrap_or(first);
-    let line = line_at(text, first.start);
-    if head.rows[0].start < first.start {
-        warnings.push(format!("the rows before line {line} were skipped as a title"));
+    let is_bid = |HeadRow { row, .. }: &HeadRow| {
+        row.width() == head.width && columns[..2].iter().flatten().all(|&column| !row.cell(column).is_empty())
+    };
+    let index = head.rows[..full].iter().position(is_bid).unwrap_or(full);
+    let first = &head.rows[index].row;
+    if index > 0 {
+        warnings.push(format!("the rows before line {} were skipped as a title", first.line));
     }
-    let mut numbers = columns[2..].iter().flatten().map(|&column| first.cell(column)).peekable();
+    let mut numbers = columns[Role::Bid as usize..].iter().flatten().map(|&column| first.cell(column)).peekable();
     let can_tell = numbers.peek().is_some();
-    let looks_like_header = can_tell && numbers.all(|cell| !is_missing(cell) && Reading::of(cell).is_none());
-    if has_header.is_none() && (looks_like_header || !can_tell) {
-        let (reading, flag) = if looks_like_header { ("a header", "false") } else { ("a bid", "true") };
-        warnings.push(format!("line {line} was read as {reading}; if it is not one, use --header {flag}"));
+    let looks_like_header = can_tell && numbers.all(|cell| kind_of(cell) == Some(false) && truth(cell).is_none());
+    if options.header.is_none() && (looks_like_header || !can_tell) {
+        let (reading, value) = if looks_like_header { ("a header", "false") } else { ("a bid", "true") };
+        warnings.push(format!(
+            "line {} was read as {reading}; if it is not one, use {}",
+            first.line,
+            options.setting("header", value)
+        ));
     }
-    let header = has_header.unwrap_or(looks_like_header).then(|| first.clone());
-    let start = if header.is_some() { first.end } else { first.start };
-    Ok(Layout { delimiter: head.delimiter, start, width: head.width, columns, header })
+    let header = options.header.unwrap_or(looks_like_header).then(|| &head.rows[index]);
+    Ok(Layout::new(head, header, index + usize::from(header.is_some()), columns))
 }
 
 fn listing(header: &Row, fault: String) -> BidLogError {

@@ -1,9 +1,28 @@
 //! Numbers as people write them.
 
-use super::Decimal;
+use super::options::Decimal;
 
+/// What databases, notebooks, spreadsheets and ad platforms write for no value.
+const NO_VALUE: [&str; 21] = [
+    "", "NA", "N/A", "n/a", "#N/A", "#NA", "<NA>", "NaN", "nan", "NaT", "null", "NULL", "Null", "(null)", "<null>",
+    "None", "\\N", "-", "--", "–", "—",
+];
+
+/// In a column of numbers, case does not matter.
 pub(super) fn is_missing(cell: &str) -> bool {
-    ["", "NA", "N/A", "#N/A", "NaN", "null"].iter().any(|mark| cell.eq_ignore_ascii_case(mark))
+    !cell.starts_with(|first: char| first.is_ascii_digit())
+        && NO_VALUE.iter().any(|mark| cell.eq_ignore_ascii_case(mark))
+}
+
+/// In a column of names it does, since Na and Nan are names.
+pub(super) fn is_missing_name(cell: &str) -> bool {
+    NO_VALUE.contains(&cell)
+}
+
+/// The count that a word for yes or no stands for.
+pub(super) fn truth(cell: &str) -> Option<f64> {
+    let is_among = |words: [&str; 4]| words.iter().any(|word| cell.eq_ignore_ascii_case(word));
+    is_among(["true", "yes", "t", "y"]).then_some(1.0).or(is_among(["false", "no", "f", "n"]).then_some(0.0))
 }
 
 /// A cell's value under each decimal mark that makes sense of it.
@@ -16,6 +35,20 @@ pub(super) struct Reading<'a> {
 
 impl<'a> Reading<'a> {
     pub fn of(cell: &'a str) -> Option<Self> {
+        // Most cells are plain, and need none of the search below.
+        let (whole, fraction) = cell.split_once('.').unwrap_or((cell, "0"));
+        if [whole, fraction]
+            .iter()
+            .all(|part| (1..40).contains(&part.len()) && part.bytes().all(|byte| byte.is_ascii_digit()))
+            && fraction.len() != 3
+        {
+            let value = cell.parse().ok();
+            return Some(Self {
+                with_point: value,
+                with_comma: value.filter(|_| whole.len() == cell.len()),
+                currency: "",
+            });
+        }
         let is_numeral = |c: char| c.is_ascii_digit() || c == '.' || c == ',';
         let start = cell.find(is_numeral)?;
         let end = cell.rfind(is_numeral)? + 1;

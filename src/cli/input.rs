@@ -1,50 +1,112 @@
 //! Reads what the commands are given.
 
-use std::io::Read;
-use std::path::Path;
+use std::io::{Cursor, Read};
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
+use clap::{ArgMatches, Args};
 
-use crate::bidlog::{BidLogOptions, convert_bid_log};
-use crate::model::{Allocation, Instance, Limits, Options, Problem, Request, decode_unicode};
+use crate::bidlog::{BidLogOptions, Conversion, read_bid_log};
+use crate::model::{Allocation, Limits, Options, Problem, Request, unicode_encoding};
 
-pub(super) fn read(path: &Path) -> anyhow::Result<Vec<u8>> {
-    if path != Path::new("-") {
-        return std::fs::read(path).with_context(|| format!("cannot read {}", path.display()));
-    }
-    let mut bytes = Vec::new();
-    std::io::stdin().read_to_end(&mut bytes).context("cannot read standard input")?;
-    Ok(bytes)
+/// A file, and how to read it if it is a log.
+#[derive(Args)]
+pub(super) struct Input {
+    /// A log as CSV, gzip, zstd or xlsx, or - for standard input. `solve` also takes a JSON request or instance
+    pub file: PathBuf,
+    #[command(flatten, next_help_heading = "Logs")]
+    pub log: BidLogOptions,
+    /// The most that a gzip or zstd file may unpack to
+    #[arg(long, value_name = "N", default_value_t = 4 << 30)]
+    max_unpacked_bytes: u64,
 }
 
-pub(super) fn convert(bytes: &[u8], options: &BidLogOptions) -> anyhow::Result<Instance> {
-    let conversion = convert_bid_log(bytes, options, Limits::NONE)?;
-    conversion.warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
-    Ok(conversion.instance)
+fn open(path: &Path) -> anyhow::Result<Box<dyn Read>> {
+    if path == Path::new("-") {
+        return Ok(Box::new(std::io::stdin().lock()));
+    }
+    anyhow::ensure!(!path.is_dir(), "cannot read {}: it is a folder", path.display());
+    Ok(Box::new(std::fs::File::open(path).with_context(|| format!("cannot read {}", path.display()))?))
 }
 
-/// A request, a bare instance or a bid log. The flags that suit any instance also apply to JSON.
-pub(super) fn problem(bytes: &[u8], flags: &BidLogOptions) -> anyhow::Result<(Problem, Options)> {
-    let text = decode_unicode(bytes).unwrap_or(bytes.into());
-    let is_json = matches!(text.trim_ascii_start().first(), Some(b'{' | b'['));
-    if flags.set.is_some() || flags.member.is_some() || !is_json {
-        return Ok((Problem::new(convert(bytes, flags)?)?, Options::default()));
+fn read_rest(mut stream: impl Read, mut bytes: Vec<u8>, path: &Path) -> anyhow::Result<Vec<u8>> {
+    stream.read_to_end(&mut bytes).map(|_| bytes).with_context(|| format!("cannot read {}", path.display()))
+}
+
+impl Input {
+    /// Takes the further columns of the keys, of which the options hold only the first.
+    pub fn add_key_columns(&mut self, matches: &ArgMatches) {
+        let more = |flag| matches.get_many::<String>(flag).into_iter().flatten().skip(1).cloned().collect();
+        (self.log.more_sets, self.log.more_members) = (more("set"), more("member"));
     }
-    let BidLogOptions { budget, max_variance, correlation, .. } = *flags;
-    if *flags != (BidLogOptions { budget, max_variance, correlation, ..BidLogOptions::default() }) {
-        bail!("column flags are for bid logs, and this file is JSON");
+
+    /// Converts the log, and prints what was fitted and the warnings.
+    pub fn convert(&self) -> anyhow::Result<Conversion> {
+        self.convert_from(open(&self.file)?, true)
     }
-    let mut request = Request::from_json(&text, Limits::NONE)?;
-    let instance = &mut request.instance;
-    instance.budget = budget.unwrap_or(instance.budget);
-    instance.max_variances =
-        max_variance.map(|cap| vec![Some(cap); instance.means.len()]).or(instance.max_variances.take());
-    instance.correlation = correlation.unwrap_or(instance.correlation);
-    Ok(request.check()?)
+
+    /// Results repeat the warnings about priors, so a command that prints a result's leaves them out here.
+    pub fn convert_from(&self, stream: impl Read, warns_of_priors: bool) -> anyhow::Result<Conversion> {
+        let conversion =
+            read_bid_log(stream, &self.log, Limits { unpacked_bytes: self.max_unpacked_bytes, ..Limits::NONE })?;
+        conversion.fit.inspect(|fit| eprintln!("fitted: {fit}"));
+        let of_priors = conversion
+            .instance
+            .learning
+            .as_ref()
+            .filter(|_| !warns_of_priors)
+            .map_or(0, |learning| learning.warnings.len());
+        conversion.warnings[..conversion.warnings.len() - of_priors]
+            .iter()
+            .for_each(|warning| eprintln!("warning: {warning}"));
+        Ok(conversion)
+    }
+
+    pub fn stream(&self) -> anyhow::Result<Box<dyn Read>> {
+        open(&self.file)
+    }
+
+    /// A request, a bare instance or a log. The flags that suit any instance also apply to JSON.
+    pub fn problem(&self) -> anyhow::Result<(Problem, Options)> {
+        let (mut stream, flags) = (open(&self.file)?, &self.log);
+        let head = read_rest(stream.by_ref().take(1 << 16), Vec::new(), &self.file)?;
+        let first = head[unicode_encoding(&head).1..].iter().find(|byte| byte.is_ascii_graphic());
+        // A comment at the top is JSON's to refuse.
+        if flags.set.is_some() || flags.member.is_some() || !matches!(first, Some(b'{' | b'[' | b'/')) {
+            let conversion = self.convert_from(Cursor::new(head).chain(stream), false)?;
+            return Ok((Problem::new(conversion.instance)?, Options::default()));
+        }
+        let BidLogOptions { budget, max_variance, correlation, min_observations, max_observations, .. } = *flags;
+        if *flags
+            != (BidLogOptions {
+                budget,
+                max_variance,
+                correlation,
+                min_observations,
+                max_observations,
+                ..BidLogOptions::default()
+            })
+        {
+            bail!("column flags are for bid logs, and this file is JSON");
+        }
+        let mut request = Request::from_json_with_budget(&read_rest(stream, head, &self.file)?, Limits::NONE, budget)?;
+        let (count, instance) = (request.instance.means.len(), &mut request.instance);
+        instance.max_variances = max_variance.map(|cap| vec![Some(cap); count]).or(instance.max_variances.take());
+        instance.correlation = correlation.unwrap_or(instance.correlation);
+        if let Some(learning) = &mut instance.learning {
+            learning.min_observations =
+                min_observations.map(|floor| vec![floor; count]).or(learning.min_observations.take());
+            learning.max_observations =
+                max_observations.map(|cap| vec![Some(cap); count]).or(learning.max_observations.take());
+        } else if min_observations.or(max_observations).is_some() {
+            bail!("--min-observations and --max-observations are for an instance with learning");
+        }
+        Ok(request.check()?)
+    }
 }
 
 /// The allocation in an earlier result or job.
 pub(super) fn start(path: &Path) -> anyhow::Result<Allocation> {
-    Allocation::from_result_json(&read(path)?, Limits::NONE)
-        .with_context(|| format!("--start: {} is not a result", path.display()))
+    let start = Allocation::from_result_json(&read_rest(open(path)?, Vec::new(), path)?, Limits::NONE);
+    start.with_context(|| format!("--start: {} is not a result", path.display()))
 }

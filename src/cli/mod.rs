@@ -1,5 +1,6 @@
 //! The command line.
 
+mod backtest;
 mod database;
 mod health;
 mod input;
@@ -14,24 +15,21 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches, Parser};
 
-use crate::bidlog::BidLogOptions;
+use input::Input;
 use settings::{ConfigFile, DatabaseSetting, Settings};
 
-/// Decides where prediction effort pays: allocates variance to maximise expected revenue.
+/// Decides where prediction effort pays: allocates impressions, or variance, to maximise expected revenue.
 #[derive(Parser)]
 #[command(name = "varalloc", version)]
 enum Command {
     /// Run the HTTP service
     Serve(Settings),
-    /// Solve a request, an instance or a bid log, without a server
+    /// Solve a request, an instance or a log, without a server
     Solve(solve::Arguments),
-    /// Turn a bid log into an instance
-    Convert {
-        /// A CSV file with one bid a row, or - for standard input
-        file: PathBuf,
-        #[command(flatten)]
-        options: BidLogOptions,
-    },
+    /// Turn a log of bids or of clicks into an instance
+    Convert(Input),
+    /// Try plans on a log's own clicks, to see whether the promised lift is real
+    Backtest(backtest::Arguments),
     /// Bring the database's schema up to date, and exit
     Migrate {
         #[command(flatten)]
@@ -73,7 +71,17 @@ pub fn main() -> ExitCode {
 }
 
 fn parse() -> anyhow::Result<Command> {
-    let command = Command::parse();
+    let matches = Command::command().get_matches();
+    let mut command = Command::from_arg_matches(&matches)?;
+    if let (
+        Command::Convert(input)
+        | Command::Solve(solve::Arguments { input, .. })
+        | Command::Backtest(backtest::Arguments { input, .. }),
+        Some((_, flags)),
+    ) = (&mut command, matches.subcommand())
+    {
+        input.add_key_columns(flags);
+    }
     let (name, file) = match &command {
         Command::Serve(settings) => ("serve", &settings.file),
         Command::Health(settings) => ("health", &settings.file),
@@ -91,7 +99,8 @@ fn run(command: Command) -> anyhow::Result<()> {
     match command {
         Command::Serve(settings) => serve::run(&settings),
         Command::Solve(arguments) => solve::run(arguments),
-        Command::Convert { file, options } => report::json(&input::convert(&input::read(&file)?, &options)?),
+        Command::Convert(input) => report::json(&input.convert()?.instance),
+        Command::Backtest(arguments) => backtest::run(arguments),
         Command::Migrate { database, .. } => database::migrate(&database.database),
         Command::Backup { copy, database, .. } => database::back_up(&database.database, &copy),
         Command::Openapi => Ok(io::stdout().write_all(crate::http::document_json().as_bytes())?),

@@ -80,7 +80,11 @@ async fn serve(settings: &Settings, keys: Keys, hosts: AllowedHosts) -> anyhow::
         keys,
         metrics,
         draining: crew.draining.clone(),
-        limits: Limits { variables: settings.max_variables, memberships: settings.max_memberships },
+        limits: Limits {
+            variables: settings.max_variables,
+            memberships: settings.max_memberships,
+            unpacked_bytes: settings.max_body_bytes as u64,
+        },
         max_body_bytes: settings.max_body_bytes,
         max_solve_seconds: settings.max_solve_seconds,
         upload_timeout: Duration::from_secs_f64(settings.upload_timeout_seconds),

@@ -7,9 +7,9 @@ use std::time::Duration;
 use clap::{Args, ValueEnum};
 use indicatif::{ProgressBar, ProgressStyle};
 
+use super::input::{self, Input};
+use super::report;
 use super::serve::stop_signal;
-use super::{input, report};
-use crate::bidlog::BidLogOptions;
 use crate::model::{Algorithm, Options};
 use crate::solve::{Observer, Snapshot, solve_with};
 
@@ -22,8 +22,6 @@ enum Format {
 
 #[derive(Args)]
 pub(super) struct Arguments {
-    /// A JSON request or instance, a CSV bid log, or - for standard input
-    file: PathBuf,
     /// Threads to use; 0 is one for each core
     #[arg(long, env = "VARALLOC_THREADS", value_name = "N", default_value_t = 0, value_parser = clap::value_parser!(u16).range(..=1024))]
     threads: u16,
@@ -57,12 +55,12 @@ pub(super) struct Arguments {
     /// Add each member's share of the auctions, before and after, to the JSON
     #[arg(long, help_heading = "Options, which replace those of a request")]
     win_shares: bool,
-    #[command(flatten, next_help_heading = "Bid logs")]
-    bid_log: BidLogOptions,
+    #[command(flatten, next_help_heading = None)]
+    pub input: Input,
 }
 
 pub(super) fn run(arguments: Arguments) -> anyhow::Result<()> {
-    let (problem, given) = input::problem(&input::read(&arguments.file)?, &arguments.bid_log)?;
+    let (problem, given) = arguments.input.problem()?;
     let options = Options {
         algorithm: arguments.algorithm.unwrap_or(given.algorithm),
         epsilon: arguments.epsilon.unwrap_or(given.epsilon),
@@ -80,6 +78,7 @@ pub(super) fn run(arguments: Arguments) -> anyhow::Result<()> {
     let solution = pool.install(|| solve_with(&problem, &options, &terminal));
     terminal.bar.finish_and_clear();
     let solution = solution?;
+    report::warnings(&solution.warnings);
     match arguments.format.unwrap_or(if std::io::stdout().is_terminal() { Format::Table } else { Format::Json }) {
         Format::Json => report::json(&solution),
         Format::Table => pool.install(|| report::table(&problem, &solution)),

@@ -21,10 +21,13 @@ use crate::model::{Interrupted, Stop};
 /// Sets above this size keep no table of ratios, and recompute them instead.
 const MOST_STORED: usize = 512;
 
-/// Smaller sds are lost in rounding or underflow when squared.
+/// Smaller sds underflow when squared.
+pub(crate) const LEAST_SD: f64 = 1e-140;
+
+/// An sd may also be lost in the rounding of its mean.
 #[inline(always)]
 fn is_constant(mean: f64, sd: f64) -> bool {
-    sd <= 1e-140 + 1e-15 * mean.abs()
+    sd <= LEAST_SD + 1e-15 * mean.abs()
 }
 
 impl Live {

@@ -12,7 +12,7 @@ mod tails;
 #[cfg(test)]
 pub(crate) mod tests;
 
-pub(crate) use maximum::{Maxima, Pass};
+pub(crate) use maximum::{LEAST_SD, Maxima, Pass};
 pub(crate) use member::{Derivative, larger, smaller};
 #[cfg(feature = "bench")]
 pub(crate) use normal::bell;

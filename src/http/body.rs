@@ -9,15 +9,25 @@ use futures_util::StreamExt;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::{ApiError, Code, Service};
+use crate::bidlog::is_packed;
 use crate::jobs::off_thread;
 
 /// Bodies up to this size do not wait for a parser.
 const LIGHT: usize = 1 << 20;
+const LOG_TYPES: [&str; 7] = [
+    "text/csv",
+    "text/tab-separated-values",
+    "application/octet-stream",
+    "application/gzip",
+    "application/x-gzip",
+    "application/zstd",
+    "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
+];
 
 #[derive(Clone, Copy)]
 pub(super) enum Format {
     Json,
-    Csv,
+    Log,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -70,7 +80,7 @@ impl Received {
 
     /// The bytes that reading it may take. Nothing says how far a packed body will grow.
     fn cost(&self) -> usize {
-        if self.encoding == Encoding::Identity { self.bytes.len() } else { usize::MAX }
+        if self.encoding == Encoding::Identity && !is_packed(&self.bytes) { self.bytes.len() } else { usize::MAX }
     }
 
     /// Waits for one of `places`, unless the body is light.
@@ -106,7 +116,9 @@ fn check_media_type(headers: &HeaderMap, format: Format) -> Result<(), ApiError>
             given == "application/json" || given.starts_with("application/") && given.ends_with("+json"),
             "application/json",
         ),
-        Format::Csv => (given == "text/csv" || given == "text/tab-separated-values", "text/csv"),
+        Format::Log => {
+            (LOG_TYPES.contains(&&*given), "text/csv, or application/octet-stream for a packed file or a workbook")
+        }
     };
     if fits {
         Ok(())

@@ -13,7 +13,7 @@ use super::{ApiError, Service};
 
 #[derive(OpenApi)]
 #[openapi(
-    info(title = "varalloc", description = "Allocates a variance budget to maximise a sum of expected maxima of Gaussians."),
+    info(title = "varalloc", description = "Allocates a budget of impressions, or of variance, to maximise a sum of expected maxima of Gaussians."),
     components(schemas(ApiError)),
     tags(
         (name = "jobs", description = "Submit a solve and follow it"),
@@ -34,6 +34,7 @@ pub(super) fn router() -> OpenApiRouter<Arc<Service>> {
         .routes(routes!(jobs::cancel))
         .routes(routes!(compute::evaluate))
         .routes(routes!(compute::convert))
+        .routes(routes!(compute::preview))
         .routes(routes!(probes::health))
         .routes(routes!(probes::readiness))
         .routes(routes!(probes::metrics))

@@ -15,17 +15,20 @@ pub struct Limits {
     pub variables: usize,
     /// Members summed over the sets.
     pub memberships: usize,
+    /// The size of a log in a gzip, zstd or xlsx file, once it is unpacked.
+    pub unpacked_bytes: u64,
 }
 
 impl Default for Limits {
     fn default() -> Self {
-        Self { variables: 2_000_000, memberships: 10_000_000 }
+        Self { variables: 2_000_000, memberships: 10_000_000, unpacked_bytes: 256 << 20 }
     }
 }
 
 impl Limits {
     /// Only what 32-bit indices can address.
-    pub const NONE: Self = Self { variables: u32::MAX as usize, memberships: u32::MAX as usize };
+    pub const NONE: Self =
+        Self { variables: u32::MAX as usize, memberships: u32::MAX as usize, unpacked_bytes: u64::MAX };
 
     /// The most entries that a field's list may have, and what they are called.
     fn of_field(self, name: &[u8]) -> (usize, &'static str) {

@@ -35,4 +35,5 @@ pub(crate) use error::excerpt;
 pub(crate) use problem::compensated_sum;
 pub(crate) use solution::gap;
 pub(crate) use stop::{Interrupted, Stop};
-pub(crate) use text::decode_unicode;
+pub(crate) use text::{decode_unicode, unicode_encoding};
+pub(crate) use whole::MOST_OBSERVATIONS;

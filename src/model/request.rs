@@ -68,11 +68,22 @@ fn require_budget(instance: &Instance, bytes: &[u8], parent: &str) -> Result<(),
 impl Request {
     /// Reads JSON in UTF-8 or UTF-16, with or without a byte-order mark.
     pub fn from_json(bytes: &[u8], limits: Limits) -> Result<Self, Error> {
-        if json::first_field(bytes).is_some_and(|field| INSTANCE_FIELDS.contains(&&*field)) {
-            return Ok(Self { is_bare: true, ..Self::new(Instance::from_json(bytes, limits)?) });
+        Self::from_json_with_budget(bytes, limits, None)
+    }
+
+    /// As [`Self::from_json`], with a `budget` that replaces the text's own.
+    pub(crate) fn from_json_with_budget(bytes: &[u8], limits: Limits, budget: Option<f64>) -> Result<Self, Error> {
+        let is_bare = json::first_field(bytes).is_some_and(|field| INSTANCE_FIELDS.contains(&&*field));
+        let mut request = if is_bare {
+            Self { is_bare, ..Self::new(json::read(bytes, limits)?) }
+        } else {
+            json::read(bytes, limits)?
+        };
+        match budget {
+            Some(budget) => request.instance.budget = budget,
+            None => require_budget(&request.instance, bytes, if is_bare { "" } else { "/instance" })?,
         }
-        let request: Self = json::read(bytes, limits)?;
-        require_budget(&request.instance, bytes, "/instance").map(|()| request)
+        Ok(request)
     }
 
     /// A request with the default options.

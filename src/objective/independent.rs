@@ -3,7 +3,7 @@ use std::ops::Range;
 use fearless_simd::Level;
 
 use super::{Estimate, Graph, for_each_part, split_by};
-use crate::gauss::{Derivative, Maxima, Pass, QuadratureRule, excess, larger};
+use crate::gauss::{Derivative, LEAST_SD, Maxima, Pass, QuadratureRule, excess, larger};
 use crate::model::{Interrupted, Stop};
 
 /// The exact rule's error, relative to the value: five times what the kernel's tests allow.
@@ -63,6 +63,11 @@ impl<'a> Independent<'a> {
             if cut_off <= 5e-10 * value {
                 break;
             }
+        }
+        // The kernel takes an sd this small for 0, which shows only beside a value as small.
+        let is_lost = |set| graph.gaussians(set, sds).any(|(_, sd)| sd > 0.0 && sd <= LEAST_SD);
+        if estimate.value < 1e20 * LEAST_SD && (0..graph.set_count()).any(is_lost) {
+            estimate.error += LEAST_SD * graph.members.len() as f64;
         }
         Ok(estimate)
     }

@@ -30,6 +30,8 @@ use std::sync::OnceLock;
 
 pub use paired::{Pairing, allocate_paired};
 pub use snapshot::{Observer, Snapshot};
+#[cfg(feature = "server")]
+pub(crate) use uniform::in_proportion;
 
 use crate::model::{Allocation, Error, Options, Problem, Solution, Stop};
 use crate::objective::win_shares;
@@ -74,9 +76,12 @@ fn price_of_a_first_unit(problem: &Problem, options: &Options, clock: Clock) -> 
     (found.objective - found.baseline).max(0.0)
 }
 
-/// They belong to the answer, so no deadline stops them.
 pub(crate) fn add_win_shares(problem: &Problem, solution: &mut Solution) {
-    let shares = |allocation: Allocation| Some(Stop::never(|stop| win_shares(problem, &allocation, stop)));
-    solution.win_shares = shares(solution.allocation());
-    solution.baseline_win_shares = shares(Allocation::of_amounts(problem, problem.floors()));
+    [solution.baseline_win_shares, solution.win_shares] = win_shares_of(problem, solution).map(Some);
+}
+
+/// At the baseline, and under the solution. They belong to the answer, so no deadline stops them.
+pub(crate) fn win_shares_of(problem: &Problem, solution: &Solution) -> [Vec<f64>; 2] {
+    let shares = |allocation: Allocation| Stop::never(|stop| win_shares(problem, &allocation, stop));
+    [Allocation::of_amounts(problem, problem.floors()), solution.allocation()].map(shares)
 }

@@ -5,6 +5,11 @@ use crate::model::{Allocation, Problem};
 use crate::objective::{Cost, FeasibleSet, spend};
 
 pub(super) fn even_split(problem: &Problem) -> Allocation {
+    in_proportion(problem, &vec![1.0; problem.variable_count()])
+}
+
+/// Spends in proportion to `shares`, as far as the limits allow.
+pub(crate) fn in_proportion(problem: &Problem, shares: &[f64]) -> Allocation {
     let count = problem.variable_count();
     let root_spends = |amount: fn(&Problem, usize) -> f64| -> Vec<f64> {
         (0..count).map(|i| (problem.cost(i) * amount(problem, i)).sqrt()).collect()
@@ -12,7 +17,7 @@ pub(super) fn even_split(problem: &Problem) -> Allocation {
     let (lower, upper) = (root_spends(Problem::floor), root_spends(Problem::cap));
     // Only spends are shared out, so what they buy does not matter.
     let point = FeasibleSet { lower: &lower, upper: &upper, budget: problem.budget(), cost: &Cost::Quadratic }
-        .rescale(&vec![1.0; count]);
+        .rescale(&shares.iter().map(|share| share.sqrt()).collect::<Vec<_>>());
     let amount = |i: usize| match point[i] {
         root if root <= lower[i] => problem.floor(i),
         root if root >= upper[i] => problem.cap(i),

@@ -6,13 +6,14 @@ use std::time::{Duration, Instant};
 use axum::extract::{Request, State};
 use axum::response::Response;
 use tokio::sync::oneshot;
+use utoipa::ToSchema;
 
-use crate::bidlog::{BidLogOptions, Conversion, convert_bid_log};
+use crate::bidlog::{self, BidLogOptions, Conversion, Preview, convert_bid_log};
 use crate::http::body::{Format, Received};
-use crate::http::extract::{Parameters, Tenant};
+use crate::http::extract::{LogParameters, Tenant};
 use crate::http::reply::to_json;
 use crate::http::{ApiError, Code, Service};
-use crate::model::{Evaluation, EvaluationRequest, Interrupted, Stop};
+use crate::model::{Evaluation, EvaluationRequest, Interrupted, Limits, Stop};
 use crate::objective::evaluate_until;
 
 const EVALUATION_LIMIT: Duration = Duration::from_secs(60);
@@ -53,21 +54,53 @@ pub(in crate::http) async fn evaluate(
     service.reply_room.send(json.map_err(too_long)?).await
 }
 
-/// Turn a bid log into an instance
+/// The bytes of a log: CSV, gzip, zstd or xlsx.
+#[derive(ToSchema)]
+#[schema(value_type = String, format = Binary)]
+struct LogFile(#[expect(dead_code, reason = "it is here for its schema")] Vec<u8>);
+
+/// Turn a log into an instance
+///
+/// The file's kind is found from its bytes. Its content type may also be `text/csv`, or that of its own format.
 #[utoipa::path(
     post, path = "/v1/convert", tag = "tools", params(BidLogOptions),
-    request_body(content = String, content_type = "text/csv", example = "auction,bidder,bid\nshoes,ada,2.0\nshoes,bo,2.1\n"),
+    request_body(content = inline(LogFile), content_type = "application/octet-stream"),
     responses((status = 200, description = "The instance, and what was left out", body = Conversion))
 )]
 pub(in crate::http) async fn convert(
     State(service): State<Arc<Service>>,
     _: Tenant,
-    Parameters(options): Parameters<BidLogOptions>,
+    LogParameters(options): LogParameters,
     request: Request,
 ) -> Result<Response, ApiError> {
-    let (limits, body) = (service.limits, Received::from(&service, request, Format::Csv).await?);
+    read_log(&service, request, move |log, limits| Ok(to_json(&convert_bid_log(log, &options, limits)?))).await
+}
+
+/// Show the top of a log
+///
+/// It helps a person to choose the columns. The start of a CSV file is enough.
+#[utoipa::path(
+    post, path = "/v1/preview", tag = "tools",
+    params(("sheet" = Option<String>, Query, description = "A workbook's sheet, by its name or its number from 1")),
+    request_body(content = inline(LogFile), content_type = "application/octet-stream"),
+    responses((status = 200, description = "Its columns and first rows", body = Preview))
+)]
+pub(in crate::http) async fn preview(
+    State(service): State<Arc<Service>>,
+    _: Tenant,
+    LogParameters(options): LogParameters,
+    request: Request,
+) -> Result<Response, ApiError> {
+    read_log(&service, request, move |log, limits| Ok(to_json(&bidlog::preview(log, &options, limits)?))).await
+}
+
+async fn read_log(
+    service: &Service,
+    request: Request,
+    read: impl FnOnce(&[u8], Limits) -> Result<Vec<u8>, ApiError> + Send + 'static,
+) -> Result<Response, ApiError> {
+    let (limits, body) = (service.limits, Received::from(service, request, Format::Log).await?);
     let turn = body.place_among(&service.large_computations).await;
-    let convert = move |body: &[u8]| Ok((to_json(&convert_bid_log(body, &options, limits)?), turn));
-    let ((json, _turn), _) = body.parse(&service, convert).await?;
+    let ((json, _turn), _) = body.parse(service, move |log| Ok((read(log, limits)?, turn))).await?;
     service.reply_room.send(json).await
 }

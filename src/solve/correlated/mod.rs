@@ -40,7 +40,8 @@ const FULL_RANK: usize = 256;
 /// Memberships times rank times groups in a step at full rank. With too few groups it would fit only noise.
 const FULL_RANK_LOADINGS: usize = 4_000_000;
 const LEAST_FULL_RANK_GROUPS: usize = 32;
-const FULL_RANK_STEPS: usize = 25;
+/// The steps between its looks at a sample that is held out.
+const FULL_RANK_STEPS: [usize; 4] = [1, 3, 6, 15];
 
 /// Each stage leaves its best factor for [`Self::take_unscored`].
 pub(super) struct Search {
@@ -145,8 +146,19 @@ impl Search {
         let groups = 1 << (FULL_RANK_LOADINGS / (graph.members.len() * factor.rank)).min(2048).ilog2();
         let normals =
             Normals::until(factor.rank, groups * SAMPLES_PER_GROUP, !self.seed ^ 3, oracle.clock.search_stop())?;
-        let draw = Draw { normals: &normals, groups, round: 0 };
-        climb(oracle, &mut factor, Climb { draw, most_steps: FULL_RANK_STEPS, tolerance: 1e-5 })?;
+        let held_out =
+            Normals::until(factor.rank, groups * SAMPLES_PER_GROUP, !self.seed ^ 5, oracle.clock.search_stop())?;
+        let (draw, mut best) = (Draw { normals: &normals, groups, round: 0 }, (f64::NEG_INFINITY, factor.clone()));
+        // With so many entries, a long climb ends by fitting its sample's noise.
+        for most_steps in FULL_RANK_STEPS {
+            climb(oracle, &mut factor, Climb { draw, most_steps, tolerance: 1e-5 })?;
+            let value = oracle.sampled_value(&factor, Draw { normals: &held_out, ..draw })?;
+            if value <= best.0 {
+                break;
+            }
+            best = (value, factor.clone());
+        }
+        let (_, factor) = best;
         let factor = shape::principal(&factor, &factor.sds().into_iter().map(spend).collect::<Vec<_>>(), -1.0);
         self.best_score = self.best_score.max(self.validate(oracle, &factor)?);
         (self.best, self.is_scored) = (Some(factor), false);

@@ -16,7 +16,10 @@ const MOST_ITEMS: usize = 48;
 const STEPS: usize = 20;
 const CELLS: usize = 256;
 /// The deals returned. Their values are rough, so the best after a climb is often not the first.
-const MOST_DEALS: usize = 6;
+const MOST_DEALS: usize = 8;
+
+/// An item's spends above its floor, each with its value: [`STEPS`] even steps from 0, and then the present one.
+type Menu = Vec<(f64, f64)>;
 
 /// A way to spend on the items so far.
 #[derive(Clone, Copy)]
@@ -49,12 +52,12 @@ pub(super) fn deals(
         (Vec::new(), vec![vec![Some(Packing { spend: 0.0, gain: 0.0, choice: 0, previous: 0 })]]);
     for &i in &items {
         let (most, held) = (above_floor(i, graph.upper[i]).min(room), sds[i]);
-        let even_steps = (0..=STEPS).map(|step| (spend(graph.lower[i]) + most * step as f64 / STEPS as f64).sqrt());
-        let (menu, mut layer): (Vec<f64>, Vec<Option<Packing>>) =
-            (even_steps.chain([from.point[i]]).collect(), vec![None; CELLS + 1]);
-        for (choice, &coordinate) in (0..).zip(&menu) {
-            sds[i] = graph.cost.sd(i, coordinate);
-            let (cost, value) = (above_floor(i, coordinate).max(0.0), oracle.value_around(i, &sds, rule)?);
+        let even_steps = (0..=STEPS).map(|step| most * step as f64 / STEPS as f64);
+        let (mut menu, mut layer) = (Menu::new(), vec![None::<Packing>; CELLS + 1]);
+        for (choice, cost) in (0..).zip(even_steps.chain([above_floor(i, from.point[i]).max(0.0)])) {
+            sds[i] = graph.cost.sd(i, (spend(graph.lower[i]) + cost).sqrt());
+            let value = oracle.value_around(i, &sds, rule)?;
+            menu.push((cost, value));
             for (previous, before) in (0..).zip(&layers[layers.len() - 1]) {
                 let Some(before) = before.filter(|before| before.spend + cost <= room) else { continue };
                 let packing = Packing { spend: before.spend + cost, gain: before.gain + value, choice, previous };
@@ -70,22 +73,36 @@ pub(super) fn deals(
         menus.push(menu);
         layers.push(layer);
     }
-    let mut finals: Vec<Packing> = layers[items.len()].iter().flatten().copied().collect();
-    finals.sort_by(|a, b| b.gain.total_cmp(&a.gain));
+    let finals = layers[items.len()].iter().flatten().map(|&packing| complete(packing, &layers, &menus, room));
+    let mut finals: Vec<(f64, Vec<f64>)> = finals.collect();
+    finals.sort_by(|a, b| b.0.total_cmp(&a.0));
     let (mut deals, mut supports) = (Vec::new(), Vec::new());
-    for mut packing in finals.into_iter().take(8 * MOST_DEALS) {
-        let mut point = from.point.clone();
-        for (layer, &i) in items.iter().enumerate().rev() {
-            point[i] = menus[layer][usize::from(packing.choice)];
-            packing = layers[layer][usize::from(packing.previous)].unwrap_or(packing);
-        }
-        let support: Vec<bool> = items.iter().map(|&i| point[i] > graph.lower[i]).collect();
+    for (_, spends) in finals {
+        let support: Vec<bool> = spends.iter().map(|&spent| spent > 0.0).collect();
         if deals.len() < MOST_DEALS && !supports.contains(&support) {
+            let mut point = from.point.clone();
+            items.iter().zip(spends).for_each(|(&i, spent)| point[i] = (spend(graph.lower[i]) + spent).sqrt());
             supports.push(support);
             deals.push(point);
         }
     }
     Ok(deals)
+}
+
+/// A packing's gain and each item's spend, once what is left of `room` has gone to the item that gains most from it.
+fn complete(mut packing: Packing, layers: &[Vec<Option<Packing>>], menus: &[Menu], room: f64) -> (f64, Vec<f64>) {
+    let (gain, left, mut spends) = (packing.gain, room - packing.spend, vec![0.0; menus.len()]);
+    let mut best = (0.0, 0);
+    for (item, menu) in menus.iter().enumerate().rev() {
+        let (spent, value) = menu[usize::from(packing.choice)];
+        let position = ((spent + left) / menu[STEPS].0).min(1.0) * STEPS as f64;
+        let step = (position as usize).min(STEPS - 1);
+        let more = menu[step].1 + (position - step as f64) * (menu[step + 1].1 - menu[step].1) - value;
+        best = if more > best.0 { (more, item) } else { best };
+        (spends[item], packing) = (spent, layers[item][usize::from(packing.previous)].unwrap_or(packing));
+    }
+    spends[best.1] += if best.0 > 0.0 { left } else { 0.0 };
+    (gain + best.0, spends)
 }
 
 /// The sleepers that come nearest to paying for themselves, and the smallest spenders, in turn.

@@ -1,0 +1,124 @@
+//! The names in a key of one column or more, numbered as they come.
+
+use std::collections::{HashMap, HashSet};
+use std::hash::{Hash, Hasher};
+
+use compact_str::CompactString;
+use unicode_normalization::UnicodeNormalization;
+
+use super::rows::Row;
+use crate::model::excerpt;
+
+/// Stands between the cells of a key. The text of a table cannot hold it.
+const JOINT: char = '\0';
+
+#[derive(Default)]
+pub(super) struct Keys {
+    /// Each spelling seen. Short ones lie in the table itself, which saves a cache miss on every row.
+    numbers: HashMap<CompactString, u32>,
+    names: Vec<CompactString>,
+    joined: String,
+}
+
+impl Keys {
+    pub fn len(&self) -> usize {
+        self.names.len()
+    }
+
+    #[inline]
+    pub fn known(&mut self, row: &Row, columns: &[usize]) -> Option<u32> {
+        self.numbers.get(spelling(&mut self.joined, row, columns)).copied()
+    }
+
+    /// Spellings that look the same are one name: a no-break space is a space, and accents are composed.
+    pub fn add(&mut self, row: &Row, columns: &[usize]) -> u32 {
+        let written = CompactString::from(spelling(&mut self.joined, row, columns));
+        let name = if written.is_ascii() { written.clone() } else { written.replace('\u{a0}', " ").nfc().collect() };
+        let number = *self.numbers.entry(name.clone()).or_insert(self.names.len() as u32);
+        if written != name {
+            self.numbers.insert(written, number);
+        }
+        self.names.extend((number as usize == self.names.len()).then_some(name));
+        number
+    }
+
+    pub fn name(&self, number: u32) -> String {
+        let name = &self.names[number as usize];
+        if name.contains(JOINT) { name.replace(JOINT, " / ") } else { name.to_string() }
+    }
+
+    pub fn quoted(&self, number: u32) -> String {
+        format!("\"{}\"", excerpt(&self.name(number), 60))
+    }
+
+    /// Distinct names, even where a cell holds the " / " that joins the columns.
+    pub fn distinct_names(&self, numbers: &[u32]) -> Vec<String> {
+        let mut names: Vec<String> = numbers.iter().map(|&number| self.name(number)).collect();
+        if self.names.first().is_some_and(|name| name.contains(JOINT)) {
+            let mut seen = HashSet::new();
+            for name in &mut names {
+                while !seen.insert(name.clone()) {
+                    name.push('\'');
+                }
+            }
+        }
+        names
+    }
+
+    /// Signs that one name stands for several, or several for one.
+    pub fn doubts(&self, role: &str) -> Vec<String> {
+        let rounded = (0..self.len() as u32).find(|&number| self.names[number as usize].split(JOINT).any(is_rounded));
+        let rounded = rounded.map(|number| {
+            format!(
+                "the {role} {} looks like an id that a spreadsheet rounded, so different ones may have become one; export that column as text",
+                self.quoted(number)
+            )
+        });
+        let hash = |name: &CompactString| {
+            let mut hasher = rustc_hash::FxHasher::default();
+            folded(name).for_each(|letter| letter.hash(&mut hasher));
+            hasher.finish()
+        };
+        let mut hashes: Vec<(u64, u32)> = self.names.iter().map(hash).zip(0..).collect();
+        hashes.sort_unstable();
+        let is_same = |pair: &&[(u64, u32)]| {
+            pair[0].0 == pair[1].0
+                && folded(&self.names[pair[0].1 as usize]).eq(folded(&self.names[pair[1].1 as usize]))
+        };
+        let twins = hashes.windows(2).filter(is_same).min_by_key(|pair| pair[1].1).map(|pair| {
+            let (first, second) = (self.quoted(pair[0].1), self.quoted(pair[1].1));
+            format!("the {role}s {first} and {second} differ only in case or by \".0\", and were kept apart; spell them alike if they are one")
+        });
+        rounded.into_iter().chain(twins).collect()
+    }
+}
+
+#[inline]
+fn spelling<'a>(joined: &'a mut String, row: &'a Row, columns: &[usize]) -> &'a str {
+    if let [column] = columns {
+        return row.cell(*column);
+    }
+    joined.clear();
+    for (index, &column) in columns.iter().enumerate() {
+        joined.extend((index > 0).then_some(JOINT));
+        joined.push_str(row.cell(column));
+    }
+    joined
+}
+
+/// A notebook writes an id as `7.0` once its column has a gap.
+fn folded(name: &str) -> impl Iterator<Item = char> {
+    name.strip_suffix(".0").unwrap_or(name).chars().flat_map(char::to_lowercase)
+}
+
+/// As `4.3E+16`, or as nineteen digits or more of which a spreadsheet kept fifteen.
+fn is_rounded(name: &str) -> bool {
+    let is_digits = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
+    match name.split_once('+') {
+        Some((mantissa, exponent)) => {
+            is_digits(exponent)
+                && mantissa.strip_suffix(['E', 'e']).is_some_and(|digits| digits.splitn(2, ['.', ',']).all(is_digits))
+        }
+        None => name.len() >= 19 && is_digits(name) && name.bytes().skip(15).all(|digit| digit == b'0'),
+    }
+}

@@ -1,0 +1,68 @@
+use std::io::{self, IsTerminal, Write};
+
+use anyhow::Context;
+use clap::{Args, ValueEnum};
+
+use super::input::Input;
+use super::report::{self, rounded};
+use crate::backtest::{self, Backtest, Realised};
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Format {
+    Json,
+    Table,
+}
+
+#[derive(Args)]
+pub(super) struct Arguments {
+    /// The impressions of each member that a plan sees; a fifth of the median member's by default
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
+    pilot: Option<u64>,
+    /// Seeds the shuffles
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    seed: u64,
+    /// A table on a terminal, else JSON, by default
+    #[arg(long)]
+    format: Option<Format>,
+    #[command(flatten)]
+    pub input: Input,
+}
+
+pub(super) fn run(Arguments { pilot, seed, format, mut input }: Arguments) -> anyhow::Result<()> {
+    // A backtest has a default budget, which the reader would not let it go without.
+    let budget = input.log.budget;
+    input.log.budget.get_or_insert(0.0);
+    let conversion = input.convert_from(input.stream()?, false)?;
+    let counts = conversion
+        .counts
+        .as_ref()
+        .context("a backtest needs a log of counts; name the column of clicks with --clicks")?;
+    let backtest = backtest::run(&conversion.instance, counts, pilot, budget, seed)?;
+    report::warnings(&backtest.warnings);
+    match format.unwrap_or(if io::stdout().is_terminal() { Format::Table } else { Format::Json }) {
+        Format::Json => report::json(&backtest),
+        Format::Table => Ok(table(&backtest)?),
+    }
+}
+
+fn table(Backtest { pilot, budget, promised_lift, rules, is_conclusive, .. }: &Backtest) -> io::Result<()> {
+    let mut out = io::stdout().lock();
+    writeln!(out, "Each plan saw up to {pilot} impressions of each member, and had a budget of {budget}.\n")?;
+    writeln!(out, "{:16}  {:>13}  {:>14}", "rule", "realised lift", "standard error")?;
+    for (Realised { realised_lift, standard_error, .. }, name) in
+        rules.iter().zip(["varalloc", "Thompson shares", "even split"])
+    {
+        writeln!(out, "{name:16}  {:>13}  {:>14}", rounded(*realised_lift, 4), rounded(*standard_error, 2))?;
+    }
+    write!(out, "\nvaralloc promised {}", rounded(*promised_lift, 4))?;
+    if !is_conclusive {
+        return writeln!(out, ", which this log is too thin to confirm or refute.");
+    }
+    let percent = |value: f64| 100.0 * value / promised_lift;
+    writeln!(
+        out,
+        ", and realised {:.0}% of that, give or take {:.0}%.",
+        percent(rules[0].realised_lift),
+        percent(rules[0].standard_error)
+    )
+}
