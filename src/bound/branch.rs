@@ -1,37 +1,52 @@
-//! Branching on the sd ranges of the variables that the dual leaves undecided.
+//! Boxes that together hold an optimal point, each bounded by messages. This module carries proof: a box is given up
+//! only when the budget does not reach it, a twin's order rules it out, or its bound is on record.
 
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
-use std::sync::Arc;
 
-use super::tuning::{Mixture, Relaxation};
+use super::proof::{Bands, Certificate, Knots, snapped, spare_in};
+use super::tuning::{Accuracy, Hints, Messages, choose_split, covers, first_knots, refine};
 use crate::model::{Interrupted, Stop};
-use crate::objective::Graph;
+use crate::objective::{Graph, spend};
 
-/// What the open nodes may take of memory. At the limit, nodes are tightened instead of split.
-const MOST_BYTES: usize = 64 << 20;
-const ROUNDS_PER_NODE: usize = 24;
-/// The age at which a node's tuning starts: young enough to follow its cut, old enough to keep the parent's work.
-const NODE_AGE: usize = 6;
+/// What the open boxes may take of memory. At the limit, they are refined instead of split.
+const MOST_BYTES: usize = 128 << 20;
+/// Splitting one variable's range cannot move the bound of a graph with more variables.
+const MOST_TO_BRANCH: usize = 128;
+/// Without splitting, the price stays above this share of the first, which lets each range be cut short.
+const LEAST_PRICE_SHARE: f64 = 0.7;
+/// A box is refined, rather than split, while its chords account for this share of its distance from the goal.
+const REFINING_SHARE: f64 = 0.25;
+/// So is one that has shrunk to less than this share of its volume, but only so many times in a row.
+const LEAST_KEPT: f64 = 0.1;
+const MOST_REFINEMENTS: usize = 3;
+/// What a box may give away, as shares of the gap that is allowed and of its own gap. Less takes more knots.
+const TOLERANCE: (f64, f64) = (0.3, 0.05);
+/// A sleeper's chords may overstate as much as those of a variable with this share of an even spend.
+const SLEEPERS_SHARE: f64 = 0.3;
+/// Below this gap the bands' own error shows, and the finest are worth their time.
+const FINEST_BELOW: f64 = 0.015;
+/// The sweeps of the first pass and of each later one, and their first temperature as a share of the box's gap.
+const SWEEPS: (usize, usize) = (14, 8);
+const HEAT: f64 = 0.6;
 
+/// What the tree is measured against, in the graph's units.
 #[derive(Clone, Copy)]
-struct Cut {
-    variable: usize,
-    lower: f64,
-    upper: f64,
+pub(crate) struct Goal {
+    /// The incumbent's value, and the baseline.
+    pub value: f64,
+    pub baseline: f64,
+    /// A box with a bound at or under this needs no more work.
+    pub enough: f64,
+    /// The most entries that a table may have.
+    pub most_entries: usize,
 }
 
 struct Node {
     bound: f64,
-    cuts: Vec<Cut>,
-    /// The parent's mixtures, to start from.
-    mixtures: Arc<Vec<Mixture>>,
-}
-
-impl Node {
-    fn bytes(&self) -> usize {
-        size_of::<Self>() + size_of_val(&self.cuts[..]) + size_of_val(&self.mixtures[..])
-    }
+    messages: Messages,
+    /// Passes since the last split.
+    refinements: usize,
 }
 
 impl Ord for Node {
@@ -54,110 +69,198 @@ impl PartialEq for Node {
 
 impl Eq for Node {}
 
-/// Boxes that together hold an optimal point. The bound is the highest of theirs.
 pub(crate) struct Tree<'a> {
     graph: &'a Graph,
-    pub relaxation: Relaxation<'a>,
+    may_correlate: bool,
     open: BinaryHeap<Node>,
-    bytes: usize,
-    /// The highest bound among the boxes that were good enough to forget.
+    /// The highest bound among the boxes, and parts of boxes, that were good enough to give up.
     closed: f64,
-    /// Each variable's first twin, or itself.
+    /// Each variable's previous twin, or itself.
     twins: Vec<usize>,
+    least_price: f64,
+    /// Where the latest box would start a search.
+    pub hints: Option<Hints>,
+    /// The work of all passes, and of the latest.
+    pub work: u64,
+    pub last_work: u64,
 }
 
 impl<'a> Tree<'a> {
-    pub fn new(graph: &'a Graph, relaxation: Relaxation<'a>) -> Self {
-        let root = Node { bound: relaxation.bound, cuts: Vec::new(), mixtures: Arc::new(relaxation.mixtures.clone()) };
-        let (bytes, closed) = (root.bytes(), f64::NEG_INFINITY);
-        Self { graph, relaxation, open: BinaryHeap::from([root]), bytes, closed, twins: twins(graph) }
+    /// Starts from the incumbent's `point`, a guess of the `price`, and a `bound` that is proven already.
+    pub fn new(graph: &'a Graph, may_correlate: bool, point: &[f64], price: f64, bound: f64) -> Self {
+        let count = graph.variable_count();
+        let least_price = if count > MOST_TO_BRANCH { LEAST_PRICE_SHARE * price } else { 0.0 };
+        let knots = |i: usize| {
+            // Past this, more sd costs more at any such price than it can gain, so no maximum lies there.
+            let worth_buying = if least_price > 0.0 {
+                graph.cost.best_response(i, graph.steepest[i] / (1.999 * least_price))
+            } else {
+                graph.upper[i]
+            };
+            let upper = snapped(graph, i, worth_buying.min(graph.upper[i]), f64::ceil)
+                .clamp(graph.lower[i], graph.upper[i].max(graph.lower[i]));
+            first_knots(graph, i, (graph.lower[i], upper), point[i])
+        };
+        let messages = Messages::new(graph, (0..count).map(knots).collect(), point, price);
+        let twins = if count > MOST_TO_BRANCH { (0..count).collect() } else { twins(graph) };
+        let open = BinaryHeap::from([Node { bound, messages, refinements: 0 }]);
+        Self {
+            graph,
+            may_correlate,
+            open,
+            closed: f64::NEG_INFINITY,
+            twins,
+            least_price,
+            hints: None,
+            work: 0,
+            last_work: 0,
+        }
     }
 
     pub fn bound(&self) -> f64 {
         self.open.peek().map_or(self.closed, |node| node.bound.max(self.closed))
     }
 
-    /// Tightens the box with the highest bound, and splits it unless that falls to `goal`.
-    pub fn step(&mut self, goal: f64, stop: Stop) -> Result<(), Interrupted> {
-        // The node stays in the heap until its work is done, so that an interruption loses no box.
+    pub fn is_exhausted(&self) -> bool {
+        self.open.is_empty()
+    }
+
+    /// Tightens the box with the highest bound, and then refines, splits or closes it.
+    pub fn step(&mut self, goal: Goal, stop: Stop) -> Result<(), Interrupted> {
+        // The box stays in the heap until its work is done, so that an interruption loses none.
         let Some(node) = self.open.peek() else { return stop.check() };
-        let feasible = enter(self.graph, node, &self.twins, &mut self.relaxation);
-        let mut rounds = 0;
-        while feasible && self.relaxation.bound > goal && rounds < ROUNDS_PER_NODE {
-            self.relaxation.round(stop)?;
-            rounds += 1;
-        }
+        let (graph, mut messages, lift) = (self.graph, node.messages.clone(), goal.value - goal.baseline);
+        let (distance, can_split) = ((node.bound - goal.value).min(lift), self.least_price == 0.0);
+        let tolerance = (TOLERANCE.0 * (goal.enough - goal.value)).max(TOLERANCE.1 * distance).max(1e-9 * goal.value);
+        let bands = match self.may_correlate {
+            true => Bands::one(),
+            false if can_split && distance < FINEST_BELOW * lift => Bands::finest(),
+            false => Bands::many(),
+        };
+        let most_entries = if self.may_correlate { 0 } else { goal.most_entries };
+        let (mut covers, work) =
+            covers(graph, &messages.knots, Accuracy { tolerance, value: goal.value, most_entries, bands }, stop)?;
+        let sweeps = if self.work == 0 { SWEEPS.0 } else { SWEEPS.1 };
+        let heat = HEAT * distance;
+        let (sent, tuning_work) = messages.tune(graph, &mut covers, (heat, sweeps), self.least_price, stop)?;
+        self.last_work = work + tuning_work + tuning_work / sweeps as u64 + 150 * graph.variable_count() as u64;
+        self.work += self.last_work;
+        let knots = messages.knots.clone();
+        let prices = ((0.9 * messages.price).max(self.least_price), messages.price / 0.9);
+        let certificate = Certificate::new(graph, &knots, &covers, &sent, prices);
+
         let Some(node) = self.open.pop() else { return Ok(()) };
-        self.bytes -= node.bytes();
-        let bound = if feasible { self.relaxation.bound } else { f64::NEG_INFINITY };
-        if bound <= goal {
+        let bound = certificate.bound.min(node.bound);
+        if bound <= goal.enough {
             self.closed = self.closed.max(bound);
             return Ok(());
         }
-        let mixtures = Arc::new(self.relaxation.mixtures.clone());
-        let halves = self.split().filter(|_| self.bytes + 2 * node.bytes() < MOST_BYTES);
-        let cuts = halves.map_or(vec![None], |halves| halves.map(Some).to_vec());
-        for cut in cuts {
-            let child =
-                Node { bound, cuts: node.cuts.iter().copied().chain(cut).collect(), mixtures: mixtures.clone() };
-            self.bytes += child.bytes();
-            self.open.push(child);
-        }
+        self.narrow_and_split(
+            Node { bound, messages, refinements: node.refinements },
+            &certificate,
+            &knots,
+            goal.enough,
+            tolerance,
+        );
         Ok(())
     }
 
-    /// Halves the range of the variable whose mixture spreads most.
-    fn split(&self) -> Option<[Cut; 2]> {
-        let Relaxation { mixtures, lower, upper, .. } = &self.relaxation;
-        let spread = |mixture: &Mixture| mixture.mean_square() - mixture.mean().powi(2);
-        let widest = (0..mixtures.len()).max_by(|&a, &b| spread(&mixtures[a]).total_cmp(&spread(&mixtures[b])))?;
-        let mixture = &mixtures[widest];
-        let level = 0.5 * (mixture.mean() + mixture.mean_square() / mixture.mean());
-        // Twins are kept in descending order. Cut the one at the rank where their mixtures cross the level.
-        let class = || (0..mixtures.len()).filter(|&other| self.twins[other] == self.twins[widest]);
-        let above: f64 =
-            class().flat_map(|twin| mixtures[twin].atoms()).filter(|atom| atom.0 > level).map(|atom| atom.1).sum();
-        let can_split = |&(_, twin): &(usize, usize)| lower[twin] < level && level < upper[twin];
-        let (_, variable) =
-            class().enumerate().filter(can_split).min_by_key(|(rank, _)| rank.abs_diff(above as usize))?;
-        Some([Cut { variable, lower: level, upper: f64::INFINITY }, Cut { variable, lower: 0.0, upper: level }])
-    }
-}
+    /// Cuts off what is good enough, moves the `knots`, and opens what is left as one box or as two.
+    fn narrow_and_split(
+        &mut self,
+        node: Node,
+        certificate: &Certificate,
+        knots: &[Knots],
+        enough: f64,
+        tolerance: f64,
+    ) {
+        let (graph, can_split, Node { bound, mut messages, refinements }) = (self.graph, self.least_price == 0.0, node);
+        let (mut excess, mut kept) = (0.0, 1.0);
+        for (i, old) in knots.iter().enumerate() {
+            // A cut short range holds the Lagrangian's maximum, not every feasible point, so it cannot be cut further.
+            let range = if can_split { certificate.range_above(i, enough) } else { old.range() };
+            if range != old.range() {
+                self.closed = self.closed.max(enough);
+                kept *= (range.1 - range.0) / (old.range().1 - old.range().0);
+            }
+            let share = messages.moments(i).1 / graph.budget + SLEEPERS_SHARE / knots.len() as f64;
+            let (refined, over) = refine(graph, i, (old, range), certificate, tolerance * share);
+            messages.regrid(graph, i, refined);
+            excess += over;
+        }
+        let likeliest = (0..knots.len())
+            .map(|i| messages.atoms(i).max_by(|a, b| a.1.total_cmp(&b.1)).map_or(0.0, |atom| atom.0))
+            .collect();
+        let maximiser = (0..knots.len()).map(|i| certificate.peak(i, certificate.price).coordinate).collect();
+        self.hints = Some(Hints {
+            typical: (0..knots.len()).map(|i| messages.moments(i).1.sqrt()).collect(),
+            maximisers: [likeliest, maximiser],
+        });
 
-/// Points the relaxation at the node's box. Returns whether the budget reaches the box.
-fn enter(graph: &Graph, node: &Node, twins: &[usize], relaxation: &mut Relaxation) -> bool {
-    let Relaxation { lower, upper, mixtures, .. } = relaxation;
-    lower.copy_from_slice(&graph.lower);
-    upper.copy_from_slice(&graph.upper);
-    for cut in &node.cuts {
-        for twin in (0..twins.len()).filter(|&other| twins[other] == twins[cut.variable]) {
-            lower[twin] = lower[twin].max(if twin <= cut.variable { cut.lower } else { 0.0 });
-            upper[twin] = upper[twin].min(if twin >= cut.variable { cut.upper } else { f64::INFINITY });
+        let gains_by_refining =
+            refinements < MOST_REFINEMENTS && (excess > REFINING_SHARE * (bound - enough) || kept < LEAST_KEPT);
+        let has_room = can_split && (self.open.len() + 2) * messages.bytes() < MOST_BYTES;
+        match choose_split(&messages, &self.twins).filter(|_| has_room && !gains_by_refining) {
+            Some((variable, level)) => {
+                let ((lower, upper), below) =
+                    (messages.knots[variable].range(), snapped(graph, variable, level, f64::floor));
+                let above = if graph.is_whole() {
+                    graph.coordinate(variable, graph.amount(variable, below).round() + 1.0)
+                } else {
+                    level
+                };
+                for range in [(lower, below), (above, upper)] {
+                    self.push(Node { bound, messages: messages.clone(), refinements: 0 }, Some((variable, range)));
+                }
+            }
+            None => self.push(Node { bound, messages, refinements: refinements + 1 }, None),
         }
     }
-    let spare = graph.budget * (1.0 + 1e-9) - lower.iter().map(|sd| sd * sd).sum::<f64>();
-    if spare < 0.0 || lower.iter().zip(&*upper).any(|(lower, upper)| lower > upper) {
-        return false;
+
+    /// Opens a box with one range changed, after narrowing it by the twins' order and the budget, unless it is empty.
+    fn push(&mut self, mut node: Node, cut: Option<(usize, (f64, f64))>) {
+        let (graph, mut ranges) = (self.graph, node.messages.knots.iter().map(Knots::range).collect::<Vec<_>>());
+        if let Some((variable, range)) = cut {
+            ranges[variable] = range;
+        }
+        for (later, &earlier) in self.twins.iter().enumerate() {
+            ranges[later].1 = ranges[later].1.min(ranges[earlier].1);
+        }
+        for (later, &earlier) in self.twins.iter().enumerate().rev() {
+            ranges[earlier].0 = ranges[earlier].0.max(ranges[later].0);
+        }
+        let spare = spare_in(graph, ranges.iter().map(|range| range.0));
+        if spare < 0.0 || ranges.iter().any(|(lower, upper)| lower > upper) {
+            return;
+        }
+        for (i, (lower, upper)) in ranges.into_iter().enumerate() {
+            let (old, affordable) =
+                (node.messages.knots[i], snapped(graph, i, (spend(lower) + spare).sqrt().min(upper), f64::floor));
+            let range = (lower, affordable.clamp(lower, upper));
+            if range != old.range() {
+                let margin = 0.05 * (range.1 - range.0);
+                let inner = old
+                    .iter()
+                    .copied()
+                    .filter(|&knot| knot > range.0 + margin.min(0.05 * knot) && knot < range.1 - margin);
+                let middle = (inner.clone().count() == 0).then_some(0.5 * (range.0 + range.1));
+                node.messages.regrid(graph, i, Knots::new(graph, i, range, inner.chain(middle)));
+            }
+        }
+        self.open.push(node);
     }
-    mixtures.copy_from_slice(&node.mixtures);
-    for ((mixture, upper), &lower) in mixtures.iter_mut().zip(upper).zip(&*lower) {
-        *upper = upper.min((lower * lower + spare).sqrt()).max(lower);
-        mixture.clamp(lower, *upper);
-    }
-    (relaxation.bound, relaxation.age) = (node.bound, NODE_AGE);
-    true
 }
 
-/// Groups variables that can trade places without changing anything, so that an optimum has them in order.
+/// Chains the variables that can trade places without changing anything, so that an optimum has them in order.
 fn twins(graph: &Graph) -> Vec<usize> {
-    let mut first_alike = rustc_hash::FxHashMap::default();
-    let first = |variable: usize| {
-        if graph.members.len() > 200_000 {
-            return variable;
-        }
+    let mut last_alike = rustc_hash::FxHashMap::default();
+    let previous = |variable: usize| {
         let places = graph.sets_of(variable).flat_map(|(set, k)| [set as f64, graph.offsets[k], graph.slopes[k]]);
-        let key: Vec<u64> = places.chain([graph.lower[variable], graph.upper[variable]]).map(f64::to_bits).collect();
-        *first_alike.entry(key).or_insert(variable)
+        let whole =
+            graph.is_whole().then(|| [graph.units[variable], graph.cost.saturation(variable)]).into_iter().flatten();
+        let key: Vec<u64> =
+            places.chain(whole).chain([graph.lower[variable], graph.upper[variable]]).map(f64::to_bits).collect();
+        last_alike.insert(key, variable).unwrap_or(variable)
     };
-    (0..graph.variable_count()).map(first).collect()
+    (0..graph.variable_count()).map(previous).collect()
 }

@@ -8,6 +8,6 @@ mod branch;
 mod proof;
 mod tuning;
 
-pub(crate) use branch::Tree;
+pub(crate) use branch::{Goal, Tree};
 pub(crate) use proof::{Bands, crude_bound, linear_bound};
-pub(crate) use tuning::{Hints, Relaxation};
+pub(crate) use tuning::{Hints, PairRelaxation, Relaxation};

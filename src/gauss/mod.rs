@@ -8,16 +8,16 @@ mod panels;
 mod quadrature;
 mod sampled;
 mod sobol;
+mod tabulate;
 mod tails;
 #[cfg(test)]
 pub(crate) mod tests;
 
 pub(crate) use maximum::{LEAST_SD, Maxima, Pass};
 pub(crate) use member::{Derivative, larger, smaller};
-#[cfg(feature = "bench")]
-pub(crate) use normal::bell;
-pub(crate) use normal::{DENSITY_AT_ZERO, excess, scalar_tail, tail, upper_tail};
+pub(crate) use normal::{DENSITY_AT_ZERO, bell, excess, scalar_tail, tail, upper_tail};
 pub(crate) use panels::QuadratureRule;
 pub(crate) use quadrature::legendre;
 pub(crate) use sampled::{Loading, REPLICATES, Report, SAMPLES_PER_GROUP, SampledMaxima, Sampling};
 pub(crate) use sobol::Normals;
+pub(crate) use tabulate::{Choices, Fineness, tabulate};

@@ -180,3 +180,45 @@ fn sampling_matches_quadrature_on_a_diagonal_factor() {
         assert!((0..3).all(|i| (maxima.reports[4 * i] - gradient[i]).abs() < 2e-3), "{level:?}");
     }
 }
+
+#[test]
+fn tables_lie_above_the_reference_and_far_inside_their_margin() {
+    let (mut random, mut checked) = (Xoshiro256PlusPlus::seed_from_u64(9), 0);
+    for case in 0..400 {
+        let (size, spread) =
+            ([3, 3, 4, 5, 8, 16, 40][random.random_range(0..7)], [0.0, 0.3, 2.0, 6.0][random.random_range(0..4)]);
+        let member = |index: usize| {
+            let (top, ratio) =
+                (10f64.powf(-f64::from(case % 3) * random.random::<f64>()), random.random_range(0.1..0.9));
+            let sds = [0.0, ratio * top, top];
+            let options = sds[if index < 3 { 0 } else { 2 }..].iter().map(|&sd| (sd, 0.0)).collect();
+            Choices {
+                mean: if index == case as usize % 3 { 0.0 } else { -spread * (0.3 + random.random::<f64>()) },
+                options,
+            }
+        };
+        let members: Vec<Choices> = (0..size).map(member).collect();
+        let fineness = Fineness { reach: [9.0, 14.0, 6.0, 5.0][case as usize % 4], is_precise: case % 5 == 0 };
+        // What the tails may hide is bounded in closed form, and added whole.
+        let tails = members.iter().map(|member| member.options.last().unwrap().0).sum::<f64>()
+            * 7.0
+            * upper_tail(fineness.reach);
+        for (entry, value) in tabulate(&members, 0.0, fineness).0.into_iter().enumerate().step_by(1 + size / 6) {
+            let option = |index: usize| if index < 3 { entry / 3usize.pow(2 - index as u32) % 3 } else { 0 };
+            let chosen: Vec<(f64, f64)> = members
+                .iter()
+                .enumerate()
+                .map(|(index, member)| (member.mean, member.options[option(index)].0))
+                .collect();
+            let (expected, margin) = (reference(f64::NEG_INFINITY, &chosen).0, fineness.margin());
+            // The reference itself loses the last digits of its lowest level.
+            let (above, noise) = (value - expected, 2e-14);
+            assert!(
+                above >= 0.9 * margin * expected - noise && above <= 1.1 * margin * expected + 2.0 * tails + noise,
+                "{above:e} above {expected:e} in case {case}"
+            );
+            checked += 1;
+        }
+    }
+    assert!(checked > 4000);
+}

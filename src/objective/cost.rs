@@ -33,6 +33,13 @@ impl Cost {
         }
     }
 
+    pub fn saturation(&self, variable: usize) -> f64 {
+        match self {
+            Self::Quadratic => 0.0,
+            Self::Learning { saturations } => saturations[variable],
+        }
+    }
+
     pub fn sds<'a>(&self, point: &'a [f64]) -> Cow<'a, [f64]> {
         match self {
             Self::Quadratic => Cow::Borrowed(point),

@@ -8,7 +8,9 @@ use super::{independent, whole};
 use crate::model::{Allocation, Interrupted, Options, Phase, Problem};
 
 /// On the way to a target gap, the bound gets this many times the search's work. It is the likelier to be at fault.
-const BOUND_WORK_PER_SEARCH_WORK: u64 = 3;
+const BOUND_WORK_PER_SEARCH_WORK: u64 = 6;
+/// The search climbs from one box in this many. Most point to the same few maxima.
+const STEPS_PER_HINT: usize = 4;
 /// On a large graph, the independent search of a correlated solve ends early if it reaches less of the factor's lift.
 const WORTH_EXPLORING: f64 = 0.97;
 /// On a large graph, single observations are moved only if rounding lost this share of the lift.
@@ -83,7 +85,15 @@ impl<'a, 'g, 'o> Auto<'a, 'g, 'o> {
             self.search_points(|search, context| search.explore(context, start.is_some(), hints.as_ref()))?;
         }
         self.improve_whole_plan()?;
-        self.bounding.catch_up(self.oracle, self.incumbent, true)
+        self.bounding.catch_up(self.oracle, self.incumbent, true)?;
+        let mut steps = 0;
+        while self.bounding.tighten_as_usual(self.oracle, self.incumbent)? {
+            steps += 1;
+            if steps % STEPS_PER_HINT == 0 {
+                self.follow_hints()?;
+            }
+        }
+        Ok(())
     }
 
     fn usual_correlated_effort(&mut self) -> Result<(), Interrupted> {
@@ -103,7 +113,8 @@ impl<'a, 'g, 'o> Auto<'a, 'g, 'o> {
             self.search_factors(FINAL_PRECISION, |search, oracle| search.explore(oracle, &independent, &typical))?;
             self.search_factors(FINAL_PRECISION, |search, oracle| search.try_full_rank(oracle, &independent))?;
         }
-        self.bounding.catch_up(self.oracle, self.incumbent, true)
+        self.bounding.catch_up(self.oracle, self.incumbent, true)?;
+        self.bounding.tighten_as_usual(self.oracle, self.incumbent).map(drop)
     }
 
     /// Runs the very solve of the independent problem, so that the answer is never worse than that one's.
@@ -134,10 +145,17 @@ impl<'a, 'g, 'o> Auto<'a, 'g, 'o> {
 
     fn reach_target(&mut self) -> Result<(), Interrupted> {
         let (search_before, bound_before) = (self.oracle.work(), self.bounding.work());
+        let mut steps = 0;
         while !self.incumbent.meets(self.options.target_gap) {
             let (search_work, bound_work) = (self.oracle.work() - search_before, self.bounding.work() - bound_before);
             match (BOUND_WORK_PER_SEARCH_WORK * search_work < bound_work).then(|| self.bounding.hints()).flatten() {
-                None => self.bounding.tighten(self.oracle, self.incumbent)?,
+                None if self.bounding.tighten(self.oracle, self.incumbent)? => {
+                    steps += 1;
+                    if steps % STEPS_PER_HINT == 0 && self.correlated.is_none() && !self.oracle.is_large() {
+                        self.follow_hints()?;
+                    }
+                }
+                None => break,
                 Some(hints) if self.correlated.is_some() => {
                     self.search_factors(FINAL_PRECISION, |search, oracle| search.try_again(oracle, &hints.typical))?;
                 }
@@ -145,6 +163,17 @@ impl<'a, 'g, 'o> Auto<'a, 'g, 'o> {
             }
         }
         Ok(())
+    }
+
+    /// Climbs from where the latest box points. A whole plan there is also scored as it is, since a climb would leave it.
+    fn follow_hints(&mut self) -> Result<(), Interrupted> {
+        let Some(hints) = self.bounding.hints() else { return Ok(()) };
+        let is_plan = |point: &&Vec<f64>| self.oracle.graph.is_whole() && self.oracle.feasible_set().contains(point);
+        if let Some(plan) = hints.maximisers.iter().find(is_plan) {
+            self.incumbent.offer(self.oracle, plan)?;
+        }
+        let found = self.independent.try_hints(self.oracle, &hints)?;
+        found.map_or(Ok(()), |point| self.incumbent.offer(self.oracle, &point))
     }
 
     fn improve_whole_plan(&mut self) -> Result<(), Interrupted> {

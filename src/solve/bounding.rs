@@ -2,7 +2,7 @@
 
 use super::incumbent::Incumbent;
 use super::oracle::Oracle;
-use crate::bound::{Bands, Hints, Relaxation, Tree};
+use crate::bound::{Bands, Goal, Hints, PairRelaxation, Relaxation, Tree};
 use crate::gauss::QuadratureRule;
 use crate::model::{Interrupted, Phase};
 
@@ -17,8 +17,19 @@ const SMALL: usize = 64;
 /// Finer bands take 128 bytes a set, and are not worth changing to for fewer rounds.
 const MOST_SETS_FOR_FINE_BANDS: usize = 1_000_000;
 const LEAST_FINE_ROUNDS: u64 = 12;
-/// Branching on a few variables cannot move the bound of a larger graph.
-const MOST_TO_BRANCH: usize = 100_000;
+/// Tables take some 300 bytes a membership, beside their entries.
+const MOST_FOR_TABLES: usize = 1_000_000;
+/// The first pass of tables takes about this for each membership.
+const TABLE_WORK: u64 = 700;
+/// The most entries of a table without a target, and with one. Larger tables take more sets away from the bands.
+const TABLE_ENTRIES: (usize, usize) = (8_000, 30_000);
+/// Without a target, boxes are given up at this gap. Below it they multiply, and the answer seldom changes.
+const USUAL_GAP: f64 = 0.004;
+/// A solve that has taken less work than this, some 60 ms, spends the rest on boxes.
+const QUICK_SOLVE_WORK: u64 = 5_000_000;
+/// A target is out of reach once twice the work, from at least this much, closes less than this share of the way to it.
+const LEAST_WORK_TO_GIVE_UP: u64 = 100_000_000;
+const LEAST_PROGRESS: f64 = 0.01;
 
 /// The latter half of at least `rounds` rounds closed less than `share` of the gap.
 struct Stall {
@@ -26,49 +37,54 @@ struct Stall {
     share: f64,
 }
 
-/// When to change to finer bands, to end the usual effort, and to branch. Patience costs rounds that gain little.
+/// When to change to finer bands, to end the usual effort, and to end for good. Patience costs rounds that gain little.
 const BEFORE_REFINING: Stall = Stall { rounds: 6, share: 0.1 };
 const BEFORE_ENDING: Stall = Stall { rounds: 24, share: 0.03 };
-const BEFORE_BRANCHING: Stall = Stall { rounds: 60, share: 0.03 };
+const BEFORE_RETIRING: Stall = Stall { rounds: 60, share: 0.03 };
 
+/// Three methods, of which the least bound stands: thresholds, boxes with tables, and an eigenvalue for correlated pairs.
 pub(super) struct Bounding<'a> {
     may_correlate: bool,
-    target_gap: f64,
+    target_gap: Option<f64>,
     flat: Option<Relaxation<'a>>,
     tree: Option<Tree<'a>>,
-    /// The bound after each round since the bands last changed.
+    pairs: Option<PairRelaxation<'a>>,
+    /// The bound after each round of thresholds since the bands last changed.
     history: Vec<f64>,
     is_fine: bool,
     is_on_target: bool,
+    /// The work and the gap when the work last doubled.
+    checkpoint: (u64, f64),
 }
 
 impl<'a> Bounding<'a> {
     pub fn new(may_correlate: bool, target_gap: Option<f64>) -> Self {
-        let target_gap = target_gap.unwrap_or(0.0);
+        let (flat, tree, pairs, history) = Default::default();
         Self {
             may_correlate,
             target_gap,
-            flat: None,
-            tree: None,
-            history: Vec::new(),
+            flat,
+            tree,
+            pairs,
+            history,
             is_fine: false,
             is_on_target: false,
+            checkpoint: (0, f64::INFINITY),
         }
     }
 
-    pub fn hints(&self) -> Option<Hints> {
-        self.relaxation().map(Relaxation::hints)
+    /// From the latest box, or else from the thresholds.
+    pub fn hints(&mut self) -> Option<Hints> {
+        self.tree.as_mut().and_then(|tree| tree.hints.take()).or_else(|| self.flat.as_ref().map(Relaxation::hints))
     }
 
     pub fn work(&self) -> u64 {
-        self.relaxation().map_or(0, |relaxation| relaxation.work)
+        self.flat.as_ref().map_or(0, |flat| flat.work)
+            + self.tree.as_ref().map_or(0, |tree| tree.work)
+            + self.pairs.as_ref().map_or(0, |pairs| pairs.work)
     }
 
-    fn relaxation(&self) -> Option<&Relaxation<'a>> {
-        self.tree.as_ref().map(|tree| &tree.relaxation).or(self.flat.as_ref())
-    }
-
-    /// Tightens the bound until it has had nearly the search's work, or has stopped moving.
+    /// Tunes the thresholds until it has had nearly the search's work, or has stopped moving.
     pub fn catch_up(
         &mut self,
         oracle: &mut Oracle<'a>,
@@ -90,26 +106,105 @@ impl<'a> Bounding<'a> {
         Ok(())
     }
 
-    /// One more step towards the target gap: finer bands first, then branching.
-    pub fn tighten(&mut self, oracle: &mut Oracle<'a>, incumbent: &mut Incumbent) -> Result<(), Interrupted> {
-        let (graph, target) = (oracle.graph, self.target_gap);
-        let Some(tree) = &mut self.tree else {
-            if self.flat.is_some() && !std::mem::replace(&mut self.is_on_target, true) {
-                let wants_many = self.is_fine || target < 0.15 && graph.set_count() < MOST_SETS_FOR_FINE_BANDS;
-                self.refine(if wants_many { Bands::many() } else { Bands::few() }, (0.1 * target).clamp(1e-4, 0.02));
+    /// One more step of the usual effort, after the thresholds have had theirs. Returns false when there is none left.
+    pub fn tighten_as_usual(
+        &mut self,
+        oracle: &mut Oracle<'a>,
+        incumbent: &mut Incumbent,
+    ) -> Result<bool, Interrupted> {
+        let usual_gap = self.target_gap.map_or(USUAL_GAP, |target| target.min(USUAL_GAP));
+        let allowance = oracle.effort.of(QUICK_SOLVE_WORK).max(oracle.work() * 7 / 4);
+        let next_pass =
+            self.tree.as_ref().map_or(TABLE_WORK * oracle.graph.members.len() as u64, |tree| tree.last_work);
+        if incumbent.gap() <= USUAL_GAP
+            || self.may_correlate && self.pairs.is_some()
+            || oracle.work() + self.work() + next_pass > allowance
+        {
+            return Ok(false);
+        }
+        if self.may_correlate {
+            self.round_of_pairs(oracle, incumbent)
+        } else {
+            self.step_of_tree(oracle, incumbent, usual_gap, TABLE_ENTRIES.0)
+        }
+    }
+
+    /// One more step towards the target gap, by the method that has had less work. Returns false if it is out of reach.
+    pub fn tighten(&mut self, oracle: &mut Oracle<'a>, incumbent: &mut Incumbent) -> Result<bool, Interrupted> {
+        let (graph, target) = (oracle.graph, self.target_gap.unwrap_or(0.0));
+        if self.work()
+            >= (2 * self.checkpoint.0).max(LEAST_WORK_TO_GIVE_UP).max(20 * TABLE_WORK * graph.members.len() as u64)
+        {
+            let before = self.checkpoint.1;
+            self.checkpoint = (self.work(), incumbent.gap());
+            if before - incumbent.gap() < LEAST_PROGRESS * (before - target) {
+                return Ok(false);
             }
-            self.round(oracle, incumbent)?;
-            if self.has_stalled(incumbent, BEFORE_BRANCHING) && graph.members.len() <= MOST_TO_BRANCH {
-                self.tree = self.flat.take().map(|flat| Tree::new(graph, flat));
-            }
-            return Ok(());
+        }
+        if self.flat.is_some() && !std::mem::replace(&mut self.is_on_target, true) {
+            let bands = match graph.set_count() {
+                MOST_SETS_FOR_FINE_BANDS.. => Bands::few(),
+                _ if graph.members.len() <= SMALL => Bands::finest(),
+                _ if self.is_fine || target < 0.15 => Bands::many(),
+                _ => Bands::few(),
+            };
+            self.refine(bands, (0.1 * target).clamp(1e-4, 0.02));
+        }
+        let (flat_work, flat_bound) = self.flat.as_ref().map_or((0, f64::INFINITY), |flat| (flat.work, flat.bound));
+        let others_lead = self
+            .tree
+            .iter()
+            .map(Tree::bound)
+            .chain(self.pairs.iter().map(|pairs| pairs.bound))
+            .any(|bound| bound < flat_bound);
+        let share = if others_lead { 16 } else { 2 };
+        let is_flat_turn = !self.has_stalled(incumbent, BEFORE_RETIRING) && share * flat_work <= self.work() + 1;
+        if self.flat.is_none() || is_flat_turn || graph.members.len() > MOST_FOR_TABLES {
+            return self.round(oracle, incumbent).map(|()| true);
+        }
+        let tree_work = self.tree.as_ref().map_or(0, |tree| tree.work);
+        if self.may_correlate
+            && self.pairs.as_ref().is_none_or(|pairs| pairs.work <= tree_work)
+            && self.round_of_pairs(oracle, incumbent)?
+        {
+            return Ok(true);
+        }
+        self.step_of_tree(oracle, incumbent, target, TABLE_ENTRIES.1)
+    }
+
+    /// Returns false if the graph is not one of pairs.
+    fn round_of_pairs(&mut self, oracle: &mut Oracle<'a>, incumbent: &mut Incumbent) -> Result<bool, Interrupted> {
+        self.pairs = self.pairs.take().or_else(|| PairRelaxation::new(oracle.graph));
+        let Some(pairs) = &mut self.pairs else { return Ok(false) };
+        incumbent.enter(Phase::Bounding);
+        pairs.round(oracle.clock.stop())?;
+        incumbent.offer_bound(oracle.graph, pairs.bound);
+        Ok(true)
+    }
+
+    /// Returns false if no box is left to work on.
+    fn step_of_tree(
+        &mut self,
+        oracle: &mut Oracle<'a>,
+        incumbent: &mut Incumbent,
+        gap: f64,
+        most_entries: usize,
+    ) -> Result<bool, Interrupted> {
+        let Some((price, bound)) = self.flat.as_ref().map(|flat| (flat.price, flat.bound)) else {
+            return self.round(oracle, incumbent).map(|()| true);
         };
         incumbent.enter(Phase::Bounding);
-        let lift = incumbent.value() - oracle.baseline;
-        // A little under the target, so that the rounding of the reported figures cannot miss it.
-        tree.step(oracle.baseline + lift / (1.0 - 0.999 * target), oracle.clock.stop())?;
-        incumbent.offer_bound(graph, tree.bound());
-        Ok(())
+        let tree = self
+            .tree
+            .get_or_insert_with(|| Tree::new(oracle.graph, self.may_correlate, incumbent.point(), price, bound));
+        let (value, baseline, had_boxes) = (incumbent.value(), oracle.baseline, !tree.is_exhausted());
+        // A little under the gap, so that the rounding of the reported figures cannot miss it.
+        tree.step(
+            Goal { value, baseline, enough: baseline + (value - baseline) / (1.0 - 0.999 * gap), most_entries },
+            oracle.clock.stop(),
+        )?;
+        incumbent.offer_bound(oracle.graph, tree.bound());
+        Ok(had_boxes)
     }
 
     fn round(&mut self, oracle: &mut Oracle<'a>, incumbent: &mut Incumbent) -> Result<(), Interrupted> {

@@ -6,7 +6,7 @@ use super::effort::Effort;
 use super::incumbent::Incumbent;
 use super::oracle::Oracle;
 use super::snapshot::Observer;
-use super::{auto, correlated, greedy, ptas};
+use super::{auto, correlated, greedy, ptas, warnings};
 use crate::bound::linear_bound;
 use crate::model::{Algorithm, Interrupted, Options, Phase, Problem, Solution, Termination};
 use crate::objective::{Graph, spend};
@@ -32,7 +32,11 @@ pub(super) fn solve(
         Err(Interrupted) if clock.was_cancelled() => Termination::Cancelled,
         Err(Interrupted) => Termination::TimeLimit,
     };
-    incumbent.report(termination)
+    let mut solution = incumbent.report(termination);
+    if let Some(target) = options.target_gap.filter(|_| termination == Termination::Converged) {
+        solution.warnings.push(warnings::target_out_of_reach(target, &solution));
+    }
+    solution
 }
 
 fn search_and_bound(
@@ -68,9 +72,7 @@ fn search_and_bound(
     }
     let mut bounding = Bounding::new(problem.may_correlate(), options.target_gap);
     bounding.catch_up(oracle, incumbent, false)?;
-    while !incumbent.meets(options.target_gap) {
-        bounding.tighten(oracle, incumbent)?;
-    }
+    while !incumbent.meets(options.target_gap) && bounding.tighten(oracle, incumbent)? {}
     Ok(())
 }
 

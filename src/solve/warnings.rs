@@ -1,6 +1,6 @@
 //! Signs that an instance does not mean what its author meant. Each says what to change.
 
-use crate::model::{Allocation, Problem, Warning, excerpt};
+use crate::model::{Algorithm, Allocation, Problem, Solution, Warning, excerpt};
 
 /// A member that needs more sds than this to reach a reserve does so less than once in three million times.
 const REACH: f64 = 5.0;
@@ -15,6 +15,19 @@ pub(super) fn of(problem: &Problem, allocation: &Allocation) -> Vec<Warning> {
     let of_rates = are_rates.then(|| [large_sds(problem, allocation), few_clicks(problem, allocation)]);
     let of_fit = problem.learning().into_iter().flat_map(|learning| learning.warnings.iter().cloned());
     of_rates.into_iter().flatten().chain([unreachable_reserves(problem)]).flatten().chain(of_fit).collect()
+}
+
+pub(super) fn target_out_of_reach(target: f64, solution: &Solution) -> Warning {
+    let advice = if solution.algorithm == Algorithm::Auto {
+        "The answer may well be closer than that; ask"
+    } else {
+        "Use the algorithm auto, or ask"
+    };
+    let detail = format!(
+        "the gap stopped falling at {}, so the solve ended before the target_gap of {target}. {advice} for a larger gap",
+        short(solution.gap)
+    );
+    Warning::new("target_gap_out_of_reach", detail)
 }
 
 fn name(problem: &Problem, variable: usize) -> String {

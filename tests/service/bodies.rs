@@ -1,16 +1,9 @@
-use std::io::{Read, Write};
+use std::io::Read;
 
-use flate2::Compression;
 use reqwest::Method;
 use serde_json::json;
 
 use crate::support::*;
-
-pub fn gzip(bytes: &[u8]) -> Vec<u8> {
-    let mut encoder = flate2::write::GzEncoder::new(Vec::new(), Compression::fast());
-    encoder.write_all(bytes).unwrap();
-    encoder.finish().unwrap()
-}
 
 #[test]
 fn every_refusal_is_a_problem_reply() {

@@ -4,7 +4,6 @@ use std::net::TcpStream;
 use reqwest::Method;
 use serde_json::json;
 
-use crate::bodies::gzip;
 use crate::support::*;
 
 /// Sends the head of a submit and then all of `body`, as a client that does not read while it writes.
@@ -155,6 +154,17 @@ fn hostile_bodies_are_refused_within_a_gibibyte() {
         ([packed(r#"{""#, "x", 250), gzip(b"\": 1}")].concat(), 422, "invalid_field"),
     ] {
         send(app.upload(body).header("content-encoding", "gzip")).assert_problem(status, code);
+    }
+    let logs = [
+        gzip(format!("a,b\n1,2\n{}\n", " ".repeat(500_000)).as_bytes()).repeat(4000),
+        zstd::encode_all(&[b"a,b\n1,2\n", &b" ".repeat(1 << 19)[..], b"\n"].concat()[..], 3).unwrap().repeat(20_000),
+        workbook(&[("many", &"<row/>".repeat(1 << 18), 400)]),
+        workbook(&[("long", &"x".repeat(1 << 20), 200)]),
+    ];
+    for log in logs {
+        let request =
+            app.request(Method::POST, "/v1/convert?set=a&member=b").header("content-type", "application/octet-stream");
+        send(request.body(log)).assert_problem(413, "instance_too_large");
     }
     assert!(answer(raw_upload(&app, 1 << 40, b"")).starts_with("HTTP/1.1 413"));
     assert_eq!(app.post("/v1/jobs?wait=60", &tiny_request()).status, 200);

@@ -8,6 +8,7 @@ mod infrastructure;
 mod jobs;
 mod limits;
 mod pages;
+mod plans;
 mod replicas;
 #[path = "../support/mod.rs"]
 mod support;

@@ -52,7 +52,7 @@ fn brute_force(instance: &Value) -> f64 {
     grid(instance, parts).iter().map(|variances| value_at(&problem, variances)).fold(f64::MIN, f64::max)
 }
 
-/// The check of the properties below, which the last test shows to have teeth.
+/// The check of the properties below, which the tests after them show to have teeth.
 fn holds(bound: f64, feasible_value: f64) -> bool {
     bound >= feasible_value - 1e-12
 }
@@ -98,25 +98,156 @@ proptest! {
     }
 }
 
-#[test]
-fn the_grid_catches_a_bound_that_is_one_percent_of_the_lift_too_low() {
-    use proptest::strategy::ValueTree;
-    let mut runner = proptest::test_runner::TestRunner::new(seeded(1));
-    let mut caught = 0;
-    for _ in 0..24 {
-        let instance = instances(TINY).new_tree(&mut runner).unwrap().current();
-        let too_low = tightest_bound(&instance, "auto") - 0.01 * lift(&solve(&instance, json!({})));
-        caught += usize::from(!holds(too_low, brute_force(&instance)));
+/// The share of the lift by which a tight bound passes `best`, after checking that it does.
+fn slack_of(instance: &Value, best: f64) -> f64 {
+    let solution = solve(instance, json!({"target_gap": 2e-4, "time_limit_seconds": 20}));
+    assert!(holds(solution.upper_bound, best), "{instance}");
+    (solution.upper_bound - best) / (best - solution.baseline)
+}
+
+/// A check has teeth where the bound lies so near the search that 0.1% of the lift less would fail it.
+#[track_caller]
+fn assert_teeth(slacks: impl Iterator<Item = f64>, least: usize) {
+    let slacks: Vec<f64> = slacks.collect();
+    assert!(slacks.iter().filter(|&&slack| slack < 1e-3).count() >= least, "{slacks:?}");
+}
+
+/// The best of a grid, and then of ever finer moves between two variables. It uses only `evaluate`.
+fn dense_search(instance: &Value) -> f64 {
+    let (problem, count) = (problem(instance), instance["means"].as_array().unwrap().len());
+    let cost = |i: usize| instance["costs"][i].as_f64().unwrap_or(1.0);
+    let value = |variances: &Vec<f64>| {
+        let scored = varalloc::evaluate(&problem, &varalloc::Allocation::new(variances.clone()));
+        scored.ok().filter(|scored| scored.feasible).map_or(f64::MIN, |scored| scored.objective)
+    };
+    let mut best = grid(instance, [100, 24, 12][count - 2])
+        .into_iter()
+        .map(|point| (value(&point), point))
+        .max_by(|a, b| a.0.total_cmp(&b.0))
+        .unwrap();
+    for round in 0..60 {
+        for (from, to) in (0..count * count).map(|code| (code / count, code % count)) {
+            let (step, mut moved) = (instance["budget"].as_f64().unwrap() * 0.05 * 0.85f64.powi(round), best.1.clone());
+            moved[to] += step / cost(to);
+            moved[from] -= if from == to { 0.0 } else { step / cost(from) };
+            best = if value(&moved) > best.0 { (value(&moved), moved) } else { best };
+        }
     }
-    assert!(caught >= 8, "only {caught} of 24");
+    best.0
 }
 
 #[test]
-fn branching_reaches_a_target_that_the_plain_bound_misses() {
-    let instance = json!({"means": [0, 0, 0, 0, 0, 0, 1, 1]});
-    assert!(solve(&instance, json!({})).gap > 0.06);
-    let solution = solve(&instance, json!({"target_gap": 0.05}));
-    assert_eq!(solution.termination, Some(Termination::GapReached));
-    assert!(solution.gap <= 0.05);
-    assert_close(solution.gap, (solution.upper_bound - solution.objective) / (solution.upper_bound - 1.0), 1e-15);
+fn tables_bound_a_dense_search_closely_at_any_scale() {
+    let stretched = |(case, mut instance): (usize, Value)| {
+        let scale = |field: &mut Value, change: &dyn Fn(f64) -> f64| {
+            field
+                .as_array_mut()
+                .into_iter()
+                .flatten()
+                .filter(|entry| entry.is_number())
+                .for_each(|entry| *entry = json!(change(entry.as_f64().unwrap())));
+        };
+        instance["min_variances"] = if case % 5 == 0 { instance["min_variances"].take() } else { Value::Null };
+        match case % 5 {
+            1 => instance["budget"] = json!(0.03),
+            2 => instance["budget"] = json!(1e4),
+            3 => scale(&mut instance["weights"], &|weight| weight.powi(8) * 1e9),
+            4 => {
+                instance["bids"] = Value::Null;
+                ["means", "reserves"].into_iter().for_each(|field| scale(&mut instance[field], &|mean| mean + 1e3));
+            }
+            _ => {}
+        }
+        instance
+    };
+    let cases = sample(instances(TINY), 60).into_iter().enumerate().map(stretched);
+    assert_teeth(cases.map(|instance| slack_of(&instance, dense_search(&instance))), 42);
+}
+
+#[test]
+fn whole_plans_are_bounded_closely() {
+    let cases = sample(learning_instances(), 60).into_iter();
+    assert_teeth(cases.map(|instance| slack_of(&instance, best_by_enumeration(&instance))), 48);
+}
+
+#[test]
+fn the_eigenvalue_bounds_a_dense_search_of_correlated_pairs_closely() {
+    let mut random = random(3);
+    let case = |case: usize| {
+        let mut draw = |count: usize, low: f64, high: f64| {
+            (0..count).map(|_| random.random_range(low..high)).collect::<Vec<f64>>()
+        };
+        let (means, weights, costs) = (draw(3, 0.0, [0.2, 0.6, 3.0][case % 3]), draw(4, 0.2, 3.0), draw(3, 0.5, 2.0));
+        let (cap, reserve) = (if case % 4 == 1 { 0.15f64 } else { 9.0 }, means[1] + 0.1);
+        let instance = json!({"means": means, "sets": [[0, 1], [1, 2], [0, 2], [1]], "weights": weights, "costs": costs,
+            "reserves": [null, null, null, reserve], "max_variances": [cap, null, null], "correlation": "free"});
+        // Clark's formula on the rows of a triangular factor, which are scaled to the budget.
+        let value = |loadings: &[f64]| {
+            let rows = [
+                [loadings[0].clamp(-cap.sqrt(), cap.sqrt()), 0.0, 0.0],
+                [loadings[1], loadings[2], 0.0],
+                [loadings[3], loadings[4], loadings[5]],
+            ];
+            let spend = |i: usize| costs[i] * rows[i].iter().map(|x| x * x).sum::<f64>();
+            let stretch = ((1.0 - spend(0)) / (spend(1) + spend(2))).sqrt();
+            let rows = [rows[0], rows[1].map(|x| stretch * x), rows[2].map(|x| stretch * x), [0.0; 3]];
+            let pair = |(&(a, b), weight): (&(usize, usize), &f64)| {
+                let (other, sd) = (
+                    *means.get(b).unwrap_or(&reserve),
+                    (0..3).map(|axis| (rows[a][axis] - rows[b][axis]).powi(2)).sum::<f64>().sqrt(),
+                );
+                weight * (means[a].max(other) + sd * excess((means[a] - other).abs() / sd))
+            };
+            [(0, 1), (1, 2), (0, 2), (1, 3)].iter().zip(&weights).map(pair).sum::<f64>()
+        };
+        let mut best = (f64::MIN, vec![0.0; 6]);
+        for step in 0..20_000 {
+            let width = 0.9995f64.powi(step);
+            let moved: Vec<f64> = best.1.iter().zip(draw(6, -width, width)).map(|(x, shift)| x + shift).collect();
+            best = if value(&moved) > best.0 { (value(&moved), moved) } else { best };
+        }
+        let solution = solve(&instance, json!({}));
+        assert!(holds(solution.upper_bound, best.0), "{instance}");
+        (solution.upper_bound - best.0) / (best.0 - solution.baseline)
+    };
+    assert_teeth((0..24).map(case), 10);
+}
+
+#[test]
+fn a_graph_too_large_to_split_is_bounded_closely_by_tables() {
+    // Separate pairs, each worth `f(spend)`. Where `f` is concave, an even split among them is best.
+    let (pairs, sd) = (150, 2.0f64);
+    let means: Vec<f64> = (0..2 * pairs).map(|i| (i % 2) as f64).collect();
+    let sets: Vec<[usize; 2]> = (0..pairs).map(|pair| [2 * pair, 2 * pair + 1]).collect();
+    // Equal evidence makes both members of a pair take half, and keeps the tangents out of it.
+    let learning = json!({"uncertainties": vec![sd * sd; 2 * pairs], "evidence": vec![1000; 2 * pairs]});
+    let instance = json!({"means": means, "sets": sets, "learning": learning, "budget": 2000 * pairs});
+    assert_teeth([slack_of(&instance, pairs as f64 * (1.0 + sd * excess(1.0 / sd)))].into_iter(), 1);
+}
+
+#[test]
+fn the_gap_of_a_lone_challenger_closes() {
+    for instance in [json!({"means": [0, 0, 0, 0, 0, 0, 1, 1]}), json!({"means": [0, -2]})] {
+        assert!(solve(&instance, json!({})).gap < 0.01);
+        let solution = solve(&instance, json!({"target_gap": 0.001}));
+        assert_eq!(solution.termination, Some(Termination::GapReached));
+        assert!(solution.gap <= 0.001);
+        assert_close(
+            solution.gap,
+            (solution.upper_bound - solution.objective) / (solution.upper_bound - solution.baseline),
+            1e-15,
+        );
+    }
+}
+
+#[test]
+fn a_target_out_of_reach_ends_with_a_warning_and_not_at_the_time_limit() {
+    let solution = solve(
+        &json!({"means": [0, 0, 0, 0], "correlation": "free"}),
+        json!({"target_gap": 0.001, "time_limit_seconds": 600}),
+    );
+    assert_eq!(
+        (solution.termination, &*solution.warnings[0].code),
+        (Some(Termination::Converged), "target_gap_out_of_reach")
+    );
 }

@@ -5,6 +5,8 @@ mod bounds;
 mod correlated;
 mod independent;
 mod input;
+mod learning;
+mod outputs;
 mod search;
 mod stopping;
 mod support;

@@ -134,3 +134,59 @@ pub fn large_graph(count: usize, seed: u64) -> Value {
 pub fn excess(z: f64) -> f64 {
     (-0.5 * z * z).exp() / ROOT_TWO_PI - z * 0.5 * libm::erfc(z / 2f64.sqrt())
 }
+
+/// The first `count` values of a strategy, for tests that count over their cases.
+pub fn sample(strategy: impl Strategy<Value = Value>, count: usize) -> Vec<Value> {
+    use proptest::strategy::ValueTree;
+    let mut runner = proptest::test_runner::TestRunner::new(seeded(1));
+    (0..count).map(|_| strategy.new_tree(&mut runner).unwrap().current()).collect()
+}
+
+/// Learning instances with few enough plans to enumerate, from nearly no evidence to a great deal.
+pub fn learning_instances() -> impl Strategy<Value = Value> {
+    (instances(Shape { most_variables: 4, most_sets: 3, limits: false }), any::<u64>()).prop_map(
+        |(mut instance, seed)| {
+            let (mut random, count) = (random(seed), instance["means"].as_array().unwrap().len());
+            let (evidence, has) = ([0.01, 2.0, 2.0, 30.0][random.random_range(0..4)], random.random::<[bool; 3]>());
+            instance["budget"] = json!(random.random_range(6..=14));
+            let mut draw =
+                |low: f64, high: f64| (0..count).map(|_| random.random_range(low..high)).collect::<Vec<f64>>();
+            instance["learning"] =
+                json!({"uncertainties": draw(0.5, 3.0), "evidence": draw(0.5 * evidence, 2.0 * evidence)});
+            if has[0] {
+                instance["costs"] = draw(0.6, 2.5).into_iter().map(|cost| (10.0 * cost).round() / 10.0).collect();
+            }
+            if has[1] {
+                instance["learning"]["min_observations"] = (0..count).map(|i| usize::from(i % 2 == 0)).collect();
+            }
+            if has[2] {
+                instance["learning"]["max_observations"] =
+                    draw(1.0, 9.0).into_iter().map(|cap| (cap < 7.0).then_some(cap as u64)).collect();
+            }
+            instance
+        },
+    )
+}
+
+/// The best of all feasible plans, each scored through the variances that it buys.
+pub fn best_by_enumeration(instance: &Value) -> f64 {
+    let (count, learning, mut plain) =
+        (instance["means"].as_array().unwrap().len(), &instance["learning"], instance.clone());
+    plain["learning"] = Value::Null;
+    let (plain, number) = (problem(&plain), |list: &Value, i: usize, default: f64| list[i].as_f64().unwrap_or(default));
+    let mut plans = vec![(instance["budget"].as_f64().unwrap() + 1e-12, Vec::new())];
+    for i in 0..count {
+        let range = number(&learning["min_observations"], i, 0.0) as u32
+            ..=number(&learning["max_observations"], i, 30.0) as u32;
+        let extend = |(left, variances): &(f64, Vec<f64>), n: f64| {
+            let variance = number(&learning["uncertainties"], i, 0.0) * n / (n + number(&learning["evidence"], i, 0.0));
+            (left - n * number(&instance["costs"], i, 1.0), [&variances[..], &[variance]].concat())
+        };
+        plans = plans
+            .iter()
+            .flat_map(|plan| range.clone().map(|n| extend(plan, f64::from(n))))
+            .filter(|plan| plan.0 >= 0.0)
+            .collect();
+    }
+    plans.iter().map(|(_, variances)| value_at(&plain, variances)).fold(f64::MIN, f64::max)
+}

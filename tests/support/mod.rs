@@ -4,8 +4,10 @@
 mod app;
 mod database;
 mod link;
+mod packing;
 
 pub use app::*;
 pub use database::Database;
 pub(crate) use database::on_each_database;
 pub use link::Link;
+pub use packing::*;

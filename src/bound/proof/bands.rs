@@ -60,13 +60,13 @@ impl Band {
 pub(crate) struct Bands {
     pub(in crate::bound) bands: Vec<Band>,
     /// At least the sum of the bands' `H` from [`Self::FAR`] on.
-    pub(in crate::bound) far_tail: f64,
+    far_tail: f64,
     /// At least the rate at which a member's term grows with its sd.
     pub(in crate::bound) steepest: f64,
 }
 
 impl Bands {
-    pub(in crate::bound) const FAR: f64 = 6.5;
+    const FAR: f64 = 6.5;
 
     /// The bound for any correlation.
     pub fn one() -> &'static Self {
@@ -82,6 +82,24 @@ impl Bands {
     pub fn many() -> &'static Self {
         static BANDS: LazyLock<Bands> = LazyLock::new(|| Bands::new(16));
         &BANDS
+    }
+
+    pub fn finest() -> &'static Self {
+        static BANDS: LazyLock<Bands> = LazyLock::new(|| Bands::new(48));
+        &BANDS
+    }
+
+    /// At least a member's term, given how far each band's threshold leads its mean.
+    #[inline(always)]
+    pub(super) fn term(&self, leads: impl Iterator<Item = f64> + Clone, sd: f64) -> f64 {
+        if leads.clone().all(|lead| lead >= Self::FAR * sd) {
+            sd * self.far_tail
+        } else if sd < 1e-100 {
+            sd + self.bands.iter().zip(leads).map(|(band, lead)| band.mass * (-lead).max(0.0)).sum::<f64>()
+        } else {
+            let inverse_sd = 1.0 / sd;
+            self.bands.iter().zip(leads).map(|(band, lead)| band.above(lead, sd, inverse_sd)).sum()
+        }
     }
 
     pub(in crate::bound) fn need_independence(&self) -> bool {
@@ -206,7 +224,7 @@ mod tests {
 
     #[test]
     fn each_band_lies_just_above_its_definition_between_the_table_points() {
-        for bands in [Bands::few(), Bands::many()] {
+        for bands in [Bands::few(), Bands::many(), Bands::finest()] {
             let count = bands.bands.len();
             let up_to = |index: usize, z: f64| match Edge::of(index, count) {
                 _ if index == 0 => 0.0,

@@ -3,7 +3,7 @@
 //! A variable's term of a bound is convex in its sd, so the chords between the knots at which it is computed lie above
 //! it. A chord minus the price of the spend is concave, with a known top.
 
-use crate::objective::Cost;
+use crate::objective::{Cost, spend};
 
 /// More knots follow a term more closely, and each costs a pass over the variable's sets.
 pub(in crate::bound) const MOST_KNOTS: usize = 14;
@@ -19,6 +19,7 @@ pub(in crate::bound) struct Chords<'a> {
     len: usize,
 }
 
+#[derive(Clone, Copy)]
 pub(in crate::bound) struct Peak {
     pub coordinate: f64,
     pub net: f64,
@@ -32,6 +33,16 @@ impl<'a> Chords<'a> {
     pub fn new(cost: &'a Cost, variable: usize) -> Self {
         let zeros = [0.0; MOST_KNOTS];
         Self { cost, variable, coordinates: zeros, sds: zeros, marginals: zeros, values: zeros, len: 0 }
+    }
+
+    pub fn through(cost: &'a Cost, variable: usize, coordinates: &[f64], values: &[f64]) -> Self {
+        let mut chords = Self::new(cost, variable);
+        coordinates.iter().zip(values).for_each(|(&coordinate, &value)| chords.insert(chords.len, coordinate, value));
+        chords
+    }
+
+    pub fn values(&self) -> &[f64] {
+        &self.values[..self.len]
     }
 
     pub fn len(&self) -> usize {
@@ -69,8 +80,7 @@ impl<'a> Chords<'a> {
     /// The maximum of the chords minus `price` times the spend.
     #[inline(always)]
     pub fn peak(&self, price: f64) -> Peak {
-        let first = self.coordinates[0];
-        let mut best = Peak { coordinate: first, net: self.values[0] - price * first * first, left: 0, is_knot: true };
+        let mut best = self.at_first(price);
         for left in 0..self.len - 1 {
             let peak = self.peak_of(left, price);
             if peak.net > best.net {
@@ -80,7 +90,22 @@ impl<'a> Chords<'a> {
         best
     }
 
-    /// The same for the chord that starts at the knot `left`.
+    #[inline(always)]
+    pub fn at_first(&self, price: f64) -> Peak {
+        let coordinate = self.coordinates[0];
+        Peak { coordinate, net: self.values[0] - price * spend(coordinate), left: 0, is_knot: true }
+    }
+
+    /// The net gain at `coordinate`, which lies on the chord that starts at the knot `left`.
+    pub fn at(&self, left: usize, coordinate: f64, price: f64) -> Peak {
+        let part = (self.cost.sd(self.variable, coordinate) - self.sds[left]) / (self.sds[left + 1] - self.sds[left]);
+        let (from, to) = (self.values[left], self.values[left + 1]);
+        let value = if part.is_finite() { from + part * (to - from) } else { from.max(to) };
+        let is_knot = coordinate <= self.coordinates[left] || coordinate >= self.coordinates[left + 1];
+        Peak { coordinate, net: value - price * spend(coordinate), left, is_knot }
+    }
+
+    /// The peak of the chord that starts at the knot `left`.
     #[inline(always)]
     pub fn peak_of(&self, left: usize, price: f64) -> Peak {
         let (from, to) = (self.coordinates[left], self.coordinates[left + 1]);
@@ -96,7 +121,7 @@ impl<'a> Chords<'a> {
         } else {
             (from, 0.0)
         };
-        let net = self.values[left] + rise - price * coordinate * coordinate;
+        let net = self.values[left] + rise - price * spend(coordinate);
         Peak { coordinate, net, left, is_knot: coordinate <= from || coordinate >= to }
     }
 }

@@ -1,13 +1,27 @@
 //! The code that a bound's validity rests on. It uses nothing from `tuning`.
+//!
+//! - `quick` needs no multipliers.
+//! - `subproblem` proves what the `multipliers` of every set give, from `bands` and `chords`.
+//! - `certificate` proves what messages give over a `grid`, from each set's `table` or bands.
+//! - `semidefinite` proves what tangents give for correlated pairs.
 
 mod bands;
+mod certificate;
 mod chords;
+mod grid;
 mod multipliers;
 mod quick;
+mod semidefinite;
 mod subproblem;
+mod table;
 
 pub(super) use bands::Band;
 pub(crate) use bands::Bands;
+pub(super) use certificate::{Certificate, Cover, band_message};
+pub(super) use chords::Chords;
+pub(super) use grid::{AtKnots, KNOTS, Knots, snapped, spare_in};
 pub(super) use multipliers::{Multipliers, SetBound, Tangent};
 pub(crate) use quick::{crude_bound, linear_bound};
+pub(super) use semidefinite::{Difference, semidefinite_bound};
 pub(super) use subproblem::{CENTRE, DualValues, LagrangianSubproblem, PRICES};
+pub(super) use table::{Axis, Margins, Table};

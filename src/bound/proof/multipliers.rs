@@ -104,8 +104,8 @@ impl Multipliers {
 /// A line above a pair's value, as a function of the variance of its difference.
 #[derive(Clone, Copy)]
 pub(in crate::bound) struct Tangent {
-    intercept: f64,
-    slope: f64,
+    pub intercept: f64,
+    pub slope: f64,
     variance: f64,
 }
 
@@ -121,6 +121,15 @@ impl Tangent {
         let z = lead / theta;
         let slope = (excess(z) + z * upper_tail(z)) / (2.0 * theta);
         Self { intercept: first.max(second) + theta * excess(z) - slope * theta * theta, slope, variance }
+    }
+
+    /// The chord from 0 to `widest`, if it is the lower line. It holds only up to `widest`.
+    ///
+    /// Up to where the tangent through the origin touches, the value over the variance only rises.
+    pub fn chord_to(widest: f64, [first, second]: [f64; 2]) -> Option<Self> {
+        let z = (first - second).abs() / widest.sqrt();
+        let slope = || excess(z) / widest.sqrt() * (1.0 + 1e-10) + 1e-290;
+        (z >= 0.62 && widest > 0.0).then(|| Self { intercept: first.max(second), slope: slope(), variance: widest })
     }
 
     /// Its height at the variance that it was made for.

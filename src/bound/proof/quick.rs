@@ -2,7 +2,7 @@
 
 use crate::gauss::{DENSITY_AT_ZERO, larger};
 use crate::model::Problem;
-use crate::objective::{Estimate, FeasibleSet, Graph};
+use crate::objective::{Estimate, FeasibleSet, Graph, spend};
 
 /// Covers the rounding of sums of positive terms.
 const MARGIN: f64 = 1.0 + 1e-8;
@@ -24,7 +24,7 @@ pub(crate) fn linear_bound(graph: &Graph) -> f64 {
     let best_net = |i: usize| {
         let slope = slopes[i];
         let coordinate = graph.cost.best_response(i, slope / (2.0 * price)).min(graph.upper[i]).max(graph.lower[i]);
-        slope * graph.cost.sd(i, coordinate) - price * coordinate * coordinate
+        slope * graph.cost.sd(i, coordinate) - price * spend(coordinate)
     };
     unit * (MARGIN * price * graph.budget + (0..graph.variable_count()).map(best_net).sum::<f64>()) * MARGIN
 }

@@ -2,7 +2,6 @@
 
 use std::ops::Range;
 
-use super::bands::Bands;
 use super::chords::{Chords, MOST_KNOTS, Peak};
 use super::multipliers::Multipliers;
 use crate::model::{Interrupted, Stop};
@@ -19,8 +18,6 @@ const MOST_SETS_UNPOLLED: usize = 10_000;
 pub(in crate::bound) struct LagrangianSubproblem<'a> {
     pub graph: &'a Graph,
     pub multipliers: &'a Multipliers,
-    pub lower: &'a [f64],
-    pub upper: &'a [f64],
     pub prices: [f64; PRICES],
     /// How far the chords may overstate the bound, as a share of the budget's price.
     pub tolerance: f64,
@@ -80,7 +77,7 @@ impl LagrangianSubproblem<'_> {
             let Peak { coordinate, net, .. } = chords.peak(price - quadratic);
             // A NaN would lose every comparison in `peak`, and must not pass for a small gain.
             values.bounds[lane] += if chords.is_finite() && quadratic.is_finite() { net } else { f64::INFINITY };
-            values.magnitudes[lane] += net.abs() + 2.0 * (price + quadratic) * coordinate * coordinate;
+            values.magnitudes[lane] += net.abs() + 2.0 * (price + quadratic) * spend(coordinate);
             values.spends[lane] += spend(coordinate);
             response[lane] = coordinate as f32;
         }
@@ -96,7 +93,7 @@ impl LagrangianSubproblem<'_> {
         work: &mut u64,
         stop: Stop,
     ) -> Result<Chords<'_>, Interrupted> {
-        let (lower, upper, cost) = (self.lower[variable], self.upper[variable], &self.graph.cost);
+        let (lower, upper, cost) = (self.graph.lower[variable], self.graph.upper[variable], &self.graph.cost);
         let mut term = |coordinate: f64| {
             let sets = self.graph.sets_of(variable).len();
             *work += 3 + (sets * (2 + self.multipliers.bands.bands.len()) / 4) as u64;
@@ -110,7 +107,7 @@ impl LagrangianSubproblem<'_> {
         }
         // The term's greatest slope bounds it at the far end for nothing.
         chords.extend_to(upper, steepest);
-        let (mut delivered, mut upper_is_exact) = (at_lower - price * lower * lower, steepest == 0.0);
+        let (mut delivered, mut upper_is_exact) = (at_lower - price * spend(lower), steepest == 0.0);
         let even_share = SLEEPERS_SHARE * self.graph.budget / self.graph.variable_count() as f64;
         while chords.len() < MOST_KNOTS {
             let Peak { coordinate, net, left, is_knot } = chords.peak(price);
@@ -119,7 +116,7 @@ impl LagrangianSubproblem<'_> {
                 break;
             }
             let value = term(coordinate)?;
-            delivered = delivered.max(value - price * coordinate * coordinate);
+            delivered = delivered.max(value - price * spend(coordinate));
             if upper_is_exact {
                 chords.insert(left + 1, coordinate, value);
                 continue;
@@ -137,20 +134,11 @@ impl LagrangianSubproblem<'_> {
     /// At least the variable's term of the threshold bound, summed over its sets.
     fn term(&self, variable: usize, sd: f64) -> f64 {
         let (graph, multipliers) = (self.graph, self.multipliers);
-        let Bands { bands, far_tail, .. } = multipliers.bands;
         let mut total = 0.0;
         for (set, membership) in graph.sets_of(variable).filter(|&(set, _)| multipliers.tangent_slope(set) == 0.0) {
             let (mean, sd) = (graph.offsets[membership], graph.slopes[membership] * sd);
             let leads = multipliers.thresholds(set).iter().map(|threshold| threshold - mean);
-            let term = if leads.clone().all(|lead| lead >= Bands::FAR * sd) {
-                sd * far_tail
-            } else if sd < 1e-100 {
-                sd + bands.iter().zip(leads).map(|(band, lead)| band.mass * (-lead).max(0.0)).sum::<f64>()
-            } else {
-                let inverse_sd = 1.0 / sd;
-                bands.iter().zip(leads).map(|(band, lead)| band.above(lead, sd, inverse_sd)).sum()
-            };
-            total += graph.weights[set] * term;
+            total += graph.weights[set] * multipliers.bands.term(leads, sd);
         }
         total
     }

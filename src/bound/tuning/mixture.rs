@@ -22,16 +22,8 @@ impl Mixture {
         atoms.filter(|(_, mass)| *mass > 0.0).map(|(sd, mass)| (f64::from(sd), f64::from(mass)))
     }
 
-    pub fn mean(&self) -> f64 {
-        self.atoms().map(|(sd, mass)| mass * sd).sum()
-    }
-
     pub fn mean_square(&self) -> f64 {
         self.atoms().map(|(sd, mass)| mass * sd * sd).sum()
-    }
-
-    pub fn clamp(&mut self, lower: f64, upper: f64) {
-        self.sds = self.sds.map(|sd| f64::from(sd).clamp(lower, upper) as f32);
     }
 
     pub fn fade(&mut self, factor: f64) {

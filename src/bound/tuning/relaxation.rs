@@ -29,22 +29,19 @@ pub(crate) struct Hints {
     pub maximisers: [Vec<f64>; 2],
 }
 
-/// A bound over a box of sds, and the state that tightens it.
-#[derive(Clone)]
+/// A bound by thresholds and tangents, and the state that tightens it.
 pub(crate) struct Relaxation<'a> {
     graph: &'a Graph,
-    pub(in crate::bound) lower: Vec<f64>,
-    pub(in crate::bound) upper: Vec<f64>,
-    pub(in crate::bound) mixtures: Vec<Mixture>,
+    mixtures: Vec<Mixture>,
     multipliers: Multipliers,
     responses: Vec<[f32; PRICES]>,
     /// The lanes of `responses` on either side of the budget.
     straddle: (usize, usize),
-    price: f64,
+    pub price: f64,
     /// The logarithm of the ratio between neighbouring prices.
     spacing: f64,
     /// Rounds so far, which set the size of the next step.
-    pub(in crate::bound) age: usize,
+    age: usize,
     thresholds_are_cold: bool,
     tolerance: f64,
     /// The least bound proven so far, in the graph's units.
@@ -58,8 +55,6 @@ impl<'a> Relaxation<'a> {
     pub fn new(graph: &'a Graph, bands: &'static Bands, point: &[f64], price: f64) -> Self {
         Self {
             graph,
-            lower: graph.lower.clone(),
-            upper: graph.upper.clone(),
             mixtures: point.iter().map(|&sd| Mixture::certain(sd)).collect(),
             multipliers: Multipliers::new(graph, bands),
             responses: vec![[0.0; PRICES]; point.len()],
@@ -94,7 +89,7 @@ impl<'a> Relaxation<'a> {
         let target = Target {
             graph: self.graph,
             mixtures: &self.mixtures,
-            plausible: &self.plausible_point(),
+            plausible: &plausible_point(self.graph, self.price),
             smoothing: SMOOTHING / (self.age + 2) as f64,
             newton_steps: NEWTON_STEPS[usize::from(self.thresholds_are_cold)],
         };
@@ -123,23 +118,15 @@ impl<'a> Relaxation<'a> {
         Ok(())
     }
 
-    /// Half the coordinate that each variable would take if it tied for the lead in all its sets.
-    fn plausible_point(&self) -> Vec<f64> {
-        let (graph, scale) = (self.graph, 0.25 / self.price);
-        let coordinate =
-            |i: usize| graph.cost.best_response(i, graph.steepest[i] * scale).min(self.upper[i]).max(self.lower[i]);
-        (0..graph.variable_count()).map(coordinate).collect()
-    }
-
     /// Narrows in on the price at which the maximisers spend the budget.
     fn settle_price(&mut self, stop: Stop) -> Result<DualValues, Interrupted> {
         let budget = self.graph.budget;
         let mut tries = 0;
         loop {
             let prices = std::array::from_fn(|lane| self.price * (self.spacing * (lane as f64 - CENTRE as f64)).exp());
-            let Self { graph, multipliers, lower, upper, tolerance, responses, .. } = self;
-            let duals = LagrangianSubproblem { graph, multipliers, lower, upper, prices, tolerance: *tolerance }
-                .solve(responses, stop)?;
+            let Self { graph, multipliers, tolerance, responses, .. } = self;
+            let duals =
+                LagrangianSubproblem { graph, multipliers, prices, tolerance: *tolerance }.solve(responses, stop)?;
             self.work += duals.work + 4 * self.responses.len() as u64;
             let least = duals.bounds.iter().fold(f64::INFINITY, |least, &bound| least.min(bound));
             let may_improve;
@@ -173,4 +160,12 @@ impl<'a> Relaxation<'a> {
             }
         }
     }
+}
+
+/// About half the coordinate that each variable would take if it tied for the lead in all its sets.
+pub(super) fn plausible_point(graph: &Graph, price: f64) -> Vec<f64> {
+    let coordinate = |i: usize| {
+        graph.cost.best_response(i, graph.steepest[i] * 0.25 / price).min(graph.upper[i]).max(graph.lower[i])
+    };
+    (0..graph.variable_count()).map(coordinate).collect()
 }

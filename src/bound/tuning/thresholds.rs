@@ -32,13 +32,12 @@ pub(super) fn fit(multipliers: &mut Multipliers, target: &Target, stop: Stop) ->
         if let Some((tangent, true)) = pair {
             return Ok((SetBound::Tangent(tangent), 4));
         }
-        atoms.gather(target, set);
-        let mut constant = 0.0;
-        for (band, threshold) in bands.bands.iter().zip(&mut *thresholds) {
-            *threshold = atoms.threshold(band, *threshold, target.newton_steps, stop)?.max(graph.reserves[set]);
-            constant += band.mass * *threshold;
-        }
-        let work = 4 + ((2 + atoms.varying.len()) * thresholds.len() * (1 + target.newton_steps) / 3) as u64;
+        let smoothing = target.smoothing / graph.span(set).len() as f64;
+        atoms.gather(graph, set, |variable| {
+            target.mixtures[variable].atoms().chain([(target.plausible[variable], smoothing)])
+        });
+        let work = atoms.fit(bands, thresholds, target.newton_steps, stop)?;
+        let constant: f64 = bands.bands.iter().zip(&*thresholds).map(|(band, threshold)| band.mass * threshold).sum();
         let lower = pair.filter(|(tangent, _)| tangent.height() < constant + atoms.above(bands, thresholds));
         Ok((lower.map_or(SetBound::Thresholds, |(tangent, _)| SetBound::Tangent(tangent)), work))
     })
@@ -66,7 +65,7 @@ struct Varying {
 
 /// The atoms of one set's members.
 #[derive(Default)]
-struct Atoms {
+pub(super) struct Atoms {
     varying: Vec<Varying>,
     /// Mean and mass, from the highest mean down. The last has infinite mass: no threshold goes below it.
     constant: Vec<(f64, f64)>,
@@ -74,16 +73,14 @@ struct Atoms {
 }
 
 impl Atoms {
-    fn gather(&mut self, target: &Target, set: usize) {
-        let graph = target.graph;
+    /// `atoms_of` gives a variable's coordinates, each with its mass.
+    pub fn gather<A: Iterator<Item = (f64, f64)>>(&mut self, graph: &Graph, set: usize, atoms_of: impl Fn(usize) -> A) {
         self.varying.clear();
         self.constant.clear();
-        let smoothing = target.smoothing / graph.span(set).len() as f64;
         let mut lowest = 0f64;
         for k in graph.span(set) {
             let (variable, mean) = (graph.members[k] as usize, graph.offsets[k]);
-            for (coordinate, mass) in target.mixtures[variable].atoms().chain([(target.plausible[variable], smoothing)])
-            {
+            for (coordinate, mass) in atoms_of(variable) {
                 let sd = graph.cost.sd(variable, coordinate) * graph.slopes[k];
                 lowest = lowest.min(mean - REACH_BELOW * sd);
                 if sd > 1e-30 {
@@ -106,6 +103,14 @@ impl Atoms {
         self.constant.push((floor, f64::INFINITY));
         self.varying.retain(|atom| atom.mean + REACH_ABOVE * atom.sd > floor);
         self.highest = self.varying.iter().fold(0.0, |highest, atom| highest.max(atom.mean + REACH_ABOVE * atom.sd));
+    }
+
+    /// Moves each threshold towards its balance, and returns the work done.
+    pub fn fit(&self, bands: &Bands, thresholds: &mut [f64], steps: usize, stop: Stop) -> Result<u64, Interrupted> {
+        for (band, threshold) in bands.bands.iter().zip(&mut *thresholds) {
+            *threshold = self.threshold(band, *threshold, steps, stop)?;
+        }
+        Ok(4 + ((2 + self.varying.len()) * thresholds.len() * (1 + steps) / 3) as u64)
     }
 
     /// How fast the varying atoms' terms fall as the threshold rises, and how fast that rate falls.

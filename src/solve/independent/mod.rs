@@ -132,6 +132,12 @@ impl Search {
         if self.best.value > value { self.polish(context.oracle) } else { Ok(None) }
     }
 
+    /// Climbs from the bound's own points.
+    pub fn try_hints(&mut self, oracle: &mut Oracle, hints: &Hints) -> Result<Option<Vec<f64>>, Interrupted> {
+        let has_gained = self.try_from(oracle, &hints.typical)? | self.try_from(oracle, &hints.maximisers[0])?;
+        if has_gained { self.polish(oracle) } else { Ok(None) }
+    }
+
     /// The highest point in hand, unless it was given out before. An interrupted stage leaves one too.
     pub fn take_unscored(&mut self) -> Option<Vec<f64>> {
         let highest = if self.trial.value > self.best.value { &self.trial } else { &self.best };

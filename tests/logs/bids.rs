@@ -1,27 +1,8 @@
-//! The bid log reader. `VARALLOC_TEST_FUZZ_CASES` lengthens the fuzz run.
+//! Logs of bids, and the rules that they are read by.
 
-use proptest::prelude::*;
-use proptest::test_runner::{Config, RngSeed};
-use serde_json::{Value, json};
-use varalloc::{BidLogError, BidLogOptions, Conversion, Limits, Problem, convert_bid_log};
+use serde_json::json;
 
-const CLEAN: &str = "lot,who,bid\nshoes,José,1234.5\nshoes,007,0.25\nhats,José,2\n";
-
-fn convert(bytes: impl AsRef<[u8]>, extra: Value) -> Result<Conversion, BidLogError> {
-    let mut options = json!({"set": "lot", "member": "who", "bid": "bid"});
-    options.as_object_mut().unwrap().extend(extra.as_object().unwrap().clone());
-    convert_bid_log(bytes.as_ref(), &serde_json::from_value::<BidLogOptions>(options).unwrap(), Limits::default())
-}
-
-fn instance(bytes: impl AsRef<[u8]>, extra: Value) -> Value {
-    json!(convert(bytes, extra).unwrap().instance)
-}
-
-#[track_caller]
-fn assert_refused(text: &str, extra: Value, parts: &[&str]) {
-    let detail = convert(text, extra).unwrap_err().detail;
-    assert!(parts.iter().all(|part| detail.contains(part)), "{detail}");
-}
+use crate::support::*;
 
 #[test]
 fn a_clean_log_becomes_an_instance() {
@@ -104,7 +85,7 @@ fn repeats_gaps_and_values_given_once_follow_the_rules() {
     assert_eq!(
         conversion.warnings,
         [
-            "1 row with no member left out, first on line 4",
+            "1 row with no member left out, first on line 4; if \"NA\" is a real name, use --keep NA",
             "2 rows with no bid left out, first on line 5",
             "1 set with no weight got a weight of 1, first on line 6",
             "1 set with different reserves got the highest, first on line 5",
@@ -155,50 +136,4 @@ fn what_could_be_misread_is_refused_with_its_line() {
     assert_refused("", none(), &["no rows"]);
     assert_refused("lot,who,bid\n", none(), &["no row has"]);
     assert_refused("PK\u{3}\u{4}\0\0", none(), &["save it as CSV"]);
-}
-
-fn seeded(cases: u32) -> Config {
-    Config { cases, rng_seed: RngSeed::Fixed(6), failure_persistence: None, ..Config::default() }
-}
-
-fn splice() -> impl Strategy<Value = Vec<u8>> {
-    let tokens = vec![
-        ",", ";", "\t", "\"", "\r", "\n", ".", "e", "-", "%", "(", ")", "€", "$", "\u{a0}", "\u{feff}", "sep=", "NA",
-        "0", "999", "bid",
-    ];
-    prop_oneof![4 => prop::sample::select(tokens).prop_map(Vec::from), 1 => prop::collection::vec(any::<u8>(), 0..4)]
-}
-
-proptest! {
-    #![proptest_config(seeded(std::env::var("VARALLOC_TEST_FUZZ_CASES").map_or(20_000, |cases| cases.parse().unwrap())))]
-
-    #[test]
-    fn a_mutated_log_is_refused_or_gives_a_valid_instance(
-        edits in prop::collection::vec((any::<prop::sample::Index>(), 0..4usize, splice()), 1..8),
-        by_number: bool,
-    ) {
-        let mut bytes = b"lot,who,bid,ctr,floor\na,x,\"1,234.5\",5%,2\na,y,$2,0.1,\nb,x,3e2,,(1)\n".to_vec();
-        for (place, cut, insert) in edits {
-            let start = place.index(bytes.len() + 1);
-            bytes.splice(start..(start + cut).min(bytes.len()), insert);
-        }
-        let columns = if by_number { json!({"set": "1", "member": "2", "bid": "3", "weight": "5"}) } else { json!({"mean": "ctr", "reserve": "floor"}) };
-        match convert(&bytes, columns) {
-            Ok(conversion) => prop_assert!(Problem::new(conversion.instance).is_ok()),
-            Err(error) => prop_assert!(!error.detail.is_empty() && !error.detail.contains(['\n', '\x1b'])),
-        }
-    }
-}
-
-proptest! {
-    #![proptest_config(seeded(300))]
-
-    #[test]
-    fn any_name_and_bid_survive_the_round_trip(name in "[a-z0-9][ -~é€]{0,10}[a-z0-9]", bid in 0.0..1e9f64, delimiter in prop::sample::select(&b",;\t"[..])) {
-        let mut writer = csv::WriterBuilder::new().delimiter(delimiter).from_writer(Vec::new());
-        writer.write_record(["lot", "who", "bid"]).unwrap();
-        writer.write_record(["a", &name, &bid.to_string()]).unwrap();
-        let read = instance(writer.into_inner().unwrap(), json!({}));
-        prop_assert_eq!((&read["names"], &read["bids"]), (&json!([name]), &json!([[bid]])));
-    }
 }

@@ -1,0 +1,25 @@
+use proptest::test_runner::{Config, RngSeed};
+use serde_json::{Value, json};
+use varalloc::{BidLogError, BidLogOptions, Conversion, Limits, convert_bid_log};
+
+pub const CLEAN: &str = "lot,who,bid\nshoes,José,1234.5\nshoes,007,0.25\nhats,José,2\n";
+
+pub fn convert(bytes: impl AsRef<[u8]>, extra: Value) -> Result<Conversion, BidLogError> {
+    let mut options = json!({"set": "lot", "member": "who", "bid": "bid"});
+    options.as_object_mut().unwrap().extend(extra.as_object().unwrap().clone());
+    convert_bid_log(bytes.as_ref(), &serde_json::from_value::<BidLogOptions>(options).unwrap(), Limits::default())
+}
+
+pub fn instance(bytes: impl AsRef<[u8]>, extra: Value) -> Value {
+    json!(convert(bytes, extra).unwrap().instance)
+}
+
+#[track_caller]
+pub fn assert_refused(text: &str, extra: Value, parts: &[&str]) {
+    let detail = convert(text, extra).unwrap_err().detail;
+    assert!(parts.iter().all(|part| detail.contains(part)), "{detail}");
+}
+
+pub fn seeded(cases: u32) -> Config {
+    Config { cases, rng_seed: RngSeed::Fixed(6), failure_persistence: None, ..Config::default() }
+}
