@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import optimize, special, stats
 
-from instances import Floats, Graph, Json
+from instances import Floats, Graph, Json, Learning
 
 jax.config.update("jax_enable_x64", True)
 
@@ -93,6 +93,7 @@ class Trace:
     """Every point that a peer visited, to be scored later."""
 
     name: str
+    is_whole: bool = False
     started: float = field(default_factory=time.perf_counter)
     seconds: list[float] = field(default_factory=list)
     points: list[Floats] = field(default_factory=list)
@@ -103,14 +104,45 @@ class Trace:
 
     def allocation(self, step: int) -> Json:
         point = np.asarray(self.points[step], np.float64)
+        if self.is_whole:
+            # Rounds the running total, so that the counts spend what the point does.
+            return {"observations": np.diff(np.floor(np.cumsum(point**2)), prepend=0).astype(int).tolist()}
         if point.ndim == 1:
             return {"variances": (point**2).tolist()}
         return {"variances": ((point**2).sum(axis=1) * (1 + 1e-12)).tolist(), "factor": point.tolist()}
 
 
+def bought(learning: Learning, roots: Floats) -> tuple[Floats, Floats]:
+    """The sds that `roots` squared observations buy, and their derivatives by the roots."""
+    known = roots**2 + learning.evidence
+    scale = np.sqrt(learning.uncertainties / known)
+    return scale * roots, scale * learning.evidence / known
+
+
+def by_observations(learning: Learning, objective: ValueAndGradient) -> ValueAndGradient:
+    """The objective in the roots of the observations, in which the budget is a sphere again."""
+
+    def compute(roots: Floats) -> tuple[float, Floats]:
+        sds, slopes = bought(learning, roots)
+        value, gradient = objective(sds)
+        return value, gradient * slopes
+
+    return compute
+
+
+def steepest_start(graph: Graph) -> Floats:
+    """The best point if each sd gained in proportion to its bids."""
+    start = totals = graph.bid_totals()
+    if graph.learning:
+        for _ in range(50):
+            start = start * graph.budget**0.5 / np.linalg.norm(start)
+            start = start**0.75 * (totals * bought(graph.learning, start)[1]) ** 0.25
+    return start
+
+
 def lbfgs(name: str, graph: Graph, objective: ValueAndGradient, start: Floats, patience: float) -> Trace:
     """Maximises over directions; the sds are the direction scaled to the budget."""
-    trace, radius = Trace(name), graph.budget**0.5
+    trace, radius = Trace(name, graph.learning is not None), graph.budget**0.5
 
     def negated(direction: Floats) -> tuple[float, Floats]:
         stretch = radius / np.linalg.norm(direction)
@@ -164,5 +196,6 @@ def search(graph: Graph, patience: float) -> list[Trace]:
     for library, make in (("NumPy", numpy_objective), ("JAX", jax_objective)):
         for rule in (FINE, COARSE):
             objective = make(graph, rule)
-            traces.append(lbfgs(f"{library}, {rule.nodes} nodes", graph, objective, graph.bid_totals(), patience))
+            objective = by_observations(graph.learning, objective) if graph.learning else objective
+            traces.append(lbfgs(f"{library}, {rule.nodes} nodes", graph, objective, steepest_start(graph), patience))
     return traces

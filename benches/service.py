@@ -1,19 +1,21 @@
 """varalloc as its callers meet it: a release build, over HTTP on loopback."""
 
 import json
+import os
 import subprocess
 import tempfile
 import time
-import urllib.request
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import Any
+
+import httpx
+import varalloc
 
 from instances import Json
-
-OPENER = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 @cache
@@ -23,6 +25,11 @@ def programs() -> dict[str, str]:
     output = subprocess.run(command.split(), stdout=subprocess.PIPE, text=True, check=True).stdout
     messages = map(json.loads, output.splitlines())
     return {message["target"]["name"]: message["executable"] for message in messages if message.get("executable")}
+
+
+def released_binary() -> str:
+    """A build of 614b154, which benches/run provides."""
+    return os.environ["VARALLOC_PEER"]
 
 
 def time_kernel(instance: Json | None = None) -> Json:
@@ -36,26 +43,15 @@ def time_kernel(instance: Json | None = None) -> Json:
 
 @dataclass(frozen=True)
 class Service:
-    url: str
+    client: varalloc.Client
     pid: int
 
-    def call(self, path: str, body: Json | None = None) -> Json:
-        data = None if body is None else json.dumps(body, separators=(",", ":")).encode()
-        with OPENER.open(urllib.request.Request(self.url + path, data, {"Content-Type": "application/json"})) as reply:
-            answer: Json = json.load(reply)
-            return answer
-
-    def solve(self, instance: Json, **options: object) -> Json:
-        job = self.call("/v1/jobs?wait=60", {"instance": instance, "options": options})
-        while job["status"] in ("queued", "running"):
-            job = self.call(f"/v1/jobs/{job['id']}?wait=60")
-        result: Json = job["result"]
-        return result
+    def solve(self, instance: Json, **options: Any) -> Json:
+        return dict(self.client.solve(instance, progress=False, **options))
 
     def lift(self, instance: Json, allocation: Json) -> float:
         """The one scorer of every allocation, varalloc's own included."""
-        body = {"instance": instance, "variances": allocation["variances"], "factor": allocation.get("factor")}
-        scored = self.call("/v1/evaluate", body)
+        scored = self.client.evaluate(instance, allocation)
         assert scored["spent"] <= instance.get("budget", 1) * (1 + 1e-5)
         return float(scored["objective"] - scored["baseline"])
 
@@ -64,14 +60,18 @@ class Service:
 
 
 @contextmanager
-def serve(threads: int = 2) -> Iterator[Service]:
+def serve(threads: int = 2, binary: str | None = None) -> Iterator[Service]:
     with tempfile.TemporaryDirectory() as folder, (log := Path(folder, "log")).open("w") as stream:
         flags = f"--listen 127.0.0.1:0 --workers 1 --threads {threads} --database sqlite://jobs.db".split()
-        process = subprocess.Popen([programs()["varalloc"], "serve", *flags], cwd=folder, stderr=stream, env={})
+        process = subprocess.Popen(
+            [binary or programs()["varalloc"], "serve", *flags], cwd=folder, stderr=stream, env={}
+        )
         try:
             while "\n" not in log.read_text():
                 time.sleep(0.02)
-            yield Service(json.loads(log.read_text().splitlines()[0])["url"], process.pid)
+            url, http = json.loads(log.read_text().splitlines()[0])["url"], httpx.Client(trust_env=False, timeout=120)
+            with varalloc.Client(url, http=http) as client:
+                yield Service(client, process.pid)
         finally:
             process.kill()
             process.wait()

@@ -7,11 +7,12 @@ import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from mpmath import mp
 
 mp.dps = 50
-Number = mp.mpf
+Number = Any  # mpmath has no types.
 GRID_POINTS = 4000
 
 

@@ -19,16 +19,20 @@ const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; i
 const BROWSER_POLICY: &str =
     "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; frame-ancestors 'none'";
 
-const FILES: [(&str, &str, &str); 12] = [
+const FILES: [(&str, &str, &str); 16] = [
     ("/", HTML, include_str!("dashboard/index.html")),
     ("/assets/style.css", "text/css; charset=utf-8", include_str!("dashboard/style.css")),
     ("/assets/api.js", SCRIPT, include_str!("dashboard/api.js")),
     ("/assets/charts.js", SCRIPT, include_str!("dashboard/charts.js")),
     ("/assets/dom.js", SCRIPT, include_str!("dashboard/dom.js")),
+    ("/assets/guesses.js", SCRIPT, include_str!("dashboard/guesses.js")),
     ("/assets/job.js", SCRIPT, include_str!("dashboard/job.js")),
     ("/assets/list.js", SCRIPT, include_str!("dashboard/list.js")),
+    ("/assets/log.js", SCRIPT, include_str!("dashboard/log.js")),
     ("/assets/main.js", SCRIPT, include_str!("dashboard/main.js")),
+    ("/assets/plan.js", SCRIPT, include_str!("dashboard/plan.js")),
     ("/assets/submit.js", SCRIPT, include_str!("dashboard/submit.js")),
+    ("/assets/clicks.csv", "text/csv; charset=utf-8", include_str!("../../examples/clicks.csv")),
     ("/assets/example.json", "application/json", include_str!("../../examples/auction.json")),
     ("/docs", HTML, include_str!("browser/index.html")),
     ("/docs/start.js", SCRIPT, include_str!("browser/start.js")),

@@ -13,21 +13,25 @@ from playwright.sync_api import expect, sync_playwright
 ROOT = Path(__file__).parents[2]
 TARGET = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target"))
 BINARY = os.environ.get("VARALLOC_TEST_BINARY", TARGET / "debug/varalloc")
+CLICKS = ROOT / "examples/clicks.csv"
+# A grid far too fine to finish.
+ENDLESS = {"instance": {"means": [0] * 40}, "options": {"algorithm": "ptas", "epsilon": 0.1}}
 
 os.environ["no_proxy"] = os.environ["NO_PROXY"] = "127.0.0.1"
 expect.set_options(timeout=60_000)
 
 
-@pytest.fixture
-def serve(tmp_path):
-    """Starts the service with the given flags, and returns its URL."""
-    processes = []
+class Servers:
+    """Calling it starts the service with the given flags, and returns its URL. All share one database."""
 
-    def start(*flags):
-        log = tmp_path / f"{len(processes)}.log"
-        command = [BINARY, "serve", "--listen", "127.0.0.1:0", "--database", f"sqlite://{tmp_path}/jobs.db", *flags]
+    def __init__(self, folder):
+        self.folder, self.processes = folder, []
+
+    def __call__(self, *flags, listen="127.0.0.1:0"):
+        log = self.folder / f"{len(self.processes)}.log"
+        command = [BINARY, "serve", "--listen", listen, "--database", f"sqlite://{self.folder}/jobs.db", *flags]
         with log.open("w") as stream:
-            processes.append(subprocess.Popen(command, stderr=stream, env={}))
+            self.processes.append(subprocess.Popen(command, stderr=stream, env={}))
         for _ in range(600):
             for line in log.read_text().split("\n")[:-1]:
                 if '"listening"' in line:
@@ -35,10 +39,17 @@ def serve(tmp_path):
             time.sleep(0.05)
         raise AssertionError(log.read_text())
 
-    yield start
-    for process in processes:
-        process.kill()
-        process.wait()
+    def kill_all(self):
+        for process in self.processes:
+            process.kill()
+            process.wait()
+
+
+@pytest.fixture
+def serve(tmp_path):
+    servers = Servers(tmp_path)
+    yield servers
+    servers.kill_all()
 
 
 @pytest.fixture(scope="session")

@@ -1,72 +1,263 @@
+import base64
+import csv
+import io
 import json
+import os
+import socket
+import subprocess
+import time
 from pathlib import Path
 
+import httpx
+import openpyxl
+import pytest
 from playwright.sync_api import expect
 
+from conftest import BINARY, CLICKS, ENDLESS
+
 MARKUP = "<img src=x onerror=alert(1)>"
+LONG_NAME = "A name that goes on " * 6 + "x" * 60
+BIDS = f"lot;who;bid\n1;{MARKUP};2,0\n1;=1+1;2,0\n1;absent;NA\n"
 
 
-def drop(page, name, text):
-    make = "([name, text]) => { const d = new DataTransfer(); d.items.add(new File([text], name)); return d; }"
-    page.locator(".drop").dispatch_event("drop", {"dataTransfer": page.evaluate_handle(make, [name, text])})
+def drop(page, name, content):
+    make = """([name, encoded]) => {
+        const transfer = new DataTransfer();
+        transfer.items.add(new File([Uint8Array.from(atob(encoded), (byte) => byte.charCodeAt(0))], name));
+        return transfer;
+    }"""
+    encoded = base64.b64encode(content.encode() if isinstance(content, str) else content).decode()
+    page.locator(".drop").dispatch_event("drop", {"dataTransfer": page.evaluate_handle(make, [name, encoded])})
 
 
 def paste(page, request):
+    if not page.get_by_label("JSON").is_visible():
+        page.get_by_text("Or paste a request").click()
     page.get_by_label("JSON").fill(json.dumps(request))
     page.get_by_role("button", name="Solve JSON").click()
 
 
-def test_a_dropped_bid_log_becomes_charts_and_a_download(serve, page):
+def field(page, label):
+    return page.get_by_label(label, exact=True)
+
+
+def chosen(page, label):
+    return field(page, label).locator("option:checked")
+
+
+def tab_to(page, target):
+    """Each stop on the way must show that it has the focus."""
+    expect(target).to_be_visible()
+    for _ in range(80):
+        if target.evaluate("node => node === document.activeElement"):
+            return
+        page.keyboard.press("Tab")
+        outline = "document.activeElement === document.body || getComputedStyle(document.activeElement).outlineStyle"
+        assert page.evaluate(outline) in (True, "solid")
+    raise AssertionError(f"the keyboard does not reach {target}")
+
+
+def assert_accessible(page):
+    page.evaluate(Path(os.environ["VARALLOC_TEST_AXE"]).read_text())
+    violations = page.evaluate("axe.run().then(({violations}) => violations)")
+    assert [(each["id"], each["nodes"][0]["html"]) for each in violations] == []
+    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
+def workbook_of_clicks():
+    book, content = openpyxl.Workbook(), io.BytesIO()
+    book.active.append(["Exported on a Monday"])
+    sheet = book.create_sheet("Week 12")
+    for row in csv.reader(CLICKS.read_text().splitlines()):
+        sheet.append([float(cell) if cell[0].isdigit() else cell for cell in row])
+    book.save(content)
+    return content.getvalue()
+
+
+def test_a_dropped_workbook_becomes_a_downloaded_plan_by_keyboard_alone(serve, page):
     page.goto(serve())
-    drop(page, "bids.csv", f"lot;who;bid\n1;{MARKUP};2,0\n1;=1+1;2,0\n1;absent;NA\n")
-    page.locator("select[name=set]").select_option(label="lot")
-    page.locator("select[name=member]").select_option(label="who")
-    page.locator("select[name=correlation]").select_option("free")
-    page.get_by_role("button", name="Solve bid log").click()
-    expect(page.locator(".warnings")).to_contain_text("left out")
-    page.get_by_role("button", name="Solve with these warnings").click()
+    tab_to(page, page.locator("input[type=file]"))
+    drop(page, "clicks.xlsx", workbook_of_clicks())
+    tab_to(page, field(page, "Sheet"))
+    page.keyboard.press("ArrowDown")
+    expect(page.locator(".preview")).to_contain_text("Cairn boots")
+    expect(page.locator(".preview .role")).to_have_text(["Auction", "Ad or bidder", "Bid", "Impressions", "Clicks"])
+    expect(page.get_by_text("guessed from its header")).to_have_count(5)
+    tab_to(page, field(page, "Group of like rates"))
+    page.keyboard.type("keyword")
+    tab_to(page, field(page, "Budget"))
+    page.keyboard.type("50000\n")
 
     expect(page.locator(".status")).to_have_text("succeeded")
+    titles = ["Who gets what", "What other budgets would gain", "Win shares before and after"]
+    assert page.locator("h2").all_text_contents()[:3] == titles
+    expect(page.locator("svg circle")).to_have_count(6)
+    tab_to(page, page.get_by_role("button", name="Download CSV"))
+    with page.expect_download() as download:
+        page.keyboard.press("Enter")
+    flags = "--set keyword --member ad --bid bid --impressions impressions --clicks clicks --group keyword"
+    command = [BINARY, "solve", CLICKS, *flags.split(), "--budget", "50000", "--format", "csv"]
+    expected = list(csv.reader(subprocess.check_output(command, text=True).splitlines()))
+    found = list(csv.reader(Path(download.value.path()).read_text("utf-8-sig").splitlines()))
+    assert found[0] == expected[0]
+    assert [[row[0], *map(float, row[1:])] for row in found[1:]] == [
+        [row[0], *map(float, row[1:])] for row in expected[1:]
+    ]
+
+    tab_to(page, field(page, "Budget"))
+    page.keyboard.type("20000\n")
+    expect(page.locator(".figures")).to_contain_text("Spent of 20,000")
+    tab_to(page, page.get_by_role("button", name="Download request"))
+    with page.expect_download() as download:
+        page.keyboard.press("Enter")
+    request = json.loads(Path(download.value.path()).read_text())
+    assert (request["label"], list(request["options"]["start"])) == ("clicks.xlsx", ["job"])
+
+
+def test_no_count_is_taken_for_the_auction_and_no_mean_or_budget_is_assumed(serve, page):
+    page.goto(serve())
+    drop(page, "report.csv", "Impressions,Campaign,Clicks,Cost per click\n100,a,3,0.5\n200,b,9,0.4\n")
+    expect(chosen(page, "Impressions")).to_have_text("Impressions")
+    expect(chosen(page, "Auction")).to_have_text("choose a column")
+
+    drop(page, "bids.csv", "auction,bidder,bid\n1,a,2\n1,b,3\n")
+    expect(chosen(page, "Mean")).to_have_text("choose a column")
+    page.get_by_role("button", name="Make the plan").click()
+    expect(field(page, "Mean")).to_be_focused()
+    field(page, "Mean").select_option(label="none: every mean is 1")
+    for budget in ("", "1,000"):
+        field(page, "Budget").fill(budget)
+        page.get_by_role("button", name="Make the plan").click()
+        expect(field(page, "Budget")).to_be_focused()
+    expect(page.get_by_text("No jobs yet")).to_be_visible()
+
+
+def test_a_log_of_bids_shows_its_warnings_and_keeps_names_as_text(serve, page):
+    page.goto(serve())
+    drop(page, "bids.csv", BIDS)
+    field(page, "Ad or bidder").select_option(label="who")
+    field(page, "Mean").select_option("none")
+    field(page, "Budget").fill("1")
+    page.get_by_text("More options").click()
+    field(page, "Correlation").select_option("free")
+    page.get_by_role("button", name="Make the plan").click()
+    expect(page.locator(".warnings")).to_contain_text("left out")
+    page.get_by_role("button", name="Go on with these warnings").click()
+
+    expect(page.locator(".status")).to_have_text("succeeded")
+    expect(page.locator("h2").first).to_have_text("Warnings")
     # Two bids of 2 at correlation -1 gain 2 / sqrt(pi).
     expect(page.locator(".figures")).to_contain_text("1.1284")
-    expect(page.locator("svg path.line")).to_have_count(2)
-    expect(page.locator(".matrix td")).to_have_text(["1.00", "-1.00", "-1.00", "1.00"])
-    expect(page.locator(".bars").get_by_text(MARKUP)).to_be_visible()
+    expect(page.locator(".matrix tbody td")).to_have_text(["1.00", "-1.00", "-1.00", "1.00"])
+    expect(page.get_by_text(MARKUP).first).to_be_visible()
     assert page.locator("img").count() == 0
+    assert "get none" not in page.locator("main").inner_text()
+    assert_accessible(page)
     with page.expect_download() as download:
         page.get_by_role("button", name="Download CSV").click()
     assert '"\'=1+1"' in Path(download.value.path()).read_text()
 
 
+@pytest.mark.parametrize(("width", "scheme"), [(1280, "light"), (360, "dark")])
+def test_every_page_passes_axe_and_clips_no_name(serve, page, width, scheme):
+    page.set_viewport_size({"width": width, "height": 700})
+    page.emulate_media(color_scheme=scheme)
+    page.goto(serve())
+    page.get_by_role("button", name="Open the example log").click()
+    field(page, "Label").fill(LONG_NAME)
+    page.get_by_text("More options").click()
+    assert_accessible(page)
+    page.get_by_role("button", name="Make the plan").click()
+    expect(page.locator(".status")).to_have_text("succeeded")
+    page.get_by_text("As numbers").click()
+    assert_accessible(page)
+
+    page.get_by_role("link", name="Jobs").click()
+    expect(page.locator("td .name")).to_have_text(LONG_NAME)
+    assert_accessible(page)
+    paste(page, {"means": [0], "reserves": [0], "names": [LONG_NAME]})
+    name = page.locator("th .name").first
+    expect(name).to_have_text(LONG_NAME)
+    assert name.evaluate("node => node.scrollWidth <= node.clientWidth && node.offsetWidth < innerWidth")
+
+
 def test_a_fault_appears_in_words_and_a_running_job_can_be_cancelled(serve, page):
     page.goto(serve())
     paste(page, {"means": [0, 0], "sets": [[0, 2]]})
-    expect(page.get_by_role("alert").first).to_contain_text("/instance/sets/0/1: index 2 is past the last variable")
-    paste(page, {"instance": {"means": [0] * 8}, "options": {"target_gap": 0}})
+    expect(page.get_by_role("alert").first).to_contain_text("/sets/0/1: index 2 is past the last variable")
+    paste(page, ENDLESS)
     expect(page.locator(".figures")).to_contain_text("best so far")
     page.get_by_role("link", name="Jobs").click()
-    page.locator("tbody").get_by_role("button", name="Cancel").click()
+    tab_to(page, page.locator("tbody").get_by_role("button", name="Cancel"))
+    page.keyboard.press("Enter")
     expect(page.locator("tbody .status")).to_have_text("cancelled")
+    expect(page.locator("tbody a")).to_be_focused()
 
 
-def test_the_example_runs_with_a_key_on_a_narrow_screen(serve, page):
-    page.set_viewport_size({"width": 360, "height": 700})
-    page.goto(serve("--api-keys", "team:secret"))
-    page.get_by_label("API key").fill("secret")
-    page.get_by_role("button", name="Use key").click()
-    page.get_by_role("button", name="Run the example").click()
+def test_a_label_or_a_short_id_finds_its_job(serve, page):
+    url = serve()
+    requests = [{"instance": {"means": [0]}, "label": label} for label in ("a & b", "other")]
+    first, second = (httpx.post(f"{url}/v1/jobs", json=request).json()["id"][-8:] for request in requests)
+    page.goto(url)
+    expect(page.locator("tbody a")).to_have_text([second, first])
+    for text, found in (("a & b", first), (second.upper(), second)):
+        field(page, "Find by label or id").fill(text)
+        expect(page.locator("tbody a")).to_have_text([found])
+    page.goto(f"{url}/#/jobs/{first}")
+    expect(page.locator("h1")).to_have_text(f"a & b ({first})")
+
+
+def test_a_stale_key_asks_for_a_new_one(serve, page):
+    url = serve("--api-keys", "team:first")
+    page.goto(url)
+    page.get_by_label("needs an API key").fill("first")
+    assert_accessible(page)
+    page.keyboard.press("Enter")
+    expect(page.get_by_text("No jobs yet")).to_be_visible()
+    serve.kill_all()
+    serve("--api-keys", "team:second", listen=url.removeprefix("http://"))
+    expect(page.get_by_label("Enter a new API key")).to_be_focused()
+    page.keyboard.type("second\n")
+    page.get_by_text("Or paste a request").click()
+    page.get_by_role("button", name="Run the JSON example").click()
     expect(page.locator(".status")).to_have_text("succeeded")
-    expect(page.locator(".bars").get_by_text("sandals")).to_be_visible()
-    assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
 
 def test_the_page_stays_small_at_eighty_thousand_variables(serve, page):
     page.goto(serve())
-    drop(page, "large.json", json.dumps({"instance": {"means": [0] * 80_000}, "options": {"algorithm": "uniform"}}))
+    request = {"instance": {"means": [0] * 80_000}, "options": {"algorithm": "uniform"}}
+    drop(page, "large.json", json.dumps(request).encode("utf-16"))
     expect(page.get_by_text("79,985 more share")).to_be_visible()
     assert page.locator("*").count() < 500
 
 
-def test_the_api_browser_lists_the_routes_offline(serve, page):
-    page.goto(f"{serve()}/docs")
+@pytest.fixture
+def behind_nginx(serve, tmp_path):
+    """The service under a path prefix, set up as docs/operations.md says."""
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    folders = "".join(f"{kind}_temp_path {tmp_path};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
+    (tmp_path / "nginx.conf").write_text(f"""
+        daemon off; master_process off; pid {tmp_path}/pid; events {{}}
+        http {{ access_log off; {folders} server {{ listen 127.0.0.1:{port}; location /ads/varalloc/ {{
+            proxy_pass {serve()}/;
+            proxy_set_header Host $http_host;
+            proxy_set_header X-Forwarded-Prefix /ads/varalloc;
+        }} }} }}""")
+    nginx = subprocess.Popen(["/usr/sbin/nginx", "-e", tmp_path / "errors", "-c", tmp_path / "nginx.conf"])
+    while nginx.poll() is None and not (tmp_path / "pid").exists():
+        time.sleep(0.02)
+    yield f"http://127.0.0.1:{port}/ads/varalloc"
+    nginx.kill()
+    nginx.wait()
+
+
+def test_the_dashboard_and_the_api_browser_work_offline_under_a_prefix(behind_nginx, page):
+    page.goto(f"{behind_nginx}/")
+    page.get_by_role("button", name="Open the example log").click()
+    with page.expect_response("**/v1/jobs") as submit:
+        page.get_by_role("button", name="Make the plan").click()
+    assert submit.value.headers["location"].startswith("/ads/varalloc/v1/jobs/")
+    expect(page.locator(".status")).to_have_text("succeeded")
+    page.get_by_role("link", name="API").click()
     expect(page.get_by_text("Submit a job")).to_be_visible()

@@ -2,22 +2,27 @@
 
 /**
  * @typedef {{phase: string, objective: number, upper_bound: number, gap: number, seconds: number}} Progress
+ * @typedef {{budget: number, objective: number, upper_bound: number, uniform_objective?: number}} CurvePoint
  * @typedef {{objective: number, baseline: number, uniform_objective?: number, upper_bound: number, gap: number,
- *   spent: number, termination?: string, algorithm: string, solve_seconds: number, names?: string[],
- *   variances: number[], factor?: number[][]}} Solution
- * @typedef {{id: string, status: string, created_at: string, progress: Progress | null,
+ *   spent: number, price?: number, warnings?: {detail: string}[], termination?: string, algorithm: string,
+ *   solve_seconds: number, names?: string[], variances: number[], factor?: number[][], observations?: number[],
+ *   curve?: CurvePoint[], win_shares?: number[], baseline_win_shares?: number[]}} Solution
+ * @typedef {{uncertainties: number[], min_observations?: number[], impressions?: number[], clicks?: number[]}} Learning
+ * @typedef {{means: number[], budget?: number, costs?: number[], min_variances?: number[], learning?: Learning}} Instance
+ * @typedef {{instance: Instance, options?: object, label?: string, warnings?: unknown}} JobRequest
+ * @typedef {{id: string, label?: string, status: string, created_at: string, progress: Progress | null,
  *   error?: {detail: string}, result?: Solution}} Job
+ * @typedef {{columns: string[], rows: string[][], sheets: string[]}} Preview
  */
 
 export class ApiError extends Error {
   /**
    * @param {number} status
-   * @param {{detail?: string, columns?: string[]}} problem
+   * @param {{detail?: string}} problem
    */
   constructor(status, problem) {
     super(problem.detail ?? `The service answered ${status}.`);
     this.status = status;
-    this.columns = problem.columns;
   }
 }
 
@@ -26,19 +31,64 @@ export function rememberKey(key) {
   sessionStorage.setItem("key", key);
 }
 
-/** @type {(method: string, path: string, body?: BodyInit, type?: string) => Promise<any>} */
-export async function call(method, path, body, type = "application/json") {
+/** @type {(method: string, path: string, body?: BodyInit, type?: string) => Promise<Response>} */
+export async function send(method, path, body, type = "application/json") {
   const key = sessionStorage.getItem("key");
   const headers = { "X-Requested-With": "varalloc", ...(body !== undefined && { "Content-Type": type }), ...(key && { Authorization: `Bearer ${key}` }) };
   const reply = await fetch(`.${path}`, { method, headers, body }).catch(() => {
     throw new ApiError(0, { detail: "The service cannot be reached." });
   });
-  if (reply.status === 401) window.dispatchEvent(new Event("unauthorized"));
+  if (reply.status === 401) {
+    // A late refusal of an earlier key says nothing of the one that was entered since.
+    if (key === sessionStorage.getItem("key")) {
+      sessionStorage.removeItem("key");
+      window.dispatchEvent(new CustomEvent("unauthorized", { detail: { hadKey: Boolean(key) } }));
+    }
+    throw new ApiError(401, { detail: "Enter a key at the top of the page." });
+  }
   if (!reply.ok) throw new ApiError(reply.status, await reply.json().catch(() => ({})));
-  return reply.status === 204 ? null : reply.json();
+  return reply;
+}
+
+/** @type {(...request: Parameters<typeof send>) => Promise<any>} */
+export async function call(...request) {
+  return (await send(...request)).json();
+}
+
+/** @type {(route: "preview" | "convert", log: Blob, parameters: string[][]) => Promise<any>} */
+export function readLog(route, log, parameters) {
+  return call("POST", `/v1/${route}?${new URLSearchParams(parameters)}`, log, "application/octet-stream");
+}
+
+/** @type {(body: BodyInit) => Promise<void>} */
+export async function submitAndShow(body) {
+  location.hash = `#/jobs/${(await call("POST", "/v1/jobs", body)).id}`;
+}
+
+const CURVE_MULTIPLES = [0.125, 0.25, 0.5, 1, 2, 4];
+
+/**
+ * Asks for all that a job's page can show.
+ * @type {(request: JobRequest) => string}
+ */
+export function withCurveAndShares(request) {
+  const { budget = 1, costs, min_variances, learning } = request.instance;
+  const least = (learning?.min_observations ?? min_variances ?? []).reduce((sum, amount, index) => sum + amount * (costs?.[index] ?? 1), 0);
+  const budgets = CURVE_MULTIPLES.map((multiple) => multiple * budget).filter((other) => other === budget || other > least * (1 + 1e-9));
+  return JSON.stringify({ ...request, options: { ...request.options, budgets: [...new Set(budgets)], win_shares: true } });
 }
 
 /** @type {(job: Job) => boolean} */
 export function isActive(job) {
   return job.status === "queued" || job.status === "running";
+}
+
+/** @type {(id: string) => string} */
+export function shortId(id) {
+  return id.slice(-8);
+}
+
+/** @type {(text: string) => Promise<Job[]>} */
+export async function jobsWithIdEnding(text) {
+  return /^[0-9a-f-]{8,36}$/i.test(text) ? (await call("GET", `/v1/jobs?id_ending=${text.toLowerCase()}`)).jobs : [];
 }

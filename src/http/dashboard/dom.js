@@ -41,18 +41,78 @@ export function showError(line, error) {
 }
 
 /**
- * A button that is disabled while its action runs, and puts a failure on `line`.
- * @type {(label: string, line: HTMLElement, action: () => Promise<unknown>, className?: string) => HTMLButtonElement}
+ * Runs `action` unless it is running, and puts a failure on `line`. Disabling the button would drop the focus.
+ * @type {(button: HTMLElement, line: HTMLElement, action: () => Promise<unknown>) => Promise<void>}
  */
+async function runOnce(button, line, action) {
+  if (button.ariaDisabled === "true") return;
+  button.ariaDisabled = "true";
+  line.textContent = "";
+  await action().catch((error) => showError(line, error));
+  button.ariaDisabled = null;
+}
+
+/** @type {(label: string, line: HTMLElement, action: () => Promise<unknown>, className?: string) => HTMLButtonElement} */
 export function actionButton(label, line, action, className = "") {
   const button = element("button", { type: "button", className }, label);
-  button.onclick = async () => {
-    button.disabled = true;
-    line.textContent = "";
-    await action().catch((error) => showError(line, error));
-    button.disabled = false;
-  };
+  button.onclick = () => runOnce(button, line, action);
   return button;
+}
+
+/** @type {(label: string, line: HTMLElement, action: () => Promise<unknown>, ...children: Child[]) => HTMLFormElement} */
+export function actionForm(label, line, action, ...children) {
+  const button = element("button", { type: "submit", className: "primary" }, label);
+  const form = element("form", {}, ...children, button);
+  form.onsubmit = (event) => {
+    event.preventDefault();
+    runOnce(button, line, action);
+  };
+  // The browser cannot point at a faulty field that is folded away.
+  form.addEventListener("invalid", ({ target }) => /** @type {Element} */ (target).closest("details")?.setAttribute("open", ""), true);
+  return form;
+}
+
+let fieldCount = 0;
+
+/** @type {(label: string, control: HTMLElement, note?: HTMLElement) => HTMLElement} */
+export function field(label, control, note) {
+  control.id = `field-${++fieldCount}`;
+  if (note) control.setAttribute("aria-describedby", (note.id = `${control.id}-note`));
+  return element("div", { className: "field" }, element("label", { htmlFor: control.id }, label), control, note);
+}
+
+/** @type {(choices: string[][], chosen?: string, name?: string) => HTMLSelectElement} */
+export function select(choices, chosen = "", name = "") {
+  return element("select", { name }, ...choices.map(([value, label]) => element("option", { value, selected: value === chosen }, label)));
+}
+
+/**
+ * Takes no comma, which some mean as a decimal mark and some as a separator of thousands.
+ * @type {(properties: Partial<HTMLInputElement>) => HTMLInputElement}
+ */
+export function numberInput(properties) {
+  const [pattern, title] = [String.raw`\s*(\d+\.?\d*|\.\d+)([eE][\-+]?\d+)?\s*`, "A number without separators, such as 100000 or 0.0004"];
+  return element("input", { inputMode: "decimal", pattern, title, ...properties });
+}
+
+/**
+ * Lets a wide table scroll sideways, also by keyboard.
+ * @type {(label: string, table: HTMLElement) => HTMLElement}
+ */
+export function scrolling(label, table) {
+  return element("div", { className: "scroll", tabIndex: 0, role: "group", ariaLabel: label }, table);
+}
+
+/** @type {(share: number, kind: string) => HTMLElement} */
+export function bar(share, kind) {
+  const filled = element("div", { className: `bar ${kind}` });
+  filled.style.width = `${100 * Math.min(Math.max(share || 0, 0), 1)}%`;
+  return element("div", { className: "track" }, filled);
+}
+
+/** @type {(value: number) => string} */
+export function count(value) {
+  return value.toLocaleString("en-US");
 }
 
 /** @type {(value: number, digits?: number) => string} */

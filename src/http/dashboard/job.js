@@ -1,53 +1,61 @@
 // One job's page, kept current until the job ends.
 
-import { ApiError, call, isActive } from "./api.js";
-import { correlationChart, historyChart, liftChart, nameOf, ranking, varianceChart } from "./charts.js";
-import { actionButton, badge, card, element, errorLine, figure, fill, gapPercent, showError, sleep } from "./dom.js";
+import { ApiError, call, isActive, jobsWithIdEnding, send, shortId, submitAndShow, withCurveAndShares } from "./api.js";
+import { correlationChart, curveChart, historyChart, liftChart } from "./charts.js";
+import { actionButton, actionForm, badge, card, element, errorLine, field, figure, fill, gapPercent, numberInput, showError, sleep } from "./dom.js";
+import { planTable, ranking, toCsv, winShareTable } from "./plan.js";
 
 /** @typedef {import("./api.js").Job} Job */
+/** @typedef {import("./api.js").JobRequest} JobRequest */
 /** @typedef {import("./api.js").Solution} Solution */
 
+const ID_LENGTH = 36;
 /** @type {Record<string, string>} */
 const ENDINGS = { converged: "converged", gap_reached: "reached the target gap", time_limit: "hit the time limit", cancelled: "cancelled" };
 
 /** @type {(id: string, signal: AbortSignal) => HTMLElement} */
 export function jobPage(id, signal) {
-  const [error, status, summary, charts] = [errorLine(), element("span"), element("div"), element("div", { className: "columns" })];
+  const [error, actionError, status, warnings, summary, details] = [errorLine(), errorLine(), element("span", { role: "status" }), element("div"), element("div"), element("div")];
+  const [title, again] = [element("h1", { tabIndex: -1, className: "name" }, `Job ${shortId(id)}`), element("div")];
   /** @type {Solution | undefined} */
   let result;
-  const cancel = actionButton("Cancel", error, () => call("POST", `/v1/jobs/${id}/cancel`));
+  /** @type {{request: JobRequest, sent: Blob} | undefined} */
+  let asked;
+  const cancel = actionButton("Cancel", actionError, () => call("POST", `/v1/jobs/${id}/cancel`).then(() => title.focus()));
   const downloads = [
-    actionButton("Download CSV", error, async () => result && download(`${id}.csv`, toCsv(result))),
-    actionButton("Download JSON", error, async () => result && download(`${id}.json`, JSON.stringify(result))),
+    actionButton("Download CSV", actionError, async () => asked && result && download(`${id}.csv`, toCsv(asked.request.instance, result)), "primary"),
+    actionButton("Download result", actionError, async () => result && download(`${id}.json`, JSON.stringify(result))),
   ];
-  for (const button of [cancel, ...downloads]) button.hidden = true;
+  const downloadRequest = actionButton("Download request", actionError, async () => asked && download(`${id}-request.json`, asked.sent));
+  for (const button of [cancel, ...downloads, downloadRequest]) button.hidden = true;
 
   /** @type {(wait: number) => Promise<boolean>} Whether the job is still active. */
   const refresh = async (wait) => {
+    if (id.length < ID_LENGTH) id = await fullId(id);
     /** @type {Job} */
     const job = await call("GET", `/v1/jobs/${id}?wait=${wait}`);
     const hasMoved = job.progress && job.progress.objective !== result?.objective;
     result = job.result ?? (hasMoved ? await bestSoFar(id) : undefined) ?? result;
+    const { request } = (asked ??= await requestOf(id));
     const { points } = await call("GET", `/v1/jobs/${id}/history`);
+    if (signal.aborted) return false;
+    title.textContent = job.label ? `${job.label} (${shortId(id)})` : `Job ${shortId(id)}`;
+    document.title = `${title.textContent} - varalloc`;
     error.textContent = job.error?.detail ?? "";
-    fill(status, badge(job.status));
-    cancel.hidden = !isActive(job);
+    if (status.textContent !== job.status) fill(status, badge(job.status));
+    [cancel.hidden, downloadRequest.hidden] = [!isActive(job), false];
     for (const button of downloads) button.hidden = !result;
+    fill(warnings, warningList(request, result));
+    if (!isActive(job)) fill(again, solveAgainForm(job, request));
     if (!result) {
       fill(summary, element("p", { className: "muted" }, isActive(job) ? "Waiting for a first answer." : "It ended without a result."));
       return isActive(job);
     }
     const isCurrent = isActive(job) && job.progress?.objective === result.objective;
     const shown = isCurrent && job.progress ? { ...result, upper_bound: job.progress.upper_bound, gap: job.progress.gap } : result;
-    const order = ranking(shown);
-    fill(summary, headline(shown));
-    fill(
-      charts,
-      card("Lift over the baseline", liftChart(shown), element("p", { className: "muted" }, verdict(shown))),
-      card("Lift over time", historyChart(points, shown.baseline)),
-      card("Who gets the variance", varianceChart(shown, order)),
-      card("Correlations among the largest", correlationChart(shown, order)),
-    );
+    fill(summary, headline(request, shown), element("p", {}, verdict(shown)));
+    // Rebuilding what has the focus would drop it.
+    if (!isActive(job) || !details.contains(document.activeElement)) fill(details, ...cards(request, shown, points));
     return isActive(job);
   };
   (async () => {
@@ -63,9 +71,16 @@ export function jobPage(id, signal) {
     }
   })();
 
-  const buttons = element("span", { className: "row push" }, cancel, ...downloads);
-  const title = element("div", { className: "row" }, element("h1", { title: id }, `Job ${id.slice(-8)}`), status, buttons);
-  return element("div", {}, element("section", { className: "card" }, title, error, summary), charts);
+  const buttons = element("span", { className: "row push" }, cancel, ...downloads, downloadRequest);
+  const top = element("section", { className: "card" }, element("div", { className: "row" }, title, status, buttons), error, actionError, warnings, summary);
+  return element("div", {}, top, details, again);
+}
+
+/** @type {(ending: string) => Promise<string>} */
+async function fullId(ending) {
+  const jobs = await jobsWithIdEnding(ending);
+  if (jobs.length === 1) return jobs[0].id;
+  throw new ApiError(404, { detail: jobs.length === 0 ? "No job has this id." : "Several jobs end in this id. Find it in the list of jobs." });
 }
 
 /** @type {(id: string) => Promise<Solution | undefined>} */
@@ -75,14 +90,32 @@ function bestSoFar(id) {
   });
 }
 
-/** @type {(result: Solution) => HTMLElement} */
-function headline(result) {
+/** @type {(id: string) => Promise<{request: JobRequest, sent: Blob}>} */
+async function requestOf(id) {
+  const sent = await (await send("GET", `/v1/jobs/${id}/request`)).blob();
+  // It comes as it was sent, which may be UTF-16.
+  const [first, second] = new Uint8Array(await sent.slice(0, 2).arrayBuffer());
+  const encoding = first === 0xff || second === 0 ? "utf-16le" : first === 0xfe || first === 0 ? "utf-16be" : "utf-8";
+  const parsed = JSON.parse(new TextDecoder(encoding).decode(await sent.arrayBuffer()));
+  return { request: "instance" in parsed ? parsed : { instance: parsed }, sent };
+}
+
+/** @type {(request: JobRequest, result: Solution | undefined) => HTMLElement | false} */
+function warningList(request, result) {
+  // A conversion's reply that was sent on as a job still has the log's warnings.
+  const fromLog = Array.isArray(request.warnings) ? request.warnings.filter((warning) => typeof warning === "string") : [];
+  const items = [...new Set([...fromLog, ...(result?.warnings ?? []).map(({ detail }) => detail)])].slice(0, 50).map((text) => element("li", {}, text));
+  return items.length > 0 && element("div", { className: "warnings" }, element("h2", {}, "Warnings"), element("ul", {}, ...items));
+}
+
+/** @type {(request: JobRequest, result: Solution) => HTMLElement} */
+function headline({ instance }, result) {
   const figures = [
-    ["Expected revenue", figure(result.objective, 8)],
-    ["Baseline", figure(result.baseline, 8)],
-    ["Lift", figure(result.objective - result.baseline)],
-    ["Gap", gapPercent(result.gap)],
-    ["Budget spent", figure(result.spent)],
+    ["Lift in revenue", figure(result.objective - result.baseline)],
+    ["Expected revenue", figure(result.objective, 7)],
+    ["Revenue without it", figure(result.baseline, 7)],
+    [`Spent of ${figure(instance.budget ?? 1, 9)}`, figure(result.spent, instance.learning ? 9 : 5)],
+    ...(result.price ? [["Lift from one more unit", figure(result.price, 3)]] : []),
     [`${result.algorithm}, ${ENDINGS[result.termination ?? ""] ?? "best so far"}`, `${figure(result.solve_seconds, 3)} s`],
   ];
   return element("dl", { className: "figures" }, ...figures.map(([term, value]) => element("div", {}, element("dt", {}, term), element("dd", {}, value))));
@@ -91,23 +124,38 @@ function headline(result) {
 /** @type {(result: Solution) => string} */
 function verdict({ objective, baseline, uniform_objective, gap }) {
   const evenLift = (uniform_objective ?? baseline) - baseline;
-  const comparison = evenLift > 0 ? `This allocation gains ${figure((objective - baseline) / evenLift, 3)} times what an even split gains. ` : "";
+  const comparison = evenLift > 0 ? `This plan gains ${figure((objective - baseline) / evenLift, 3)} times what an even split gains. ` : "";
   return `${comparison}At most ${gapPercent(gap)} of the possible lift is left.`;
 }
 
-/** @type {(result: Solution) => string} */
-function toCsv(result) {
-  const rows = result.variances.map((variance, index) => {
-    // A spreadsheet would run these as formulas.
-    const name = nameOf(result, index).replace(/^(?=[\t\r\n]|\s*[=+\-@])/, "'");
-    return `"${name.replaceAll('"', '""')}",${variance},${Math.sqrt(variance)}\r\n`;
-  });
-  return `\ufeffname,variance,sd\r\n${rows.join("")}`;
+/** @type {(request: JobRequest, result: Solution, history: import("./api.js").Progress[]) => HTMLElement[]} */
+function cards({ instance }, result, history) {
+  const { curve, baseline, baseline_win_shares: before, win_shares: after, factor } = result;
+  const order = ranking(result);
+  const missing = () => element("p", { className: "muted" }, result.termination ? "This job did not ask for this. Solve it again, below, to see it." : "This comes when the job ends, if it asked for it.");
+  const halves = [
+    card("What other budgets would gain", curve?.length ? curveChart(curve, baseline) : missing()),
+    card("Win shares before and after", before && after ? winShareTable(result, before, after) : missing()),
+    card("Lift against the even split and the bound", liftChart(result)),
+    card("Lift while solving", historyChart(history, baseline)),
+    factor && card("Correlations among the largest", correlationChart(result, factor, order)),
+  ];
+  return [card("Who gets what", planTable(instance, result, order)), element("div", { className: "columns" }, ...halves)];
 }
 
-/** @type {(name: string, text: string) => void} */
-function download(name, text) {
-  const href = URL.createObjectURL(new Blob([text]));
+/** @type {(job: Job, request: JobRequest) => HTMLElement} */
+function solveAgainForm(job, request) {
+  const [error, budget] = [errorLine(), numberInput({ required: true, value: String(request.instance.budget ?? 1) })];
+  const solve = () => {
+    const options = { ...request.options, start: job.result ? { job: job.id } : undefined };
+    return submitAndShow(withCurveAndShares({ ...request, instance: { ...request.instance, budget: Number(budget.value) }, options }));
+  };
+  return card("Solve again with another budget", actionForm("Solve again", error, solve, element("div", { className: "fields" }, field("Budget", budget))), error);
+}
+
+/** @type {(name: string, content: BlobPart) => void} */
+function download(name, content) {
+  const href = URL.createObjectURL(new Blob([content]));
   element("a", { href, download: name }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }

@@ -1,0 +1,51 @@
+"""The reader of logs against the released build's."""
+
+import os
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from service import Service, programs, released_binary
+from tables import ms, row, table
+
+BIDS = "--set auction --member bidder --bid bid"
+CLICKS = "--set keyword --member ad --clicks clicked --budget 1000000"
+
+
+def convert(binary: str, log: Path, flags: str) -> tuple[float, float]:
+    """The least seconds of three runs, and the peak memory in MiB."""
+    times = []
+    for _ in range(3):
+        started = time.perf_counter()
+        process = subprocess.Popen([binary, "convert", log, *flags.split()], stdout=subprocess.DEVNULL)
+        peak = 0.0
+        while os.waitid(os.P_PID, process.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT) is None:
+            status = Path(f"/proc/{process.pid}/status").read_text()
+            peak = max([peak, *(int(rest.split()[0]) / 1024 for rest in status.split("VmHWM:")[1:])])
+            time.sleep(0.002)
+        assert process.wait() == 0
+        times.append(time.perf_counter() - started)
+    return min(times), peak
+
+
+def logs(_: Service) -> None:
+    table("Converting a log: time and peak memory", "Log", "614b154", "varalloc")
+    random = np.random.default_rng(0)
+    with tempfile.TemporaryDirectory() as folder:
+        bids, clicks = Path(folder, "bids.csv"), Path(folder, "clicks.csv")
+        drawn = zip(random.integers(10_000, size=10**6), random.lognormal(size=10**6), strict=True)
+        lines = (f"a{line // 5},b{5 * bidder + line % 5},{bid:.2f}\n" for line, (bidder, bid) in enumerate(drawn))
+        bids.write_text("auction,bidder,bid\n" + "".join(lines))
+        ads = random.integers(20_000, size=10**6).tolist()
+        lines = (f"k{ad // 4},ad{ad},{int(random.random() < 0.02 + 0.01 * (ad % 3))}\n" for ad in ads)
+        clicks.write_text("keyword,ad,clicked\n" + 10 * "".join(lines))
+
+        def cell(binary: str, log: Path, flags: str) -> str:
+            seconds, peak = convert(binary, log, flags)
+            return f"{ms(seconds)}, {peak:,.0f} MiB"
+
+        row("1,000,000 bids", cell(released_binary(), bids, BIDS), cell(programs()["varalloc"], bids, BIDS))
+        row("10,000,000 impressions of 20,000 ads", "", cell(programs()["varalloc"], clicks, CLICKS))

@@ -1,0 +1,126 @@
+"""The entry point."""
+
+import contextlib
+import os
+from collections.abc import Mapping
+from typing import Any, Self, Unpack
+
+import httpx
+
+from ._connection import Connection
+from ._errors import VarallocError, warn
+from ._frames import Log, choose_library, plan_frame, to_upload
+from ._job import Job, job_path, submit
+from ._types import Conversion, Json, Library, LogOptions, Result, SolveOptions
+
+
+class Client:
+    """Talks to one varalloc service.
+
+    `key` is the API key, by default the environment's `VARALLOC_KEY`. A request that finds the service full or away
+    is retried for `retry_seconds`. Pass `http` for certificates, proxies or timeouts of your own.
+    """
+
+    def __init__(
+        self,
+        url: str = "http://127.0.0.1:8080",
+        key: str | None = None,
+        *,
+        retry_seconds: float = 60,
+        http: httpx.Client | None = None,
+    ) -> None:
+        self._connection = Connection(url, (key or os.environ.get("VARALLOC_KEY", "")).strip(), retry_seconds, http)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._connection.http.close()
+
+    def plan(
+        self,
+        log: Log,
+        *,
+        options: SolveOptions | None = None,
+        label: str | None = None,
+        library: Library | None = None,
+        progress: bool | None = None,
+        **columns: Unpack[LogOptions],
+    ) -> Any:
+        """Goes from a frame or a file to a frame with a row for each member.
+
+        The plan is a Polars frame if the log was one or pandas is not installed, unless `library` says otherwise.
+        Interrupting the wait cancels the job.
+        """
+        choose_library(library)
+        job, instance, own_library = self._submit_log(log, options, label, columns)
+        return plan_frame(instance, _wait_or_cancel(job, progress), library or own_library)
+
+    def submit_log(
+        self, log: Log, *, options: SolveOptions | None = None, label: str | None = None, **columns: Unpack[LogOptions]
+    ) -> Job:
+        """As `plan`, but returns the job at once."""
+        return self._submit_log(log, options, label, columns)[0]
+
+    def convert(self, log: Log, **columns: Unpack[LogOptions]) -> Conversion:
+        """The instance that a log makes, and what was fitted to it."""
+        return self._convert(log, columns)[0]
+
+    def submit(self, instance: Mapping[str, Any], *, label: str | None = None, **options: Unpack[SolveOptions]) -> Job:
+        """Returns once the job is stored. The instance's lists may be NumPy arrays or series."""
+        request = {"instance": instance, "options": options, "label": label}
+        return Job(self._connection, submit(self._connection, request))
+
+    def solve(
+        self,
+        instance: Mapping[str, Any],
+        *,
+        label: str | None = None,
+        progress: bool | None = None,
+        **options: Unpack[SolveOptions],
+    ) -> Result:
+        """Submits and waits. Interrupting the wait cancels the job."""
+        return _wait_or_cancel(self.submit(instance, label=label, **options), progress)
+
+    def job(self, job_id: str) -> Job:
+        """Finds a job that was submitted earlier."""
+        return Job(self._connection, self._connection.call("GET", job_path(job_id)))
+
+    def evaluate(self, instance: Mapping[str, Any], allocation: Mapping[str, Any]) -> Json:
+        """Scores a result, or any mapping with `observations`, or with `variances` and perhaps a `factor`."""
+        fields = ("observations",) if allocation.get("observations") is not None else ("variances", "factor")
+        body = {"instance": instance, **{field: allocation[field] for field in fields if field in allocation}}
+        evaluation: Json = self._connection.call("POST", "/v1/evaluate", body)
+        return evaluation
+
+    def _convert(self, log: Log, columns: LogOptions) -> tuple[Conversion, Library | None]:
+        content, form, library = to_upload(log, columns)
+        parameters = {name: value for name, value in {**form, **columns}.items() if value is not None}
+        conversion: Conversion = self._connection.call("POST", "/v1/convert", content, **parameters)
+        # The fit's own doubts come in both lists, and have a code in the second.
+        doubts = conversion["instance"].get("learning", {}).get("warnings", [])
+        codes = {doubt["detail"]: doubt["code"] for doubt in doubts}
+        for detail in conversion["warnings"]:
+            warn(detail, codes.get(detail, "log"))
+        return conversion, library
+
+    def _submit_log(
+        self, log: Log, options: SolveOptions | None, label: str | None, columns: LogOptions
+    ) -> tuple[Job, Json, Library | None]:
+        conversion, library = self._convert(log, columns)
+        request = {"instance": conversion["instance"], "options": {"win_shares": True, **(options or {})}}
+        state = submit(self._connection, {**request, "label": label})
+        return Job(self._connection, state, library, conversion["warnings"]), conversion["instance"], library
+
+
+def _wait_or_cancel(job: Job, progress: bool | None) -> Result:
+    """The caller has no handle on this job, so nobody else could stop it."""
+    try:
+        return job.wait(progress=progress)
+    except KeyboardInterrupt:
+        with contextlib.suppress(VarallocError):
+            job.cancel()
+        raise

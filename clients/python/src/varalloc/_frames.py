@@ -1,0 +1,90 @@
+"""Frames on their way to the service and back. The service does all reading of logs."""
+
+import gzip
+import math
+import os
+from collections.abc import Mapping
+from importlib.util import find_spec
+from pathlib import Path
+from typing import IO, Any
+
+import narwhals.stable.v2 as narwhals
+from narwhals.stable.v2.typing import IntoFrame
+
+from ._types import Json, Library, Result
+
+Log = IntoFrame | str | os.PathLike[str] | bytes | IO[bytes] | IO[str]
+
+COLUMN_OPTIONS = ("set", "member", "clicks", "impressions", "group", "cost", "bid", "mean", "weight", "reserve")
+
+
+def to_upload(log: Log, options: Mapping[str, Any]) -> tuple[bytes, Json, Library | None]:
+    """A log's bytes, the options that are known of their form, and the library whose frame it was."""
+    if isinstance(log, str | os.PathLike):
+        return Path(log).read_bytes(), {}, None
+    if isinstance(log, bytes):
+        return log, {}, None
+    if callable(getattr(type(log), "read", None)):
+        content = log.read()  # type: ignore[union-attr]
+        return content.encode() if isinstance(content, str) else content, {}, None
+    frame = _to_frame(log)
+    given = [options[option] for option in COLUMN_OPTIONS if options.get(option) is not None]
+    named = {str(name) for names in given for name in (names if isinstance(names, list | tuple) else [names])}
+    # If one is missing, the service's message lists all the columns.
+    if named and named <= set(frame.columns):
+        frame = frame.select(column for column in frame.columns if column in named)
+    library: Library | None = "polars" if frame.implementation.is_polars() else None
+    packed = gzip.compress(frame.write_csv().encode(), compresslevel=1)
+    return packed, {"delimiter": "comma", "decimal": "point"}, library
+
+
+def _to_frame(log: Any) -> narwhals.DataFrame[Any]:
+    if narwhals.dependencies.is_pandas_dataframe(log):
+        # `groupby` leaves its keys in the index.
+        keys = [name for name in log.index.names if name is not None and name not in log.columns]
+        log = (log.reset_index(keys) if keys else log).rename(columns=str)
+    frame = narwhals.from_native(log, pass_through=True)
+    if isinstance(frame, narwhals.LazyFrame):
+        return frame.collect()
+    if not isinstance(frame, narwhals.DataFrame):
+        raise TypeError(f"log must be a pandas or Polars frame, a path, bytes or a file, not {type(log).__name__}")
+    return frame
+
+
+def choose_library(wanted: Library | None) -> Library:
+    choices: list[Library] = [wanted] if wanted else ["pandas", "polars"]
+    for library in choices:
+        if find_spec(library):
+            return library
+    raise ImportError(f"a frame needs {' or '.join(choices)}; pip install {choices[0]}")
+
+
+def plan_frame(instance: Json, result: Result, library: Library | None) -> Any:
+    """The columns of `varalloc solve --format csv`."""
+    count = len(result["variances"])
+    columns: dict[str, Any] = {"name": result.get("names") or [str(index) for index in range(count)]}
+    if learning := instance.get("learning"):
+        columns |= {name: learning[name] for name in ("impressions", "clicks") if learning.get(name) is not None}
+        columns |= {"rate": _floats(instance["means"]), "rate_sd": list(map(math.sqrt, learning["uncertainties"]))}
+        columns["new_impressions"] = result["observations"]
+    else:
+        columns |= {"variance": result["variances"], "sd": list(map(math.sqrt, result["variances"]))}
+    if "win_shares" in result:
+        columns |= {"win_share_before": result["baseline_win_shares"], "win_share_after": result["win_shares"]}
+    return narwhals.from_dict(columns, backend=choose_library(library)).to_native()
+
+
+def curve_frame(result: Result, library: Library | None) -> Any:
+    points = result["curve"]
+    columns = {
+        "budget": [point["budget"] for point in points],
+        "lift": [point["objective"] - result["baseline"] for point in points],
+        "objective": [point["objective"] for point in points],
+        "upper_bound": [point["upper_bound"] for point in points],
+        "uniform_objective": [point.get("uniform_objective", math.nan) for point in points],
+    }
+    return narwhals.from_dict(columns, backend=choose_library(library)).to_native()
+
+
+def _floats(values: Any) -> list[float]:
+    return [float(value) for value in values]

@@ -1,0 +1,139 @@
+"""A submitted solve."""
+
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Self, Unpack
+from urllib.parse import quote
+
+from tqdm.auto import tqdm
+
+from ._connection import Connection
+from ._errors import JobFailed, warn
+from ._frames import curve_frame, plan_frame
+from ._types import Json, Library, Progress, Result, SolveOptions, Status
+
+# The service answers as soon as the job ends, so these only pace the progress bar and the requests.
+WAIT_WITH_BAR, WAIT_WITHOUT_BAR = 0.5, 30.0
+
+
+class Job:
+    """A job as it was last seen. `wait`, `refresh` and `cancel` bring it up to date."""
+
+    def __init__(
+        self, connection: Connection, state: Json, library: Library | None = None, warned: Iterable[str] = ()
+    ) -> None:
+        self._connection, self._state, self._library, self._warned = connection, state, library, set(warned)
+        self._path = job_path(state["id"])
+
+    def __repr__(self) -> str:
+        return f"<Job {self.id} {self.status}>"
+
+    @property
+    def id(self) -> str:
+        return str(self._state["id"])
+
+    @property
+    def label(self) -> str | None:
+        return self._state.get("label")
+
+    @property
+    def status(self) -> Status:
+        status: Status = self._state["status"]
+        return status
+
+    @property
+    def progress(self) -> Progress | None:
+        return self._state.get("progress")
+
+    @property
+    def has_ended(self) -> bool:
+        return self.status not in ("queued", "running")
+
+    def refresh(self) -> Self:
+        self._state = self._connection.call("GET", self._path)
+        return self
+
+    def wait(self, timeout: float | None = None, *, progress: bool | None = None) -> Result:
+        """Returns the result once the job ends, and raises the service's warnings as `VarallocWarning`.
+
+        The progress bar shows the share of the possible lift that is proven. By default it appears on a terminal and
+        in a notebook. After `timeout` seconds, `TimeoutError` is raised and the job goes on.
+        """
+        deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
+        form = "{desc}: {percentage:5.1f}% of the possible lift proven |{bar}| {elapsed}"
+        hidden = None if progress is None else not progress
+        with tqdm(total=1, desc=self.status, bar_format=form, disable=hidden, leave=False, miniters=0) as bar:
+            while not self.has_ended:
+                pace = WAIT_WITHOUT_BAR if bar.disable else WAIT_WITH_BAR
+                seconds = max(min(pace, deadline - time.monotonic()), 0)
+                self._state = self._connection.call("GET", self._path, wait=f"{seconds:.3f}")
+                if not self.has_ended and time.monotonic() >= deadline:
+                    raise TimeoutError(f"job {self.id} is still {self.status} after {timeout} s")
+                if self.progress and not bar.disable:
+                    bar.n = min(max(1 - self.progress["gap"], 0), 1)
+                    bar.set_description_str(self.progress["phase"], refresh=False)
+                bar.refresh()
+        return self._result()
+
+    def _result(self) -> Result:
+        # The reply to a repeated submit can show an ended job without its result.
+        result: Result | None = self._state.get("result") or self.refresh()._state.get("result")
+        if result is None:
+            error = self._state.get("error") or {"code": "cancelled", "detail": "it was cancelled before it started"}
+            raise JobFailed(f"job {self.id} has no result: {error['detail']}", error["code"])
+        for doubt in result.get("warnings", []):
+            if doubt["detail"] not in self._warned:
+                self._warned.add(doubt["detail"])
+                warn(doubt["detail"], doubt["code"])
+        return result
+
+    def cancel(self) -> Self:
+        """Stops the job. If it had started, `wait` then returns its best allocation so far."""
+        self._state = self._connection.call("POST", f"{self._path}/cancel")
+        return self
+
+    def request(self) -> Json:
+        """What was submitted, with the instance under `instance` also if it was sent bare."""
+        request: Json = self._connection.call("GET", f"{self._path}/request")
+        return request if "instance" in request else {"instance": request}
+
+    def frame(self, library: Library | None = None) -> Any:
+        """Waits, and returns a row for each variable, as a pandas or Polars frame."""
+        return plan_frame(self.request()["instance"], self.wait(), library or self._library)
+
+    def curve(self, budgets: Sequence[float] | None = None, library: Library | None = None) -> Any:
+        """What other budgets would reach, as a frame. Without `budgets`, the job must have been given them."""
+        result = (self if budgets is None else self.solve_again(budgets=budgets)).wait()
+        if "curve" not in result:
+            raise ValueError("this job has no curve; give budgets")
+        return curve_frame(result, library or self._library)
+
+    def solve_again(
+        self,
+        instance: Mapping[str, Any] | None = None,
+        *,
+        budget: float | None = None,
+        label: str | None = None,
+        **options: Unpack[SolveOptions],
+    ) -> "Job":
+        """Waits, and submits the same request with these changes. It starts from this job's answer."""
+        result, request = self.wait(), self.request()
+        changed = {**(request["instance"] if instance is None else instance)}
+        if budget is not None:
+            changed["budget"] = budget
+        # Without names, the answer fits only an instance with the same variables.
+        fits = len(changed["means"]) == len(result["variances"]) or "names" in result and "names" in changed
+        settings = {**(request.get("options") or {}), "start": {"job": self.id} if fits else None, **options}
+        body = {"instance": changed, "options": settings, "label": self.label if label is None else label}
+        return Job(self._connection, submit(self._connection, body), self._library, self._warned)
+
+
+def job_path(job_id: str) -> str:
+    return f"/v1/jobs/{quote(job_id, safe='')}"
+
+
+def submit(connection: Connection, request: Json) -> Json:
+    """Leaves out the fields that are None, which an older service may not know."""
+    given = {field: value for field, value in request.items() if value is not None}
+    state: Json = connection.call("POST", "/v1/jobs", given)
+    return state

@@ -1,0 +1,95 @@
+"""The shapes of the service's JSON. docs/api.md and docs/bid-logs.md say what each field means."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, NotRequired, Required, TypedDict
+
+Json = dict[str, Any]
+Library = Literal["pandas", "polars"]
+Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+
+
+class LogOptions(TypedDict, total=False):
+    """How to read a log: the parameters of `/v1/convert`."""
+
+    set: Required[str | Sequence[str]]
+    member: Required[str | Sequence[str]]
+    clicks: str
+    impressions: str
+    group: str | Sequence[str]
+    cost: str
+    bid: str
+    mean: str
+    weight: str
+    reserve: str
+    budget: float
+    max_variance: float
+    min_observations: int
+    max_observations: int
+    correlation: Literal["independent", "free"]
+    decimal: Literal["point", "comma"]
+    delimiter: Literal["comma", "semicolon", "tab", "pipe"]
+    header: bool
+    sheet: str | int
+    keep: str | Sequence[str]
+
+
+class SolveOptions(TypedDict, total=False):
+    """How to solve: a job's `options`."""
+
+    algorithm: Literal["auto", "greedy", "ptas", "uniform"]
+    epsilon: float
+    grid_step: float
+    time_limit_seconds: float
+    target_gap: float
+    seed: int
+    start: Mapping[str, Any] | None
+    budgets: Sequence[float]
+    win_shares: bool
+
+
+class Conversion(TypedDict):
+    instance: Json
+    warnings: list[str]
+    fit: NotRequired[Json]
+
+
+class Progress(TypedDict):
+    phase: str
+    objective: float
+    upper_bound: float
+    gap: float
+    seconds: float
+
+
+class CurvePoint(TypedDict):
+    budget: float
+    objective: float
+    upper_bound: float
+    uniform_objective: NotRequired[float]
+
+
+class Doubt(TypedDict):
+    code: str
+    detail: str
+
+
+class Result(TypedDict):
+    objective: float
+    objective_error: float
+    baseline: float
+    uniform_objective: NotRequired[float]
+    upper_bound: float
+    gap: float
+    spent: float
+    price: NotRequired[float]
+    warnings: NotRequired[list[Doubt]]
+    termination: NotRequired[str]
+    algorithm: str
+    solve_seconds: float
+    names: NotRequired[list[str]]
+    variances: list[float]
+    factor: NotRequired[list[list[float]]]
+    observations: NotRequired[list[int]]
+    curve: NotRequired[list[CurvePoint]]
+    win_shares: NotRequired[list[float]]
+    baseline_win_shares: NotRequired[list[float]]
