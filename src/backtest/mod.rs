@@ -116,7 +116,7 @@ pub(crate) fn run(
     let mut warnings = std::mem::take(&mut trials[0].warnings);
     let is_conclusive = promised_lift > 2.0 * rules[0].standard_error && rules[0].standard_error > 0.0;
     if !is_conclusive {
-        let detail = "this log is too thin to tell: the promised lift is within two standard errors of none. Gather more impressions, or more sets";
+        let detail = "this log is too thin to tell: the promised lift is within two standard errors of none. Try a larger budget, or gather more impressions or more sets";
         warnings.push(Warning::new("too_thin", detail));
     }
     if budget > MOST_BOUGHT * for_sale {

@@ -47,9 +47,13 @@ impl std::fmt::Display for Fit {
         let Self { members, groups, impressions, clicks, rate, spread } = *self;
         let (groups, centre) =
             if groups > 1 { (format!(" in {groups} groups"), "group's") } else { (String::new(), "overall") };
+        let counted = |count: u64, noun: &str| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
         write!(
             formatter,
-            "{members} members{groups} had {clicks} clicks in {impressions} impressions, a rate of {:.3}%; true rates spread by {:.0}% of the {centre} rate",
+            "{}{groups} had {} in {}; the overall rate is taken as {:.3}%, and true rates as spread by {:.0}% of the {centre} rate",
+            counted(members as u64, "member"),
+            counted(clicks, "click"),
+            counted(impressions, "impression"),
             100.0 * rate,
             100.0 * spread * (1.0 - rate)
         )

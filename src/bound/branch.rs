@@ -4,7 +4,7 @@
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 
-use super::proof::{Bands, Certificate, Knots, snapped, spare_in};
+use super::proof::{Bands, Certificate, Cover, Grid, Knots, snapped, spare_in};
 use super::tuning::{Accuracy, Hints, Messages, choose_split, covers, first_knots, refine};
 use crate::model::{Interrupted, Stop};
 use crate::objective::{Graph, spend};
@@ -21,14 +21,20 @@ const REFINING_SHARE: f64 = 0.25;
 const LEAST_KEPT: f64 = 0.1;
 const MOST_REFINEMENTS: usize = 3;
 /// What a box may give away, as shares of the gap that is allowed and of its own gap. Less takes more knots.
-const TOLERANCE: (f64, f64) = (0.3, 0.05);
+const TOLERANCE_OF_ALLOWED: f64 = 0.3;
+const TOLERANCE_OF_OWN: f64 = 0.05;
 /// A sleeper's chords may overstate as much as those of a variable with this share of an even spend.
 const SLEEPERS_SHARE: f64 = 0.3;
 /// Below this gap the bands' own error shows, and the finest are worth their time.
 const FINEST_BELOW: f64 = 0.015;
 /// The sweeps of the first pass and of each later one, and their first temperature as a share of the box's gap.
-const SWEEPS: (usize, usize) = (14, 8);
-const HEAT: f64 = 0.6;
+const FIRST_SWEEPS: usize = 14;
+const LATER_SWEEPS: usize = 8;
+const FIRST_TEMPERATURE: f64 = 0.6;
+/// The certificate tries prices within this factor of the messages' own. A wider range finds the best less exactly.
+const PRICE_SPREAD: f64 = 1.0 / 0.9;
+/// The work of moving one variable's knots.
+const REFINING_WORK: u64 = 150;
 
 /// What the tree is measured against, in the graph's units.
 #[derive(Clone, Copy)]
@@ -99,7 +105,7 @@ impl<'a> Tree<'a> {
             };
             let upper = snapped(graph, i, worth_buying.min(graph.upper[i]), f64::ceil)
                 .clamp(graph.lower[i], graph.upper[i].max(graph.lower[i]));
-            first_knots(graph, i, (graph.lower[i], upper), point[i])
+            Knots::new(graph, i, (graph.lower[i], upper), first_knots((graph.lower[i], upper), point[i]))
         };
         let messages = Messages::new(graph, (0..count).map(knots).collect(), point, price);
         let twins = if count > MOST_TO_BRANCH { (0..count).collect() } else { twins(graph) };
@@ -131,23 +137,27 @@ impl<'a> Tree<'a> {
         let Some(node) = self.open.peek() else { return stop.check() };
         let (graph, mut messages, lift) = (self.graph, node.messages.clone(), goal.value - goal.baseline);
         let (distance, can_split) = ((node.bound - goal.value).min(lift), self.least_price == 0.0);
-        let tolerance = (TOLERANCE.0 * (goal.enough - goal.value)).max(TOLERANCE.1 * distance).max(1e-9 * goal.value);
+        let tolerance =
+            (TOLERANCE_OF_ALLOWED * (goal.enough - goal.value)).max(TOLERANCE_OF_OWN * distance).max(1e-9 * goal.value);
         let bands = match self.may_correlate {
             true => Bands::one(),
             false if can_split && distance < FINEST_BELOW * lift => Bands::finest(),
             false => Bands::many(),
         };
         let most_entries = if self.may_correlate { 0 } else { goal.most_entries };
-        let (mut covers, work) =
-            covers(graph, &messages.knots, Accuracy { tolerance, value: goal.value, most_entries, bands }, stop)?;
-        let sweeps = if self.work == 0 { SWEEPS.0 } else { SWEEPS.1 };
-        let heat = HEAT * distance;
-        let (sent, tuning_work) = messages.tune(graph, &mut covers, (heat, sweeps), self.least_price, stop)?;
-        self.last_work = work + tuning_work + tuning_work / sweeps as u64 + 150 * graph.variable_count() as u64;
-        self.work += self.last_work;
         let knots = messages.knots.clone();
-        let prices = ((0.9 * messages.price).max(self.least_price), messages.price / 0.9);
-        let certificate = Certificate::new(graph, &knots, &covers, &sent, prices);
+        let (mut covers, work) =
+            covers(&Grid::new(graph, &knots), Accuracy { tolerance, value: goal.value, most_entries, bands }, stop)?;
+        assert!(!(self.may_correlate && covers.iter().any(Cover::needs_independence)));
+        let sweeps = if self.work == 0 { FIRST_SWEEPS } else { LATER_SWEEPS };
+        let heat = FIRST_TEMPERATURE * distance;
+        let (sent, tuning_work) = messages.tune(graph, &mut covers, (heat, sweeps), self.least_price, stop)?;
+        self.last_work =
+            work + tuning_work + tuning_work / sweeps as u64 + REFINING_WORK * graph.variable_count() as u64;
+        self.work += self.last_work;
+        let prices =
+            [messages.price / PRICE_SPREAD, messages.price * PRICE_SPREAD].map(|price| price.max(self.least_price));
+        let certificate = Certificate::new(graph, &knots, &covers, &sent, prices.into());
 
         let Some(node) = self.open.pop() else { return Ok(()) };
         let bound = certificate.bound.min(node.bound);
@@ -185,7 +195,7 @@ impl<'a> Tree<'a> {
             }
             let share = messages.moments(i).1 / graph.budget + SLEEPERS_SHARE / knots.len() as f64;
             let (refined, over) = refine(graph, i, (old, range), certificate, tolerance * share);
-            messages.regrid(graph, i, refined);
+            messages.regrid(graph, i, Knots::new(graph, i, range, refined));
             excess += over;
         }
         let likeliest = (0..knots.len())

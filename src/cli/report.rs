@@ -87,7 +87,7 @@ pub(super) fn table(problem: &Problem, solution: &Solution) -> anyhow::Result<()
         (1e4 * solution.gap).ceil().max(0.0) / 100.0
     )?;
     writeln!(out, "spent        {} of {}", figure(solution.spent), figure(problem.budget()))?;
-    writeln!(out, "price        {} more lift for one more unit of budget", rounded(solution.price, 4))?;
+    writeln!(out, "price        {} lift for each unit of budget, at the margin", rounded(solution.price, 4))?;
     if let Some(factor) = &solution.factor {
         writeln!(out, "correlated   rank {}, standard error {:.1e}", factor[0].len(), solution.objective_error)?;
     }

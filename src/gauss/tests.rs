@@ -186,7 +186,7 @@ fn tables_lie_above_the_reference_and_far_inside_their_margin() {
     let (mut random, mut checked) = (Xoshiro256PlusPlus::seed_from_u64(9), 0);
     for case in 0..400 {
         let (size, spread) =
-            ([3, 3, 4, 5, 8, 16, 40][random.random_range(0..7)], [0.0, 0.3, 2.0, 6.0][random.random_range(0..4)]);
+            ([3, 3, 4, 5, 8, 16, 40, 65][random.random_range(0..8)], [0.0, 0.3, 2.0, 6.0][random.random_range(0..4)]);
         let member = |index: usize| {
             let (top, ratio) =
                 (10f64.powf(-f64::from(case % 3) * random.random::<f64>()), random.random_range(0.1..0.9));
@@ -198,7 +198,8 @@ fn tables_lie_above_the_reference_and_far_inside_their_margin() {
             }
         };
         let members: Vec<Choices> = (0..size).map(member).collect();
-        let fineness = Fineness { reach: [9.0, 14.0, 6.0, 5.0][case as usize % 4], is_precise: case % 5 == 0 };
+        let fineness =
+            Fineness { reach: [9.0, 14.0, 6.0, 5.0, 30.0, 5.5, 7.0][case as usize % 7], is_precise: case % 5 == 0 };
         // What the tails may hide is bounded in closed form, and added whole.
         let tails = members.iter().map(|member| member.options.last().unwrap().0).sum::<f64>()
             * 7.0

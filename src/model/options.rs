@@ -109,7 +109,7 @@ impl Options {
                 return Err(Error::invalid("/budgets", format!("give at most {MOST_BUDGETS}")));
             }
             problem.with_budget(budget).map_err(|error| {
-                let cause = if error.pointer == "/budget" { "" } else { "it is below the floors: " };
+                let cause = if error.pointer == "/budget" { "" } else { "it does not buy the least amounts: " };
                 Error::invalid(format!("/budgets/{index}"), format!("{cause}{}", error.detail))
             })?;
         }

@@ -175,7 +175,9 @@ impl Problem {
         let spare = left + errors;
         let unknown =
             if magnitude > 0.0 { f64::EPSILON * (2.0 * floors.len() as f64 * magnitude + spare.abs()) } else { 0.0 };
-        let (spare, cost) = ((spare + unknown).max(0.0), self.cost(0));
+        // A plan is judged by its rounded cost, which may be less than its true one.
+        let forgiven = if self.learning().is_some() { WHOLE_SLACK * self.budget } else { 0.0 };
+        let (spare, cost) = ((spare + unknown + forgiven).max(0.0), self.cost(0));
         // Observations that all cost the same cannot use what is left of the last one.
         let is_lumpy = self.learning().is_some() && self.instance.costs.iter().flatten().all(|&other| other == cost);
         if is_lumpy { spare.min(((spare / cost).floor() * cost).next_up()) } else { spare }

@@ -118,6 +118,7 @@ impl<'a> Bounding<'a> {
             self.tree.as_ref().map_or(TABLE_WORK * oracle.graph.members.len() as u64, |tree| tree.last_work);
         if incumbent.gap() <= USUAL_GAP
             || self.may_correlate && self.pairs.is_some()
+            || oracle.graph.members.len() > MOST_FOR_TABLES
             || oracle.work() + self.work() + next_pass > allowance
         {
             return Ok(false);

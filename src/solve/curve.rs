@@ -28,7 +28,8 @@ pub(super) fn add(problem: &Problem, options: &Options, budgets: &[f64], clock: 
             // What a smaller budget buys is open to a larger one.
             if other.budget() < problem.budget() && found.objective > own.objective {
                 let Solution { uniform_objective, upper_bound, termination, .. } = *own;
-                *own = Solution { uniform_objective, upper_bound, termination, ..found };
+                let warnings = std::mem::take(&mut own.warnings);
+                *own = Solution { uniform_objective, upper_bound, termination, warnings, ..found };
             }
         }
     }

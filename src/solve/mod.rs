@@ -1,10 +1,16 @@
-//! The solver. Read this file, then `single` and `auto`. The parts that they use, each built on those before it:
+//! The solver. Read this file, then `single` and `auto`.
 //!
-//! - `clock` owns the deadline, the cancel and the time kept back for scoring.
-//! - `oracle` gives a search values and gradients, and counts its work.
-//! - `incumbent` scores the points that it is offered, keeps the best and tells the observer.
+//! A *membership* is one variable in one set. A variable's *amount* is what the budget buys of it: its variance, or its
+//! new observations. Searches work on a *point*, whose *coordinates* are the roots of the variables' *spends*, so that
+//! the budget is a ball. A variable with an sd of 0 is *asleep*. The parts, each built on those before it:
+//!
+//! - `clock` owns the deadline, the cancel and the time kept back for scoring, and `effort` the allowances of work.
+//! - `oracle` gives a search values and gradients, by the rule that `steering` picks, and counts its work.
+//! - `allocation` turns a point into feasible amounts, and `uniform` makes the even split.
+//! - `incumbent` scores the points that it is offered, keeps the best, and shows the observer a `snapshot`.
 //! - `bounding` spends effort on the upper bound.
-//! - `independent`, `correlated`, `whole`, `greedy` and `ptas` each take an oracle and return a point.
+//! - `independent`, `correlated`, `whole`, `greedy` and `ptas` each take an oracle and find a point or a factor.
+//! - `curve` and `warnings` add to a finished solve. `paired` is the paper's pairing, which needs no search.
 
 mod allocation;
 mod auto;
@@ -55,13 +61,14 @@ pub fn solve_with(problem: &Problem, options: &Options, observer: &dyn Observer)
     let clock = Clock::start(options.time_limit(), &is_cancelled, &cancelled_at);
     options.check(problem)?;
 
-    let own_clock = if options.budgets.is_some() { clock.with_share(curve::OWN_SHARE) } else { clock };
+    let has_others = options.budgets.iter().flatten().any(|&budget| budget != problem.budget());
+    let own_clock = if has_others { clock.with_share(curve::OWN_SHARE) } else { clock };
     let mut solution = single::solve(problem, options, Effort::Usual, observer, own_clock);
     if let Some(budgets) = &options.budgets {
         curve::add(problem, options, budgets, clock, &mut solution);
     }
-    if solution.price == 0.0 && problem.spare_budget() <= f64::MIN_POSITIVE {
-        solution.price = price_of_a_first_unit(problem, options, clock);
+    if solution.price == 0.0 && solution.spent >= problem.budget() * (1.0 - 1e-9) {
+        solution.price = price_of_a_further_unit(problem, options, &solution, clock);
     }
     if options.win_shares {
         add_win_shares(problem, &mut solution);
@@ -69,11 +76,18 @@ pub fn solve_with(problem: &Problem, options: &Options, observer: &dyn Observer)
     Ok(Solution { solve_seconds: clock.started().elapsed().as_secs_f64(), ..solution })
 }
 
-/// With nothing to spend there is no slope to read the price from, so a unit is spent.
-fn price_of_a_first_unit(problem: &Problem, options: &Options, clock: Clock) -> f64 {
-    let Ok(more) = problem.with_budget(problem.budget() + 1.0) else { return 0.0 };
-    let found = single::solve(&more, &Options { seed: options.seed, ..Options::default() }, Effort::Light, &(), clock);
-    (found.objective - found.baseline).max(0.0)
+/// Variables that are all asleep or at their caps have no slope to read the price from. So one more unit is spent, or one
+/// more observation bought.
+fn price_of_a_further_unit(problem: &Problem, options: &Options, solution: &Solution, clock: Clock) -> f64 {
+    let start = solution.allocation();
+    let amounts = start.amounts(problem).into_owned();
+    let open = (0..amounts.len()).filter(|&i| amounts[i] < problem.cap(i) * (1.0 - 1e-12));
+    let Some(cheapest) = open.map(|i| problem.cost(i)).reduce(f64::min) else { return 0.0 };
+    let step = if problem.learning().is_some() { cheapest.max(1.0) } else { 1.0 };
+    let Ok(more) = problem.with_budget(problem.budget() + step) else { return 0.0 };
+    let options = Options { seed: options.seed, start: Some(start), ..Options::default() };
+    let found = single::solve(&more, &options, Effort::Light, &(), clock);
+    (found.objective - solution.objective).max(0.0) / step
 }
 
 pub(crate) fn add_win_shares(problem: &Problem, solution: &mut Solution) {

@@ -251,3 +251,27 @@ fn a_target_out_of_reach_ends_with_a_warning_and_not_at_the_time_limit() {
         (Some(Termination::Converged), "target_gap_out_of_reach")
     );
 }
+
+#[test]
+fn pairs_far_out_in_the_tail_leave_the_eigenvalue_a_bound() {
+    // Three tied pairs at 120 degrees gain 3 / sqrt(2 pi). The other two put entries near 1e-160 in the matrix.
+    for far in [[31.7, 69.7, 106.1], [30.0, 66.0, 103.0], [10.0, 47.0, 85.0], [0.0, 50.0, 101.0]] {
+        let sets = [[0, 1], [1, 2], [0, 2], [3, 4], [4, 5]];
+        let instance = json!({"means": [0, 0, 0, far[0], far[1], far[2]], "sets": sets, "correlation": "free"});
+        let solution = solve(&instance, json!({}));
+        let lift = (solution.upper_bound - solution.baseline) / (3.0 / std::f64::consts::TAU.sqrt());
+        assert!((1.0..1.01).contains(&lift), "{lift} for {far:?}");
+    }
+}
+
+#[test]
+fn the_bound_covers_a_plan_that_only_rounding_makes_affordable() {
+    for step in -12..=4 {
+        let (budget, learning) =
+            (2.1 + f64::from(step) * f64::EPSILON, json!({"uncertainties": [1, 1], "evidence": [10, 10]}));
+        let instance = json!({"means": [0, 0], "costs": [0.7, 0.7], "budget": budget, "learning": learning});
+        let three = evaluate(&instance, json!({"observations": [2, 1]}));
+        let bound = solve(&instance, json!({})).upper_bound;
+        assert!(!three.feasible || holds(bound, three.objective), "{budget}");
+    }
+}

@@ -108,3 +108,18 @@ fn a_bare_instance_and_a_conversion_are_requests() {
             .starts_with("line 2 has a comment")
     );
 }
+
+#[test]
+fn without_a_slope_the_price_is_that_of_a_further_step() {
+    let held =
+        json!({"means": [0, 0], "min_variances": [0.5, 0.5], "max_variances": [0.5, 0.5], "correlation": "free"});
+    assert_eq!(solve(&held, json!({})).price, 0.0);
+    // The first variable takes the whole budget at its cap, and a further unit would go to the second.
+    let capped =
+        json!({"means": [0, 0], "sets": [[0], [1]], "reserves": [0, 1], "max_variances": [0.1, null], "budget": 0.1});
+    assert_close(solve(&capped, json!({})).price, excess(1.0), 1e-8);
+    // One observation for 4 buys a variance of 1 / 2.
+    let learning = json!({"uncertainties": [1, 1], "evidence": [1, 1]});
+    let dear = json!({"means": [0, 0], "costs": [4, 4], "budget": 0, "learning": learning});
+    assert_close(solve(&dear, json!({})).price, 0.5f64.sqrt() * excess(0.0) / 4.0, 1e-9);
+}

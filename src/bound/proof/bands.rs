@@ -18,7 +18,9 @@ const FIRST: f64 = -6.0;
 const LAST: f64 = 8.0;
 const PER_UNIT: f64 = 32.0;
 const CELLS: usize = ((LAST - FIRST) * PER_UNIT) as usize;
-/// Covers the tables' quadrature and rounding, which the tests find below 1e-13.
+/// The relative error that the tests allow an edge. A narrow band is a small difference of two, and gets both in full.
+const EDGE_ERROR: f64 = 1e-13;
+/// A further margin, relative to the band itself.
 const MARGIN: f64 = 1e-10;
 
 pub(in crate::bound) struct Band {
@@ -108,15 +110,13 @@ impl Bands {
 
     fn new(count: usize) -> Self {
         let edges: Vec<Edge> = (0..=count).map(|index| Edge::of(index, count)).collect();
-        let band = |pair: &[Edge]| {
-            let difference = |table: &dyn Fn(&Edge, usize) -> f64| {
-                std::array::from_fn(|point| table(&pair[1], point.min(CELLS)) - table(&pair[0], point.min(CELLS)))
-            };
-            Band {
-                mass: pair[1].mass - pair[0].mass,
-                values: difference(&Edge::value).map(|value: f64| value * (1.0 + MARGIN)),
-                rates: difference(&Edge::rate),
-            }
+        let band = |pair: &[Edge]| Band {
+            mass: pair[1].mass - pair[0].mass,
+            values: std::array::from_fn(|point| {
+                let [below, above] = [&pair[0], &pair[1]].map(|edge| edge.value(point.min(CELLS)));
+                (above - below) * (1.0 + MARGIN) + EDGE_ERROR * (above + below)
+            }),
+            rates: std::array::from_fn(|point| pair[1].rate(point.min(CELLS)) - pair[0].rate(point.min(CELLS))),
         };
         let bands: Vec<Band> = edges.windows(2).map(band).collect();
         let total = |z: f64| bands.iter().map(|band| band.above(z, 1.0, 1.0)).sum();
@@ -217,7 +217,7 @@ mod tests {
             let edge = Edge::new(probability);
             for point in (0..CELLS * 3 / 4).step_by(7) {
                 let expected = by_definition(probability, edge.quantile, level(point));
-                assert!((edge.value(point) / expected - 1.0).abs() < 1e-13, "{probability} at {}", level(point));
+                assert!((edge.value(point) / expected - 1.0).abs() < EDGE_ERROR, "{probability} at {}", level(point));
             }
         }
     }

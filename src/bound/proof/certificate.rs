@@ -21,6 +21,12 @@ pub(in crate::bound) enum Cover {
     Bands(&'static Bands, Vec<f64>),
 }
 
+impl Cover {
+    pub fn needs_independence(&self) -> bool {
+        !matches!(self, Self::Bands(bands, _) if !bands.need_independence())
+    }
+}
+
 /// A member's weighted term of the threshold bound at each of its knots.
 pub(in crate::bound) fn band_message(
     graph: &Graph,
@@ -63,9 +69,10 @@ impl<'a> Certificate<'a> {
             message[..knots[variable].len()].iter().map(|value| value.abs()).sum::<f64>()
         };
         let (mut margins, mut negated) = (Margins::default(), Vec::new());
-        for (set, cover) in covers.iter().enumerate() {
+        for (set, cover) in covers[..graph.set_count()].iter().enumerate() {
             let own = match cover {
                 Cover::Table(table) => {
+                    assert_eq!(table.set, set);
                     negated.clear();
                     negated.extend(table.axes.iter().map(|axis| messages[axis.membership].map(|value| -value)));
                     magnitude +=
@@ -73,6 +80,7 @@ impl<'a> Certificate<'a> {
                     table.maximise(&negated, &mut margins)
                 }
                 Cover::Bands(bands, thresholds) => {
+                    let thresholds = &thresholds[..bands.bands.len()];
                     for membership in graph.span(set) {
                         let variable = graph.members[membership] as usize;
                         magnitude += receive(

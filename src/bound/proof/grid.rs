@@ -63,6 +63,19 @@ impl Knots {
     }
 }
 
+/// Every variable's knots.
+pub(in crate::bound) struct Grid<'a> {
+    pub graph: &'a Graph,
+    pub knots: &'a [Knots],
+    pub(super) spare: f64,
+}
+
+impl<'a> Grid<'a> {
+    pub fn new(graph: &'a Graph, knots: &'a [Knots]) -> Self {
+        Self { graph, knots, spare: spare_in(graph, knots.iter().map(|knots| knots[0])) }
+    }
+}
+
 /// For observations, the coordinate of the whole number that `round` picks. A count within rounding of one stays at it.
 pub(in crate::bound) fn snapped(graph: &Graph, variable: usize, coordinate: f64, round: fn(f64) -> f64) -> f64 {
     if !graph.is_whole() {

@@ -11,7 +11,32 @@ use crate::objective::{Graph, for_each_part, split_by};
 pub(in crate::bound) enum SetBound {
     /// By its thresholds, one for each band.
     Thresholds,
-    Tangent(Tangent),
+    Tangent(PairTangent),
+}
+
+/// A tangent that is known to hold for one set.
+#[derive(Clone, Copy)]
+pub(in crate::bound) struct PairTangent {
+    set: usize,
+    line: Tangent,
+}
+
+impl PairTangent {
+    /// `None` unless `set` is an independent pair with no reserve. `variance_of` says where each variable should touch.
+    pub fn of(graph: &Graph, bands: &Bands, set: usize, variance_of: impl Fn(usize) -> f64) -> Option<Self> {
+        let span = graph.span(set);
+        // A tangent counts spend as variance, which overstates what observations buy.
+        if span.len() != 2 || graph.reserves[set].is_finite() || graph.is_whole() || !bands.need_independence() {
+            return None;
+        }
+        let means = [graph.offsets[span.start], graph.offsets[span.start + 1]];
+        let variance = span.map(|k| graph.slopes[k].powi(2) * variance_of(graph.members[k] as usize)).sum();
+        Some(Self { set, line: Tangent::near(variance, means) })
+    }
+
+    pub fn height(&self) -> f64 {
+        self.line.height()
+    }
 }
 
 /// Thresholds for every set, and tangents for the pairs that do better with one.
@@ -77,10 +102,10 @@ impl Multipliers {
                 let (chosen, work) = choose(&mut scratch, set, thresholds)?;
                 let (mut constant, mut magnitude) = (0.0, 0.0);
                 match chosen {
-                    SetBound::Tangent(tangent) => {
-                        (constant, magnitude, *slope) = (tangent.intercept, tangent.height().abs(), tangent.slope);
+                    SetBound::Tangent(PairTangent { set: own, line }) if own == set => {
+                        (constant, magnitude, *slope) = (line.intercept, line.height().abs(), line.slope);
                     }
-                    SetBound::Thresholds => {
+                    _ => {
                         *slope = 0.0;
                         for (band, threshold) in bands.iter().zip(thresholds) {
                             *threshold = threshold.max(graph.reserves[set]);

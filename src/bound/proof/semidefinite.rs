@@ -72,14 +72,16 @@ pub(in crate::bound) fn semidefinite_bound(
         let at_limit = shift * spend(if shift > 0.0 { graph.upper[i] } else { graph.lower[i] });
         (constant, magnitude, norm) = (constant + at_limit, magnitude + at_limit.abs(), norm + shift.abs());
     }
-    let Some(eigen) = norm.is_finite().then(|| SymmetricEigen::try_new(matrix, f64::EPSILON, 100 * count)).flatten()
-    else {
+    // The decomposition squares its entries, and an underflow there gives NaN. `rounding` covers what is dropped.
+    matrix.apply(|entry| *entry = if entry.abs() < 1e-20 * norm { 0.0 } else { *entry / norm });
+    let eigen = norm.is_normal().then(|| SymmetricEigen::try_new(matrix, f64::EPSILON, 100 * count)).flatten();
+    let Some(eigen) = eigen.filter(|eigen| eigen.eigenvalues.iter().all(|value| value.is_finite())) else {
         return f64::INFINITY;
     };
     // The sums and the eigenvalues are those of a matrix this near, many times over.
     let rounding = (100 * count + 10 * pairs.len() + 1000) as f64 * f64::EPSILON;
     let bound = constant
-        + graph.budget * eigen.eigenvalues.max().max(0.0)
+        + graph.budget * norm * eigen.eigenvalues.max().max(0.0)
         + rounding * (magnitude + norm * graph.budget)
         + 1e-290;
     if bound.is_finite() { bound } else { f64::INFINITY }

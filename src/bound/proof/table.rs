@@ -6,9 +6,8 @@
 use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch, f64x8};
 
-use super::grid::{AtKnots, KNOTS, Knots};
+use super::grid::{AtKnots, Grid, KNOTS};
 use crate::gauss::{Choices, Fineness, larger, tabulate};
-use crate::objective::Graph;
 
 /// The last axes are laid side by side until a row has about this many columns, which keeps the vectors full.
 const LEAST_COLUMNS: usize = 24;
@@ -22,6 +21,7 @@ pub(in crate::bound) struct Axis {
 }
 
 pub(in crate::bound) struct Table {
+    pub(super) set: usize,
     pub axes: Vec<Axis>,
     /// The axes from this one on run along a row.
     split: usize,
@@ -42,14 +42,14 @@ pub(in crate::bound) struct Margins {
 }
 
 impl Table {
-    /// Tables `set` along `axes`, which are some of its members in order. Returns the work done too.
-    pub fn new(
-        graph: &Graph,
-        set: usize,
-        axes: Vec<Axis>,
-        (knots, spare): (&[Knots], f64),
-        fineness: Fineness,
-    ) -> (Self, u64) {
+    /// Tables `set` along the memberships that are `followed`, and holds the others. Returns the work done too.
+    pub fn new(grid: &Grid, set: usize, followed: &[usize], fineness: Fineness) -> (Self, u64) {
+        let Grid { graph, knots, spare } = *grid;
+        let axis = |membership: usize| {
+            let variable = graph.members[membership] as usize;
+            Axis { membership, variable, len: knots[variable].len() }
+        };
+        let axes: Vec<Axis> = graph.span(set).filter(|membership| followed.contains(membership)).map(axis).collect();
         let choices = |membership: usize, is_axis: bool| {
             let variable = graph.members[membership] as usize;
             let (knots, sd) =
@@ -84,7 +84,7 @@ impl Table {
             .chunks(columns)
             .flat_map(|row| row.chunks(8))
             .map(|part| std::array::from_fn(|lane| weighted(part.get(lane))));
-        (Self { axes, split, columns, rows: vectors.collect() }, work + values.len() as u64 / 8)
+        (Self { set, axes, split, columns, rows: vectors.collect() }, work + values.len() as u64 / 8)
     }
 
     /// The work of a pass over it.

@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use crate::bound::proof::{Axis, Bands, Cover, Knots, Table, spare_in};
+use crate::bound::proof::{Bands, Cover, Grid, Knots, Table};
 use crate::gauss::{Fineness, excess, larger, upper_tail};
 use crate::model::{Interrupted, Stop};
 use crate::objective::Graph;
@@ -30,21 +30,19 @@ pub(in crate::bound) struct Accuracy {
 }
 
 /// Returns the work done too.
-pub(in crate::bound) fn covers(
-    graph: &Graph,
-    knots: &[Knots],
-    accuracy: Accuracy,
-    stop: Stop,
-) -> Result<(Vec<Cover>, u64), Interrupted> {
+pub(in crate::bound) fn covers(grid: &Grid, accuracy: Accuracy, stop: Stop) -> Result<(Vec<Cover>, u64), Interrupted> {
+    let (graph, knots) = (grid.graph, grid.knots);
     let widest = graph.summed_sds(&graph.cost.sds(&knots.iter().map(|knots| knots.range().1).collect::<Vec<_>>()));
     let mut fineness = Fineness { reach: 5.0, is_precise: accuracy.tolerance < 2e-4 * accuracy.value };
     while fineness.reach < 30.0 && 6.0 * widest * upper_tail(fineness.reach) > TAIL_SHARE * accuracy.tolerance {
         fineness.reach += 0.5;
     }
     let negligible = HELD_SHARE * accuracy.tolerance / graph.members.len() as f64;
-    let axes: Vec<Vec<Axis>> = (0..graph.set_count()).map(|set| axes_of(graph, set, knots, negligible)).collect();
+    let axes: Vec<Vec<usize>> = (0..graph.set_count()).map(|set| axes_of(graph, set, knots, negligible)).collect();
     let size = |set: usize| match graph.span(set).len() {
-        ..=MOST_MEMBERS => axes[set].iter().fold(1usize, |entries, axis| entries.saturating_mul(axis.len)),
+        ..=MOST_MEMBERS => {
+            axes[set].iter().fold(1usize, |entries, &k| entries.saturating_mul(knots[graph.members[k] as usize].len()))
+        }
         _ => usize::MAX,
     };
     let mut sizes: Vec<usize> = (0..axes.len()).map(size).collect();
@@ -54,13 +52,12 @@ pub(in crate::bound) fn covers(
         total = total.saturating_add(entries);
         entries > accuracy.most_entries || total > MOST_ENTRIES_IN_ALL
     });
-    let spare = spare_in(graph, knots.iter().map(|knots| knots[0]));
     let cover = |set: usize| {
         stop.check()?;
         if too_many.is_some_and(|entries| size(set) >= entries) {
             return Ok((Cover::Bands(accuracy.bands, vec![0.0; accuracy.bands.bands.len()]), 0));
         }
-        let (table, work) = Table::new(graph, set, axes[set].clone(), (knots, spare), fineness);
+        let (table, work) = Table::new(grid, set, &axes[set], fineness);
         Ok((Cover::Table(table), work))
     };
     let made = (0..axes.len()).into_par_iter().with_min_len(SETS_PER_TASK).map(cover).collect::<Result<Vec<_>, _>>()?;
@@ -68,8 +65,8 @@ pub(in crate::bound) fn covers(
     Ok((made.into_iter().map(|(cover, _)| cover).collect(), work))
 }
 
-/// The members whose ranges matter, judged by what each would add against the best other mean alone.
-fn axes_of(graph: &Graph, set: usize, knots: &[Knots], negligible: f64) -> Vec<Axis> {
+/// The memberships whose ranges matter, judged by what each would add against the best other mean alone.
+fn axes_of(graph: &Graph, set: usize, knots: &[Knots], negligible: f64) -> Vec<usize> {
     let sd_at = |k: usize, end: fn((f64, f64)) -> f64| {
         let variable = graph.members[k] as usize;
         graph.slopes[k] * graph.cost.sd(variable, end(knots[variable].range()))
@@ -93,9 +90,5 @@ fn axes_of(graph: &Graph, set: usize, knots: &[Knots], negligible: f64) -> Vec<A
         };
         graph.weights[set] * larger(effect(0.0), effect(rival_sd)) > negligible
     };
-    let axis = |membership: usize| {
-        let variable = graph.members[membership] as usize;
-        Axis { membership, variable, len: knots[variable].len() }
-    };
-    graph.span(set).filter(matters).map(axis).collect()
+    graph.span(set).filter(matters).collect()
 }

@@ -8,21 +8,17 @@ const MOST_ADDED: usize = 3;
 /// A new knot keeps this share of its cell on either side, so that the cell shrinks.
 const LEAST_PART: f64 = 0.25;
 
-/// Knots around a variable's coordinate in the incumbent, and over the rest of its range.
-pub(in crate::bound) fn first_knots(graph: &Graph, variable: usize, range: (f64, f64), incumbent: f64) -> Knots {
-    let (lower, upper) = range;
+/// Places for knots: around a variable's coordinate in the incumbent, and over the rest of its range.
+pub(in crate::bound) fn first_knots((lower, upper): (f64, f64), incumbent: f64) -> Vec<f64> {
     let between = |share: f64| lower + share * (upper - lower);
     if incumbent <= between(0.05) {
-        return Knots::new(graph, variable, range, [between(0.25), between(0.55)]);
+        return vec![between(0.25), between(0.55)];
     }
-    let near = [0.75, 1.0, 1.3]
-        .map(|times| times * incumbent)
-        .into_iter()
-        .filter(|&knot| knot > between(0.03) && knot < between(0.93));
-    Knots::new(graph, variable, range, near.chain([0.35 * incumbent]))
+    let near = [0.75, 1.0, 1.3].map(|times| times * incumbent).into_iter();
+    near.filter(|&knot| knot > between(0.03) && knot < between(0.93)).chain([0.35 * incumbent]).collect()
 }
 
-/// Knots for `range`: more where a chord promises over `tolerance` beyond the knots, and fewer where none would.
+/// Places for knots in `range`: more where a chord promises over `tolerance` beyond the knots, and fewer where none would.
 ///
 /// Returns by how much the chords passed the knots, too.
 pub(in crate::bound) fn refine(
@@ -31,7 +27,7 @@ pub(in crate::bound) fn refine(
     (old, range): (&Knots, (f64, f64)),
     certificate: &Certificate,
     tolerance: f64,
-) -> (Knots, f64) {
+) -> (Vec<f64>, f64) {
     let (price, values) = (certificate.price, certificate.chords(variable).values());
     let net = |knot: usize| values[knot] - price * spend(old[knot]);
     let delivered = (0..old.len()).map(net).fold(f64::NEG_INFINITY, f64::max);
@@ -68,13 +64,5 @@ pub(in crate::bound) fn refine(
     });
     let inner = kept.into_iter().map(|knot| old[knot]).chain(added);
     let margin = 0.02 * (range.1 - range.0);
-    (
-        Knots::new(
-            graph,
-            variable,
-            range,
-            inner.filter(|&knot| knot > range.0 + margin.min(0.02 * knot) && knot < range.1 - margin),
-        ),
-        excess,
-    )
+    (inner.filter(|&knot| knot > range.0 + margin.min(0.02 * knot) && knot < range.1 - margin).collect(), excess)
 }

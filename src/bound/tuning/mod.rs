@@ -1,4 +1,9 @@
-//! Chooses the multipliers, the messages and the price. Nothing here can make a bound invalid.
+//! Makes the choices that `proof` evaluates, and keeps the least bound that it returns.
+//!
+//! - `relaxation` moves each variable's `mixture` of sds, and fits the `thresholds` to those.
+//! - For a box, `knots` places the knots, `covers` picks the sets that get tables, `messages` passes the tables'
+//!   `marginals` around, and `split` picks the range to cut.
+//! - `pairs` picks the lines of the semidefinite bound.
 
 mod covers;
 mod knots;

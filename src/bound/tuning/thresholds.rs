@@ -1,7 +1,7 @@
 //! Fits each set's multipliers to the mixtures.
 
 use super::mixture::Mixture;
-use crate::bound::proof::{Band, Bands, Multipliers, SetBound, Tangent};
+use crate::bound::proof::{Band, Bands, Multipliers, PairTangent, SetBound};
 use crate::model::{Interrupted, Stop};
 use crate::objective::Graph;
 
@@ -28,8 +28,9 @@ pub(super) struct Target<'a> {
 pub(super) fn fit(multipliers: &mut Multipliers, target: &Target, stop: Stop) -> Result<u64, Interrupted> {
     let (graph, bands) = (target.graph, multipliers.bands);
     multipliers.update(graph, stop, |atoms: &mut Atoms, set, thresholds| {
-        let pair = bands.need_independence().then(|| tangent(target, set)).flatten();
-        if let Some((tangent, true)) = pair {
+        let pair = PairTangent::of(graph, bands, set, |variable| target.mixtures[variable].mean_square());
+        // Both offsets are 0 when the means are equal, and the tangent is then exact.
+        if let Some(tangent) = pair.filter(|_| graph.offsets[graph.span(set)] == [0.0; 2]) {
             return Ok((SetBound::Tangent(tangent), 4));
         }
         let smoothing = target.smoothing / graph.span(set).len() as f64;
@@ -38,22 +39,9 @@ pub(super) fn fit(multipliers: &mut Multipliers, target: &Target, stop: Stop) ->
         });
         let work = atoms.fit(bands, thresholds, target.newton_steps, stop)?;
         let constant: f64 = bands.bands.iter().zip(&*thresholds).map(|(band, threshold)| band.mass * threshold).sum();
-        let lower = pair.filter(|(tangent, _)| tangent.height() < constant + atoms.above(bands, thresholds));
-        Ok((lower.map_or(SetBound::Thresholds, |(tangent, _)| SetBound::Tangent(tangent)), work))
+        let lower = pair.filter(|tangent| tangent.height() < constant + atoms.above(bands, thresholds));
+        Ok((lower.map_or(SetBound::Thresholds, SetBound::Tangent), work))
     })
-}
-
-/// For a pair with no reserve: its tangent at the mixtures' mean variance, and whether its means are equal.
-fn tangent(target: &Target, set: usize) -> Option<(Tangent, bool)> {
-    let graph = target.graph;
-    let span = graph.span(set);
-    // A tangent counts spend as variance, which overstates what observations buy.
-    if span.len() != 2 || graph.reserves[set].is_finite() || graph.is_whole() {
-        return None;
-    }
-    let means = [graph.offsets[span.start], graph.offsets[span.start + 1]];
-    let variance_of = |k: usize| graph.slopes[k].powi(2) * target.mixtures[graph.members[k] as usize].mean_square();
-    Some((Tangent::near(span.map(variance_of).sum(), means), means[0] == means[1]))
 }
 
 struct Varying {

@@ -115,7 +115,7 @@ function headline({ instance }, result) {
     ["Expected revenue", figure(result.objective, 7)],
     ["Revenue without it", figure(result.baseline, 7)],
     [`Spent of ${figure(instance.budget ?? 1, 9)}`, figure(result.spent, instance.learning ? 9 : 5)],
-    ...(result.price ? [["Lift from one more unit", figure(result.price, 3)]] : []),
+    ...(result.price ? [["Lift per unit more", figure(result.price, 3)]] : []),
     [`${result.algorithm}, ${ENDINGS[result.termination ?? ""] ?? "best so far"}`, `${figure(result.solve_seconds, 3)} s`],
   ];
   return element("dl", { className: "figures" }, ...figures.map(([term, value]) => element("div", {}, element("dt", {}, term), element("dd", {}, value))));

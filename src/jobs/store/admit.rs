@@ -5,10 +5,10 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use sha2::{Digest, Sha256};
 
 use super::backlog::{Backlog, QueueLimits};
+use super::error::StoreError;
 use super::pool::Transaction;
 use super::rows::{JOB_COLUMNS, JobRow, row, timestamp};
 use super::statement::sql;
-use super::{Store, StoreError};
 use crate::jobs::idempotency::IdempotencyKey;
 use crate::jobs::job::{Job, Status};
 
@@ -75,15 +75,6 @@ row! {
     }
 }
 
-impl Store {
-    /// Whether a job with the idempotency key of `job` is stored.
-    pub async fn knows_key(&self, job: &NewJob) -> Result<bool, StoreError> {
-        let (mut transaction, mut outcome) = (self.readers.begin(0).await?, [None]);
-        answer_known_keys(&mut transaction, &[job], &mut outcome).await?;
-        transaction.commit().await.map(|()| outcome[0].is_some())
-    }
-}
-
 pub(super) async fn admit(
     transaction: &mut Transaction<'_>,
     jobs: &[&NewJob],
@@ -139,7 +130,7 @@ async fn lock_keys(transaction: &mut Transaction<'_>, jobs: &[&NewJob]) -> Resul
     Ok(())
 }
 
-async fn answer_known_keys(
+pub(super) async fn answer_known_keys(
     transaction: &mut Transaction<'_>,
     jobs: &[&NewJob],
     outcomes: &mut [Option<Admission>],

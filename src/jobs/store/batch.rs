@@ -5,9 +5,13 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use tokio::sync::{mpsc, oneshot};
 
+use super::admit::{self, Admission, NewJob};
 use super::backlog::{Backlog, QueueLimits};
+use super::claim::{self, Claims, Demand};
+use super::error::StoreError;
+use super::lease::{self, Ending, Lease};
 use super::pool::Pool;
-use super::{Admission, Claims, Demand, Ending, Lease, NewJob, Store, StoreError, admit, claim, lease, wake};
+use super::wake;
 use crate::jobs::job::Job;
 
 const MOST_WRITES: usize = 96;
@@ -16,8 +20,8 @@ const MOST_BYTES: usize = 256 << 10;
 
 /// One write, and where its outcome goes once it is committed.
 pub(super) struct Pending<Input, Output> {
-    input: Input,
-    reply: oneshot::Sender<Result<Output, StoreError>>,
+    pub input: Input,
+    pub reply: oneshot::Sender<Result<Output, StoreError>>,
 }
 
 pub(super) enum Write {
@@ -34,33 +38,6 @@ impl Write {
             Self::Finish(pending) => pending.input.1.result.as_ref().map_or(0, |result| result.len()),
             Self::Claim(_) | Self::Probe(_) => 0,
         }
-    }
-}
-
-impl Store {
-    /// Stores the job durably, unless its key is known or there is no room.
-    pub async fn submit(&self, job: NewJob) -> Result<Admission, StoreError> {
-        self.write(job, Write::Submit).await
-    }
-
-    /// Succeeds only if a job could be stored.
-    pub async fn probe(&self) -> Result<(), StoreError> {
-        self.write((), Write::Probe).await
-    }
-
-    pub(in crate::jobs) async fn claim(&self, demand: Demand) -> Result<Claims, StoreError> {
-        self.write(demand, Write::Claim).await
-    }
-
-    /// Ends the job or hands it back. Gives `None` if the lease is no longer the latest.
-    pub(in crate::jobs) async fn finish(&self, lease: &Lease, ending: Ending) -> Result<Option<Job>, StoreError> {
-        self.write((lease.clone(), ending), Write::Finish).await
-    }
-
-    async fn write<I, O>(&self, input: I, wrap: fn(Pending<I, O>) -> Write) -> Result<O, StoreError> {
-        let (reply, answer) = oneshot::channel();
-        _ = self.batches.send(wrap(Pending { input, reply }));
-        answer.await.unwrap_or_else(|_| Err(StoreError::passing("the store is closed")))
     }
 }
 

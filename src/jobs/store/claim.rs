@@ -5,8 +5,8 @@
 
 use std::time::Duration;
 
-use super::StoreError;
 use super::backlog::Backlog;
+use super::error::StoreError;
 use super::lease::{Lease, MOST_ATTEMPTS};
 use super::pool::Transaction;
 use super::rows::{from_json, row};

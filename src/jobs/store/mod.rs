@@ -7,6 +7,7 @@ mod admit;
 mod backlog;
 mod batch;
 mod claim;
+mod error;
 mod lease;
 mod pool;
 mod read;
@@ -16,6 +17,7 @@ mod statement;
 mod target;
 mod upkeep;
 mod wake;
+mod write;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -27,42 +29,11 @@ use tokio::sync::mpsc;
 pub(crate) use admit::{Admission, NewJob};
 pub(crate) use backlog::{Load, QueueLimits};
 pub(super) use claim::{Claim, Claims, Demand, Isolation};
-pub(super) use lease::{Ending, Lease, Renewal};
+pub(crate) use error::StoreError;
+pub(super) use lease::{Ending, Renewal};
 use pool::{Access, Pool};
 pub(crate) use read::{Found, ListFilter};
 use target::Target;
-
-/// The database did not answer, or refused. The caller may try again.
-#[derive(Clone, Debug, thiserror::Error)]
-#[error("{message}")]
-pub(crate) struct StoreError {
-    message: String,
-    /// Whether the database may only be starting, or out of reach for a moment.
-    is_passing: bool,
-}
-
-impl StoreError {
-    fn passing(message: impl Into<String>) -> Self {
-        Self { message: message.into(), is_passing: true }
-    }
-
-    fn lasting(message: impl Into<String>) -> Self {
-        Self { message: message.into(), is_passing: false }
-    }
-}
-
-impl From<sqlx::Error> for StoreError {
-    fn from(error: sqlx::Error) -> Self {
-        // PostgreSQL's "cannot connect now" and "too many connections", and SQLite's kinds of "busy".
-        let is_passing = match &error {
-            sqlx::Error::Database(refusal) => {
-                matches!(refusal.code().as_deref(), Some("57P03" | "53300" | "5" | "261" | "517"))
-            }
-            other => matches!(other, sqlx::Error::Io(_)),
-        };
-        Self { message: error.to_string(), is_passing }
-    }
-}
 
 #[derive(Clone)]
 pub(crate) struct Store {

@@ -10,7 +10,7 @@ use sqlx::{AssertSqlSafe, ConnectOptions, Connection as _, FromRow, PgConnection
 use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::{Instant, timeout, timeout_at};
 
-use super::StoreError;
+use super::error::StoreError;
 use super::rows::{Row, row};
 use super::statement::Statement;
 use super::target::Target;

@@ -5,7 +5,7 @@ use sqlx::FromRow;
 use sqlx::postgres::PgRow;
 use sqlx::sqlite::SqliteRow;
 
-use super::StoreError;
+use super::error::StoreError;
 use crate::jobs::job::{Job, Status};
 
 /// A row that either engine can give.

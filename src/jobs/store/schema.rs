@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::StoreError;
+use super::error::StoreError;
 use super::pool::{Pool, Transaction};
 use super::rows::row;
 use super::statement::sql;

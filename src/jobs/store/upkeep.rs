@@ -3,9 +3,10 @@
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
+use super::Store;
+use super::error::StoreError;
 use super::rows::row;
 use super::statement::sql;
-use super::{Store, StoreError};
 
 /// Few enough not to hold up other writers.
 const FORGOTTEN_AT_ONCE: i64 = 100;

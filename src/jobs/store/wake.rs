@@ -7,9 +7,9 @@ use sqlx::{ConnectOptions, Connection, PgConnection, Row, raw_sql};
 use tokio::sync::Notify;
 use tokio::time::{sleep, timeout};
 
+use super::error::StoreError;
 use super::pool::Transaction;
 use super::target::Target;
-use super::{Store, StoreError};
 
 /// A listener is replaced this often, since one that has gone silent looks like an idle queue.
 const LISTENER_LIFETIME: Duration = Duration::from_secs(300);
@@ -19,22 +19,18 @@ pub(super) async fn announce(transaction: &mut Transaction<'_>) -> Result<(), St
     if transaction.is_postgres() { transaction.script("NOTIFY varalloc_work").await } else { Ok(()) }
 }
 
-impl Store {
-    /// Passes each announcement on to `work_arrived`, for as long as it is polled.
-    pub(in crate::jobs) async fn listen(&self, work_arrived: &Notify) {
-        let Target::Postgres(options) = &self.target else { return };
-        loop {
-            match timeout(LISTENER_LIFETIME, relay(options, work_arrived)).await {
-                Ok(Ok(())) => {
-                    return tracing::info!(
-                        "the database is behind a pooler, so other replicas' jobs are found by polling"
-                    );
-                }
-                Ok(Err(error)) => tracing::debug!(%error, "cannot listen for work"),
-                Err(_) => continue,
+/// Passes each announcement on to `work_arrived`, for as long as it is polled.
+pub(super) async fn listen(target: &Target, work_arrived: &Notify) {
+    let Target::Postgres(options) = target else { return };
+    loop {
+        match timeout(LISTENER_LIFETIME, relay(options, work_arrived)).await {
+            Ok(Ok(())) => {
+                return tracing::info!("the database is behind a pooler, so other replicas' jobs are found by polling");
             }
-            sleep(RETRY).await;
+            Ok(Err(error)) => tracing::debug!(%error, "cannot listen for work"),
+            Err(_) => continue,
         }
+        sleep(RETRY).await;
     }
 }
 

@@ -160,8 +160,10 @@ impl Search {
         }
         let (_, factor) = best;
         let factor = shape::principal(&factor, &factor.sds().into_iter().map(spend).collect::<Vec<_>>(), -1.0);
-        self.best_score = self.best_score.max(self.validate(oracle, &factor)?);
-        (self.best, self.is_scored) = (Some(factor), false);
+        let score = self.validate(oracle, &factor)?;
+        if score > self.best_score {
+            (self.best, self.best_score, self.is_scored) = (Some(factor), score, false);
+        }
         Ok(())
     }
 
