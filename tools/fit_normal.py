@@ -14,6 +14,7 @@ from mpmath import mp
 mp.dps = 50
 Number = Any  # mpmath has no types.
 GRID_POINTS = 4000
+SKETCH_REACH = mp.mpf("3.8")
 
 
 def tail_ratio(z: Number) -> Number:
@@ -25,7 +26,7 @@ def fit(target: Callable[[Number], Number], grid: list[Number], above: int, belo
     """A numerator of `above` terms, and a denominator of `below` terms that starts with 1."""
     values, count = [target(x) for x in grid], above + below
     chosen = [round((len(grid) - 1) * k / (count - 1)) for k in range(count)]
-    denominator = [Number(1)] + [Number(0)] * (below - 1)
+    denominator = [mp.one] + [mp.zero] * (below - 1)
     while True:
         # The levelled error multiplies the denominator, so the linear system is solved again until it settles.
         for _ in range(8):
@@ -36,7 +37,7 @@ def fit(target: Callable[[Number], Number], grid: list[Number], above: int, belo
                 for k, i in enumerate(chosen)
             ]
             unknowns = list(mp.lu_solve(mp.matrix(rows), mp.ones(count, 1)))
-            numerator, denominator = unknowns[:above], [Number(1), *unknowns[above:-1]]
+            numerator, denominator = unknowns[:above], [mp.one, *unknowns[above:-1]]
         fitted = (mp.polyval(numerator[::-1], x) / mp.polyval(denominator[::-1], x) for x in grid)
         errors = [found / value - 1 for found, value in zip(fitted, values, strict=True)]
         extremes = [0]
@@ -61,6 +62,10 @@ def coefficients() -> dict[str, list[float]]:
         tables[f"{prefix}POWER_OF_TWO"] = fit(lambda x: 2**x, fractions, power_terms, 1)[0]
         above, below = fit(tail_ratio, distances, ratio_terms, ratio_terms + 1)
         tables |= {f"{prefix}RATIO_ABOVE": above, f"{prefix}RATIO_BELOW": below}
+    # The sketch's polynomials are in z^2.
+    squares = [mp.mpf("1e-20") + (1 - cosine) / 2 * SKETCH_REACH**2 for cosine in cosines]
+    tables["SKETCH_CDF"] = fit(lambda x: mp.erf(mp.sqrt(x / 2)) / 2 / mp.sqrt(x), squares, 7, 1)[0]
+    tables["SKETCH_BELL_ROOT"] = fit(lambda x: mp.exp(-x / 16), squares, 4, 1)[0]
     return {name: [float(term) for term in terms] for name, terms in tables.items()}
 
 

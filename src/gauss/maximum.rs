@@ -11,10 +11,11 @@
 use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch, f64x8};
 
+use super::even::EvenQueue;
 use super::member::{Derivative, Live, larger, smaller};
 use super::normal::{DENSITY_AT_ZERO, tail};
 use super::pairs::{PairQueue, Side};
-use super::panels::{Panel, QuadratureRule, even_panel, plan_panels, raise_lower_limit};
+use super::panels::{Panel, QuadratureRule, plan_panels, raise_lower_limit};
 use super::quadrature::NodeVector;
 use crate::model::{Interrupted, Stop};
 
@@ -58,6 +59,9 @@ pub(crate) struct Maxima {
     ratios: Vec<[f64; 8]>,
     slopes: Vec<[f64; 8]>,
     pairs: PairQueue,
+    even: EvenQueue,
+    /// Whether enough sets will be added, before the next finish, to fill vectors with.
+    pub expects_many: bool,
     total: f64,
     /// Vectors of Phi computed, plus a share for each member read: a clock that every run agrees on.
     pub work: u64,
@@ -73,7 +77,7 @@ pub(crate) struct Pass<'a> {
 }
 
 impl Maxima {
-    /// Adds `weight * E max(reserve, members)`, for members given as mean and sd.
+    /// Adds `weight * E max(reserve, members)`, for members given as their means and their sds.
     ///
     /// Member `k`'s derivative is added to `out[first_slot + k]`, at the latest by [`Self::finish`].
     #[inline(always)]
@@ -82,11 +86,11 @@ impl Maxima {
         pass: &Pass,
         weight: f64,
         reserve: f64,
-        members: impl ExactSizeIterator<Item = (f64, f64)>,
+        (means, sds): (&[f64], &[f64]),
         first_slot: usize,
         out: &mut [f64],
     ) -> Result<(), Interrupted> {
-        let size = members.len();
+        let size = means.len();
         let reach = match size {
             0..8 => pass.rule.reach,
             _ => (pass.rule.reach.powi(2) + 1.39 * f64::from(size.ilog2() - 1)).sqrt(),
@@ -95,22 +99,22 @@ impl Maxima {
         if self.live.len() < size {
             self.live.resize(size, Live::default());
         }
-        // Branch-free, because which members sleep is unpredictable.
-        let (mut constant, mut lo, mut awake) = (reserve, reserve, 0);
-        for (place, (mean, sd)) in members.enumerate() {
-            let asleep = is_constant(mean, sd);
-            constant = larger(constant, if asleep { mean } else { constant });
+        // Which members sleep is unpredictable, so they are told apart by masks and not by branches.
+        let (mut constant, mut lo, mut count) = (reserve, reserve, 0);
+        for (&mean, &sd) in means.iter().zip(sds) {
+            constant = larger(constant, mean + [f64::NEG_INFINITY, 0.0][usize::from(is_constant(mean, sd))]);
             lo = larger(lo, mean - reach * sd);
-            self.live[awake] =
-                Live { mean, sd, inverse_sd: 0.0, end: mean + reach * sd, slot: (first_slot + place) as u32 };
-            awake += usize::from(!asleep);
         }
         lo = larger(lo, constant);
-        let mut count = 0;
-        for index in 0..awake {
-            let member = self.live[index];
-            self.live[count] = member;
-            count += usize::from(member.end > lo);
+        for (first, (means, sds)) in (first_slot..).step_by(64).zip(means.chunks(64).zip(sds.chunks(64))) {
+            let can_win = |(&mean, &sd): (&f64, &f64)| !is_constant(mean, sd) & (mean + reach * sd > lo);
+            let mut mask = means.iter().zip(sds).rfold(0, |mask, member| 2 * mask + u64::from(can_win(member)));
+            while mask != 0 {
+                let place = mask.trailing_zeros() as usize;
+                let (mean, sd, slot) = (means[place], sds[place], (first + place) as u32);
+                self.live[count] = Live { mean, sd, inverse_sd: 0.0, end: mean + reach * sd, slot };
+                (count, mask) = (count + 1, mask & (mask - 1));
+            }
         }
         let wanted = pass.wanted;
         match self.live[..count] {
@@ -141,7 +145,8 @@ impl Maxima {
 
     /// Returns the sum since the last call, and completes the derivatives.
     pub fn finish(&mut self, pass: &Pass, out: &mut [f64]) -> f64 {
-        std::mem::take(&mut self.total) + self.pairs.finish(pass.level, pass.wanted, out)
+        let even = self.even.finish(pass.level, (pass.wanted == Derivative::Sd).then_some(out));
+        std::mem::take(&mut self.total) + even + self.pairs.finish(pass.level, pass.wanted, out)
     }
 
     /// Out of line, so that each vector level is compiled once and not once for each caller.
@@ -178,20 +183,21 @@ impl Maxima {
             last = if member.end > last_end { index } else { last };
             last_end = larger(last_end, member.end);
         }
-        let even = if rule == QuadratureRule::EXACT && constant < lo { even_panel(live, last_end) } else { None };
-        self.panels.clear();
-        if let Some(panel) = even {
-            self.total += weight * lo;
-            self.panels.push(panel);
-        } else {
-            self.total += weight * top;
-            self.pairs.push(pass.level, wanted, weight, live[0].mean, live[0].against_constant(), out);
-            if last != 0 {
-                // Above `hi` this member is alone.
-                self.pairs.push(pass.level, wanted, weight, live[last].mean - hi, live[last].against_constant(), out);
-            }
-            plan_panels(live, hi, rule, &mut self.panels);
+        if EXACT
+            && (self.expects_many && rule == QuadratureRule::EXACT && wanted != Derivative::Mean && constant < lo)
+            && let Some(work) = self.even.push(weight, live, last_end)
+        {
+            (self.total, self.work) = (self.total + weight * lo, self.work + work);
+            return Ok(());
         }
+        self.total += weight * top;
+        self.pairs.push(pass.level, wanted, weight, live[0].mean, live[0].against_constant(), out);
+        if last != 0 {
+            // Above `hi` this member is alone.
+            self.pairs.push(pass.level, wanted, weight, live[last].mean - hi, live[last].against_constant(), out);
+        }
+        self.panels.clear();
+        plan_panels(live, hi, rule, &mut self.panels);
 
         if wanted != Derivative::None {
             self.slopes.clear();
@@ -200,21 +206,30 @@ impl Maxima {
                 self.ratios.resize(count.min(MOST_STORED), [0.0; 8]);
             }
         }
-        let mut area = f64x8::splat(simd, 0.0);
+        let (mut area, mut reaching) = (f64x8::splat(simd, 0.0), count);
         for panel in &self.panels {
+            // Those that have ended go to the back.
+            for index in (1..reaching).rev() {
+                if live[index].end <= panel.start {
+                    reaching -= 1;
+                    live.swap(index, reaching);
+                    if wanted != Derivative::None {
+                        self.slopes.swap(index, reaching);
+                    }
+                }
+            }
             for NodeVector { nodes, weights } in panel.nodes {
                 let level = f64x8::load_array_ref(simd, nodes).mul_add(panel.width, panel.start);
                 let step = f64x8::load_array_ref(simd, weights) * panel.width;
                 area += integrate_nodes::<S, EXACT>(
-                    live,
+                    &live[..reaching],
                     level,
                     step,
                     wanted,
-                    even.is_some(),
                     &mut self.ratios,
                     &mut self.slopes,
                 );
-                self.work += count as u64;
+                self.work += reaching as u64;
                 if count > MOST_STORED {
                     stop.check()?;
                 }
@@ -244,23 +259,19 @@ fn distribution<S: Simd, const EXACT: bool>(member: &Live, level: f64x8<S>, want
 }
 
 /// The integrand times `step` at eight levels. Adds each member's derivative terms to `slopes`.
-///
-/// `with_anchor` includes the anchor's own term, which otherwise has a closed form.
 #[inline(always)]
 fn integrate_nodes<S: Simd, const EXACT: bool>(
     live: &[Live],
     level: f64x8<S>,
     step: f64x8<S>,
     wanted: Derivative,
-    with_anchor: bool,
     ratios: &mut [[f64; 8]],
     slopes: &mut [[f64; 8]],
 ) -> f64x8<S> {
     let simd = level.simd;
     let (anchor, others) = (&live[0], &live[1..]);
     let stored = if wanted == Derivative::None { 0 } else { others.len().min(MOST_STORED) };
-    let anchor_step = if with_anchor { step } else { f64x8::splat(simd, 0.0) };
-    let [anchor_below, anchor_above, anchor_moment] = distribution::<S, EXACT>(anchor, level, wanted);
+    let [anchor_below, _, anchor_moment] = distribution::<S, EXACT>(anchor, level, wanted);
     let mut any_above = f64x8::splat(simd, 0.0);
     for (member, ratio) in others.iter().zip(&mut ratios[..stored]) {
         let [below, above, moment] = distribution::<S, EXACT>(member, level, wanted);
@@ -273,7 +284,7 @@ fn integrate_nodes<S: Simd, const EXACT: bool>(
     }
     if wanted != Derivative::None {
         let all_below = anchor_below * (f64x8::splat(simd, 1.0) - any_above) * step;
-        slopes[0] = (f64x8::load_array(simd, slopes[0]) + anchor_moment * (anchor_step - any_above * step)).to_array();
+        slopes[0] = (f64x8::load_array(simd, slopes[0]) - anchor_moment * any_above * step).to_array();
         for (slope, ratio) in slopes[1..].iter_mut().zip(&ratios[..stored]) {
             *slope =
                 f64x8::load_array_ref(simd, ratio).mul_add(all_below, f64x8::load_array_ref(simd, slope)).to_array();
@@ -283,5 +294,5 @@ fn integrate_nodes<S: Simd, const EXACT: bool>(
             *slope = (moment / below).mul_add(all_below, f64x8::load_array_ref(simd, slope)).to_array();
         }
     }
-    anchor_below * any_above * step + anchor_above * anchor_step
+    anchor_below * any_above * step
 }

@@ -6,8 +6,8 @@
 
 use std::f64::consts::{FRAC_1_SQRT_2, LOG2_E};
 
-use fearless_simd::f64x8;
 use fearless_simd::prelude::*;
+use fearless_simd::{f32x16, f64x8};
 
 pub(crate) const DENSITY_AT_ZERO: f64 = 0.398_942_280_401_432_7;
 
@@ -58,10 +58,22 @@ const ROUGH_RATIO_ABOVE: [f64; 4] =
     [0.4999995114702422, 0.38082959917592163, 0.13067146357533752, 0.019773021631975907];
 const ROUGH_RATIO_BELOW: [f64; 5] =
     [1.0, 1.5594991320878828, 1.0059669125509274, 0.32747032214277, 0.04956469878121474];
+// In `z^2`, up to 3.8 sds: `(Phi - 1/2) / z`, and the eighth root of `exp(-z^2 / 2)`.
+pub(super) const SKETCH_CDF: [f64; 7] = [
+    0.3988703479569215,
+    -0.06604318123087742,
+    0.009479433299989275,
+    -0.0009676769169235372,
+    6.46498431627905e-05,
+    -2.4836993779475086e-06,
+    4.102015564727207e-08,
+];
+pub(super) const SKETCH_BELL_ROOT: [f64; 4] =
+    [0.9997857951197245, -0.062093109948022265, 0.0018202037567513476, -2.565012420232939e-05];
 
 /// Horner's rule on the even and odd terms apart, which halves the chain of dependent operations.
 #[inline(always)]
-fn polynomial<S: Simd, const N: usize>(x: f64x8<S>, squared: f64x8<S>, terms: &[f64; N]) -> f64x8<S> {
+pub(super) fn polynomial<S: Simd, const N: usize>(x: f64x8<S>, squared: f64x8<S>, terms: &[f64; N]) -> f64x8<S> {
     let mut halves = [f64x8::splat(x.simd, terms[N - 1]), f64x8::splat(x.simd, terms[N - 2])];
     for step in 2..N {
         halves[step % 2] = halves[step % 2].mul_add(squared, terms[N - 1 - step]);
@@ -96,6 +108,29 @@ pub(crate) fn tail<S: Simd, const EXACT: bool>(z: f64x8<S>) -> (f64x8<S>, f64x8<
     };
     let bell = bell::<S, EXACT>(squared);
     (bell, bell * ratio)
+}
+
+/// The polynomial with these terms times `scale`, in single precision.
+#[inline(always)]
+pub(super) fn horner<S: Simd, const N: usize>(x: f32x16<S>, terms: &[f64; N], scale: f64) -> f32x16<S> {
+    let mut sum = f32x16::splat(x.simd, (scale * terms[N - 1]) as f32);
+    for power in (0..N - 1).rev() {
+        sum = sum.mul_add(x, (scale * terms[power]) as f32);
+    }
+    sum
+}
+
+/// The density and the probability beyond `|z|`, good to 2e-5 up to 9 sds, which stand in for any more.
+#[inline(always)]
+pub(crate) fn single_tail<S: Simd>(z: f32x16<S>) -> (f32x16<S>, f32x16<S>) {
+    const ROUNDER: f32 = 12_582_912.0;
+    let distance = z.abs().min(9.0);
+    let exponent = distance * distance * (-0.5 * LOG2_E) as f32;
+    let shifted = exponent + ROUNDER;
+    let power = horner(exponent - (shifted - ROUNDER), &ROUGH_POWER_OF_TWO, 1.0);
+    let bell = f32x16::from_bits(power.to_bits() + (shifted.to_bits() << 23));
+    let ratio = horner(distance, &ROUGH_RATIO_ABOVE, 1.0) / horner(distance, &ROUGH_RATIO_BELOW, 1.0);
+    (bell * DENSITY_AT_ZERO as f32, bell * ratio)
 }
 
 /// The density and the probability beyond `|z|`, good to 1e-6, for scalar estimates.

@@ -1,7 +1,7 @@
 //! Chooses the levels at which one set's integral is computed.
 
 use super::member::{Live, larger, smaller};
-use super::quadrature::{MOST_VECTORS, NodeVector, legendre, midpoints};
+use super::quadrature::{MOST_VECTORS, NodeVector, legendre};
 
 /// How much of the Gaussians is integrated, and how finely. The node counts are calibrated by the tests.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -9,6 +9,8 @@ pub(crate) struct QuadratureRule {
     /// Tails beyond this many sds are cut. Large sets reach further, to cut no more in total.
     pub reach: f64,
     pub(super) exact: bool,
+    /// Whether a pass over all sets may use the [`Sketch`](super::Sketch) instead.
+    pub is_sketch: bool,
     spare_nodes: f64,
     nodes_per_sd: f64,
 }
@@ -16,10 +18,11 @@ pub(crate) struct QuadratureRule {
 impl QuadratureRule {
     /// Good to about 1e-4 of the value: enough to steer a search.
     pub const ROUGH: Self = Self::rough(4.0);
+    pub const SKETCH: Self = Self { is_sketch: true, ..Self::ROUGH };
     pub const EXACT: Self = Self::exact(7.0);
 
     pub const fn rough(reach: f64) -> Self {
-        Self { reach, exact: false, spare_nodes: 1.5, nodes_per_sd: 0.95 * reach / 4.0 }
+        Self { reach, exact: false, is_sketch: false, spare_nodes: 1.5, nodes_per_sd: 0.95 * reach / 4.0 }
     }
 
     pub fn is_exact(self) -> bool {
@@ -28,7 +31,7 @@ impl QuadratureRule {
 
     /// Far tails fall faster, so a longer reach also takes more nodes.
     pub const fn exact(reach: f64) -> Self {
-        Self { reach, exact: true, spare_nodes: 6.0, nodes_per_sd: 1.8 * reach / 7.0 }
+        Self { reach, exact: true, is_sketch: false, spare_nodes: 6.0, nodes_per_sd: 1.8 * reach / 7.0 }
     }
 }
 
@@ -89,28 +92,8 @@ pub(super) fn plan_panels(live: &[Live], hi: f64, rule: QuadratureRule, panels: 
     }
 }
 
-/// One panel of evenly spaced nodes over `[0, end]`, if the members are alike enough for few to do.
-///
-/// For an integrand that is flat at both ends, the midpoint rule needs two thirds of the nodes of Gauss-Legendre.
-/// The spacing keeps the error under 3e-13 sds, which is less than the exact rule's tails cut off.
-#[inline(always)]
-pub(super) fn even_panel(live: &[Live], end: f64) -> Option<Panel> {
-    let (mut sharpest, mut crowd) = (0.0, 0.0);
-    for member in live {
-        sharpest = larger(sharpest, member.inverse_sd);
-        crowd += member.inverse_sd * member.inverse_sd;
-    }
-    let doublings = rough_log2(crowd / (sharpest * sharpest));
-    let nodes = end * sharpest * (1.27 + doublings * (0.39 + 0.031 * doublings));
-    (nodes < (8 * MOST_VECTORS) as f64 && doublings < 6.0).then(|| Panel {
-        start: 0.0,
-        width: end,
-        nodes: midpoints((nodes * 0.125) as usize + 1),
-    })
-}
-
 /// The base-2 logarithm, interpolated linearly between powers of two.
 #[inline(always)]
-fn rough_log2(x: f64) -> f64 {
+pub(super) fn rough_log2(x: f64) -> f64 {
     (x.to_bits() as i64 - 1f64.to_bits() as i64) as f64 / (1u64 << 52) as f64
 }

@@ -29,16 +29,3 @@ static RULES: LazyLock<[Vec<NodeVector>; MOST_VECTORS]> = LazyLock::new(|| {
 pub(crate) fn legendre(vectors: usize) -> &'static [NodeVector] {
     &RULES[vectors - 1]
 }
-
-/// The midpoint rule of `8 * vectors` nodes.
-#[inline]
-pub(super) fn midpoints(vectors: usize) -> &'static [NodeVector] {
-    static RULES: LazyLock<[Vec<NodeVector>; MOST_VECTORS]> = LazyLock::new(|| {
-        std::array::from_fn(|index| {
-            let step = 0.125 / (index + 1) as f64;
-            let nodes = |vector: usize| std::array::from_fn(|lane| ((8 * vector + lane) as f64 + 0.5) * step);
-            (0..=index).map(|vector| NodeVector { nodes: nodes(vector), weights: [step; 8] }).collect()
-        })
-    });
-    &RULES[vectors - 1]
-}

@@ -11,6 +11,7 @@ use crate::model::{Interrupted, Stop};
 
 /// Vectors of samples handled together, so that each loading is broadcast once for all of them.
 const GROUP: usize = 4;
+pub(crate) const VECTORS_PER_GROUP: usize = GROUP;
 pub(crate) const SAMPLES_PER_GROUP: usize = GROUP * LANES;
 /// Independent scrambles behind a standard error.
 pub(crate) const REPLICATES: usize = 16;
@@ -272,7 +273,7 @@ impl SampledMaxima {
         Ok(())
     }
 
-    /// Samples the members in `narrow` against `floor`. Out of line, so that each vector level is compiled once.
+    /// Samples the members in `narrow` against `constant`. Out of line, so that each vector level is compiled once.
     #[inline(never)]
     fn sample(
         &mut self,
@@ -280,7 +281,7 @@ impl SampledMaxima {
         sampling: &Sampling,
         block: usize,
         first: usize,
-        floor: f32,
+        constant: f32,
         unit: f64,
     ) -> Result<(), Interrupted> {
         let Sampling { scrambles, rank, groups, report, stop, .. } = *sampling;
@@ -291,7 +292,7 @@ impl SampledMaxima {
             for (normals, total) in scrambles.iter().zip(&mut self.sampled) {
                 for group in first_group..first_group + groups {
                     let points = Points::new(simd, normals, group * GROUP, rank);
-                    let (best, winner) = points.maxima(members, self.live.len(), floor, report, stop)?;
+                    let (best, winner) = points.maxima(members, self.live.len(), constant, report, stop)?;
                     *total += unit * per_sample * f64::from(((best[0] + best[1]) + (best[2] + best[3])).reduce_sum());
                     match report {
                         Report::Nothing => {}
@@ -336,11 +337,11 @@ impl<'a, S: Simd> Points<'a, S> {
         &self,
         members: &[f32],
         count: usize,
-        floor: f32,
+        constant: f32,
         report: Report,
         stop: Stop,
     ) -> Result<(Group<S>, Group<S>), Interrupted> {
-        let mut best = [f32x16::splat(self.simd, floor); GROUP];
+        let mut best = [f32x16::splat(self.simd, constant); GROUP];
         let mut winner = [f32x16::splat(self.simd, -1.0); GROUP];
         for place in 0..count {
             let values = self.values(place, &members[place * (self.rank + 2)..]);

@@ -19,8 +19,10 @@ pub(crate) struct Normals {
     /// A power of two.
     vectors: usize,
     seed: u64,
-    /// Vector by vector, then dimension by dimension.
-    table: Vec<[f32; LANES]>,
+    /// From `start` on: vector by vector, then dimension by dimension.
+    table: Vec<f32>,
+    /// The first entry that begins a cache line. A load across two takes twice as long.
+    start: usize,
 }
 
 impl Normals {
@@ -31,20 +33,26 @@ impl Normals {
     /// As [`Self::new`], for tables that take more than a few milliseconds.
     pub fn until(dimensions: usize, samples: usize, seed: u64, stop: Stop) -> Result<Self, Interrupted> {
         let vectors = samples / LANES;
-        let mut table = Vec::with_capacity(vectors * dimensions);
+        let mut table = Vec::<f32>::with_capacity((vectors * dimensions + 1) * LANES);
+        let start = table.as_ptr().align_offset(size_of::<[f32; LANES]>()) % LANES;
+        table.resize(start, 0.0);
         for vector in 0..vectors {
             if vector % 16 == 15 {
                 stop.check()?;
             }
             for group in 0..dimensions.div_ceil(4) {
-                table.extend(four_dimensions(seed, vector, group).into_iter().take(dimensions - 4 * group));
+                table.extend(four_dimensions(seed, vector, group)[..(dimensions - 4 * group).min(4)].as_flattened());
             }
         }
-        Ok(Self { dimensions, vectors, seed, table })
+        Ok(Self { dimensions, vectors, seed, table, start })
     }
 
     pub fn dimensions(&self) -> usize {
         self.dimensions
+    }
+
+    pub fn samples(&self) -> usize {
+        self.vectors * LANES
     }
 
     pub fn vectors(&self) -> usize {
@@ -54,7 +62,7 @@ impl Normals {
     /// The tabled dimensions of sixteen samples.
     #[inline(always)]
     pub fn vector(&self, vector: usize) -> &[[f32; LANES]] {
-        &self.table[vector * self.dimensions..][..self.dimensions]
+        self.table[self.start + vector * self.dimensions * LANES..][..self.dimensions * LANES].as_chunks().0
     }
 
     /// One dimension of sixteen samples, computed if it lies past the table.

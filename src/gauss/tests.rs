@@ -47,7 +47,8 @@ fn kernel(level: Level, rule: QuadratureRule, reserve: f64, members: &[(f64, f64
     let mut gradient = vec![0.0; members.len()];
     let mut maxima = Maxima::default();
     let pass = Pass { level, rule, wanted: Derivative::Sd, stop: &Stop::NEVER };
-    maxima.add(&pass, 1.0, reserve, members.iter().copied(), 0, &mut gradient).unwrap();
+    let (means, sds): (Vec<f64>, Vec<f64>) = members.iter().copied().unzip();
+    maxima.add(&pass, 1.0, reserve, (&means, &sds), 0, &mut gradient).unwrap();
     (maxima.finish(&pass, &mut gradient), gradient)
 }
 
@@ -78,6 +79,8 @@ fn the_vector_tail_matches_libm_in_relative_terms() {
             });
             assert!((exact / upper_tail(z) - 1.0).abs() < 3e-14 + 4e-16 * z * z, "{level:?} at {z}");
             assert!((rough / upper_tail(z) - 1.0).abs() < 4e-6, "{level:?} at {z}");
+            let single = dispatch!(level, simd => single_tail(fearless_simd::f32x16::splat(simd, z as f32)).1[0]);
+            assert!(z > 9.0 || (f64::from(single) / upper_tail(z) - 1.0).abs() < 2e-5, "{level:?} at {z}");
             assert!((scalar_tail(z).1 / upper_tail(z) - 1.0).abs() < 2e-6, "at {z}");
         }
     }
@@ -118,6 +121,99 @@ fn like_members_match_the_reference_however_far_apart_their_means() {
         let (found, slopes) = kernel(Level::new(), QuadratureRule::EXACT, f64::NEG_INFINITY, &members);
         assert!((found - value).abs() < 2e-11 * value + 4.0 * excess(7.0), "{found} against {value} for {members:?}");
         assert!(slopes.iter().zip(&gradient).all(|(found, expected)| (found - expected).abs() < 1e-9), "{members:?}");
+    }
+}
+
+/// Sets of one to thirty members whose sds differ up to fivefold.
+fn like_sets(random: &mut Xoshiro256PlusPlus, count: usize) -> Vec<(Vec<f64>, Vec<f64>)> {
+    let set = |_| {
+        let size = [1, 2, 3, 3, 4, 6, 10, 30][random.random_range(0..8)];
+        let (spread, ratio) =
+            ([0.0, 0.5, 3.0, 12.0][random.random_range(0..4)], [0.0, 0.3, 0.8][random.random_range(0..3)]);
+        let member = |place: i32| {
+            (-spread * random.random::<f64>() * f64::from(place.min(1)), 1.0 - ratio * random.random::<f64>())
+        };
+        (0..size).map(member).unzip()
+    };
+    (0..count).map(set).collect()
+}
+
+fn reference_of((means, sds): &(Vec<f64>, Vec<f64>), reserve: f64) -> (f64, Vec<f64>) {
+    reference(reserve, &means.iter().copied().zip(sds.iter().copied()).collect::<Vec<_>>())
+}
+
+#[test]
+fn sets_that_share_a_vector_each_match_the_reference() {
+    let mut random = Xoshiro256PlusPlus::seed_from_u64(4);
+    for case in 0..150 {
+        let sets = like_sets(&mut random, 1 + case % 11);
+        let (value, gradient) = reference_of(&sets[0], f64::NEG_INFINITY);
+        for level in levels() {
+            let (mut maxima, mut slopes) = (Maxima::default(), vec![0.0; 30 * sets.len()]);
+            maxima.expects_many = true;
+            let pass = Pass { level, rule: QuadratureRule::EXACT, wanted: Derivative::Sd, stop: &Stop::NEVER };
+            // The others only fill the lanes.
+            for (index, (means, sds)) in sets.iter().enumerate() {
+                maxima
+                    .add(&pass, f64::from(index == 0), f64::NEG_INFINITY, (means, sds), 30 * index, &mut slopes)
+                    .unwrap();
+            }
+            let found = maxima.finish(&pass, &mut slopes);
+            assert!(
+                (found - value).abs() < 2e-11 * value + 4.0 * excess(7.0),
+                "{found} against {value} for {:?}",
+                sets[0]
+            );
+            assert!(
+                slopes.iter().zip(&gradient).all(|(found, expected)| (found - expected).abs() < 1e-9),
+                "{:?}",
+                sets[0]
+            );
+        }
+    }
+}
+
+#[test]
+fn a_sketch_is_near_the_reference_for_each_set() {
+    let mut random = Xoshiro256PlusPlus::seed_from_u64(5);
+    for case in 0..40 {
+        let (mut sets, reserve) = (like_sets(&mut random, 16 - case % 3), [f64::NEG_INFINITY, -0.5][case % 2]);
+        sets.iter_mut().step_by(3).for_each(|(_, sds)| sds[0] = 0.0);
+        let expected: Vec<_> = sets.iter().map(|set| reference_of(set, reserve)).collect();
+        for level in levels() {
+            let (mut sketch, mut slopes) = (Sketch::default(), vec![0.0; 30 * sets.len()]);
+            sets.iter().enumerate().for_each(|(index, (means, sds))| sketch.push(2.0, reserve, means, sds, 30 * index));
+            let miss = sketch.flush(level, &mut slopes) / 2.0 - expected.iter().map(|set| set.0).sum::<f64>();
+            assert!(miss.abs() < 0.005 * sets.len() as f64, "{level:?} misses by {miss}");
+            for (slopes, (_, gradient)) in slopes.chunks(30).zip(&expected) {
+                assert!(
+                    slopes.iter().zip(gradient).all(|(found, expected)| (found / 2.0 - expected).abs() < 0.03),
+                    "{slopes:?} against {gradient:?}"
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn winners_give_the_gradient_of_a_diagonal_factor() {
+    let (normals, members) = (Normals::new(16, 1 << 15, 7), [(0.0, 1.0), (-0.2, 0.5), (-0.5, 2.0), (-0.1, 0.0)]);
+    // Each member loads on an axis of its own, the third in the second block.
+    let (mut rows, axes) = ([[0.0; BLOCK]; 8], [0, 1, 8, 2]);
+    (0..4).for_each(|i| rows.as_flattened_mut()[16 * i + axes[i]] = members[i].1 as f32 / 2.0);
+    let race = Race { rows: &rows, blocks: 2, normals: &normals, reach: 7.0 };
+    for (count, reserve) in [(4, -0.3), (2, f64::NEG_INFINITY), (1, -0.4)] {
+        let gradient = reference(reserve, &members[..count]).1;
+        let contender =
+            |i: usize| Contender { variable: i as u32, mean: members[i].0 as f32, slope: 2.0, sd: members[i].1 as f32 };
+        let contenders: Vec<Contender> = (0..count).map(contender).collect();
+        for level in levels() {
+            let mut winners = Winners::default();
+            dispatch!(level, simd => winners.add(simd, &race, 0..2048, 3.0, reserve as f32, &contenders));
+            assert_eq!(winners.variables, [0, 1, 2][..count.min(3)]);
+            let found = |i: usize| f64::from(winners.gradients.as_flattened()[16 * i + axes[i]]) / 6.0;
+            assert!((0..count.min(3)).all(|i| (found(i) - gradient[i]).abs() < 3e-3), "{level:?} with {count}");
+        }
     }
 }
 

@@ -1,5 +1,8 @@
 use std::collections::HashMap;
-use std::sync::Arc;
+use std::ops::Range;
+use std::sync::{Arc, OnceLock};
+
+use rayon::prelude::*;
 
 use super::checks::{LARGEST, each_within, expect_length, within};
 use super::whole::MOST_OBSERVATIONS;
@@ -19,6 +22,16 @@ pub struct Problem {
     sets: Arc<Lists<u32>>,
     budget: f64,
     names: Option<Arc<Vec<String>>>,
+    totals: Arc<OnceLock<Totals>>,
+}
+
+/// Weighted sums over the sets, which no budget changes.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Totals {
+    /// The objective when every variance is 0, and a bound on its rounding.
+    pub value_without_variance: f64,
+    pub rounding: f64,
+    pub bids: f64,
 }
 
 impl Problem {
@@ -26,7 +39,13 @@ impl Problem {
     pub fn new(mut instance: Instance) -> Result<Self, Error> {
         let sets = instance.sets.take().unwrap_or_else(|| std::iter::once(0..instance.means.len() as u32).collect());
         let names = instance.names.take().map(Arc::new);
-        let problem = Self { budget: instance.budget, instance: Arc::new(instance), sets: Arc::new(sets), names };
+        let problem = Self {
+            budget: instance.budget,
+            instance: Arc::new(instance),
+            sets: Arc::new(sets),
+            names,
+            totals: Arc::default(),
+        };
         problem
             .check_variables()
             .and_then(|()| problem.check_learning())
@@ -141,6 +160,39 @@ impl Problem {
         members.map(move |(place, &variable)| (variable as usize, bids.map_or(1.0, |bids| bids[place])))
     }
 
+    /// The places of these sets' members among all memberships.
+    #[inline]
+    pub(crate) fn memberships_of(&self, sets: Range<usize>) -> Range<usize> {
+        self.sets.span(sets.start).start..self.sets.span(sets.end - 1).end
+    }
+
+    pub(crate) fn totals(&self) -> Totals {
+        const SETS_PER_TASK: usize = 2048;
+        if let Some(totals) = self.totals.get() {
+            return *totals;
+        }
+        let of_part = |first: usize| {
+            let (mut magnitude, mut bids) = (0.0, 0.0);
+            let value = compensated_sum((first..self.set_count().min(first + SETS_PER_TASK)).map(|set| {
+                let (top, sum) = self.members(set).fold((self.reserve(set), 0.0), |(top, sum), (variable, bid)| {
+                    let mean = bid * self.mean(variable);
+                    (if mean > top { mean } else { top }, sum + bid)
+                });
+                (magnitude, bids) = (magnitude + (self.weight(set) * top).abs(), bids + self.weight(set) * sum);
+                self.weight(set) * top
+            }));
+            [value, magnitude, bids]
+        };
+        // Outside the lock, since a thread that waits for the others may take up another solve of this problem.
+        let parts: Vec<[f64; 3]> = (0..self.set_count()).into_par_iter().step_by(SETS_PER_TASK).map(of_part).collect();
+        let [value, magnitude, bids] = [0, 1, 2].map(|which| compensated_sum(parts.iter().map(|part| part[which])));
+        *self.totals.get_or_init(|| Totals {
+            value_without_variance: value,
+            rounding: 4.0 * f64::EPSILON * magnitude,
+            bids,
+        })
+    }
+
     pub(crate) fn spent(&self, amounts: &[f64]) -> f64 {
         compensated_sum(amounts.iter().enumerate().map(|(variable, amount)| self.cost(variable) * amount))
     }
@@ -149,7 +201,7 @@ impl Problem {
         if self.has_floors() { self.spent(&self.floors()) } else { 0.0 }
     }
 
-    fn has_floors(&self) -> bool {
+    pub(crate) fn has_floors(&self) -> bool {
         self.instance.min_variances.is_some()
             || self.learning().is_some_and(|learning| learning.min_observations.is_some())
     }

@@ -60,6 +60,10 @@ impl<'a> Stop<'a> {
         }
     }
 
+    pub fn time_left(&self) -> Duration {
+        self.deadline.map_or(Duration::MAX, |deadline| deadline.saturating_duration_since(Instant::now()))
+    }
+
     pub fn was_cancelled(&self) -> bool {
         self.cancel.is_some_and(|cancel| cancel.first_seen.get().is_some())
     }

@@ -12,6 +12,8 @@ use crate::model::{Interrupted, Stop};
 
 /// Runs of sets in flight at once. Their gradients wait in memory to be added in order.
 const RUNS_PER_WAVE: usize = 32;
+/// Sets that share their points share their errors too, but each run of points takes time to make.
+const SETS_PER_RUN_OF_POINTS: usize = 128;
 /// Bounds a table of points to 16 MiB, or four times that for an estimate that is poor.
 const MOST_TABLED: usize = 1 << 22;
 /// A search that must see further than this aims its samples at the tails, which takes several times as long.
@@ -19,8 +21,9 @@ const LONGEST_PLAIN_REACH: f64 = 4.6;
 /// So does an estimate whose value is under this share of the summed sds.
 const TAIL_SHARE: f64 = 4e-3;
 /// The reach of an estimate, without and with that aim.
-const REACH: [f64; 2] = [7.5, 30.0];
-/// An estimate with a larger error, as a share of the lift, is poor: it gets more work, and time past the deadline.
+const PLAIN_REACH: f64 = 7.5;
+const TAIL_REACH: f64 = 30.0;
+/// An estimate with a larger error, as a share of the lift, is poor: it gets more work.
 const POOR: f64 = 8e-4;
 /// The most work of an estimate that is still refined, when it is poor and when it is not.
 const POOR_WORK: u64 = 20_000_000;
@@ -120,6 +123,11 @@ impl<'a> Correlated<'a> {
         self.steering_reach = reach;
     }
 
+    /// How many sds a search's samples reach, unless they must be aimed at the tails.
+    pub fn plain_reach(&self) -> Option<f64> {
+        Some(self.steering_reach).filter(|&reach| reach <= LONGEST_PLAIN_REACH)
+    }
+
     /// Whether any set of the latest sweep lacked a closed form.
     pub fn has_sampled(&self) -> bool {
         self.has_sampled
@@ -155,7 +163,7 @@ impl<'a> Correlated<'a> {
     /// The value and its standard error, on points that `seed` alone decides.
     ///
     /// The sample grows until the error is `precision` of the value's height over `baseline`, within a limit on
-    /// the work. Once `stop` fires, it may go on for `grace` to get a first estimate or to mend a poor one.
+    /// the work. Once `stop` fires, it may go on for `grace` to get a first estimate.
     pub fn estimate(
         &mut self,
         factor: &Factor,
@@ -180,7 +188,6 @@ impl<'a> Correlated<'a> {
             if too_large || error <= precision * lift {
                 break;
             }
-            let stop = if is_poor { stop.with_grace(grace) } else { stop };
             let would_finish = stop.reserving(3 * started.elapsed()).check();
             (groups, work_before, started) = (4 * groups, self.work, Instant::now());
             match would_finish.and_then(|()| self.replicate(factor, (groups, follows_tails), seed, stop)) {
@@ -199,7 +206,7 @@ impl<'a> Correlated<'a> {
         seed: u64,
         stop: Stop,
     ) -> Result<Estimate, Interrupted> {
-        let (sds, reach) = (factor.sds(), REACH[usize::from(follows_tails)]);
+        let (sds, reach) = (factor.sds(), if follows_tails { TAIL_REACH } else { PLAIN_REACH });
         let (mut values, mut sampled_scale) = (Vec::with_capacity(REPLICATES), 0.0);
         let seeds: Vec<u64> = (0..REPLICATES).map(|r| seed.wrapping_add((groups * REPLICATES + r) as u64)).collect();
         let (dimensions, samples) = self.table_shape(factor, groups);
@@ -233,7 +240,7 @@ impl<'a> Correlated<'a> {
             scrambles,
             rank: factor.rank,
             groups,
-            reach: REACH[0],
+            reach: PLAIN_REACH,
             follows_tails: false,
             report: Report::Share,
             stop,
@@ -247,7 +254,7 @@ impl<'a> Correlated<'a> {
     /// The dimensions and the samples of a table of points.
     fn table_shape(&self, factor: &Factor, groups: usize) -> (usize, usize) {
         let graph = self.graph;
-        let distinct_runs = (graph.set_count() / 16).clamp(1, 16).next_power_of_two();
+        let distinct_runs = (graph.set_count() / SETS_PER_RUN_OF_POINTS).clamp(1, 16).next_power_of_two();
         let samples = groups.max(distinct_runs) * SAMPLES_PER_GROUP;
         let largest_set = || (0..graph.set_count()).map(|set| graph.span(set).len()).max().unwrap_or(0);
         let own = if factor.own_sds.is_empty() { 0 } else { largest_set().min(MOST_TABLED / samples / 2) };

@@ -5,6 +5,8 @@
 
 use std::borrow::Cow;
 
+use crate::gauss::smaller;
+
 #[derive(Default)]
 pub(crate) enum Cost {
     /// Variance has a fixed price, so in the graph's units the sd is the point itself.
@@ -15,8 +17,8 @@ pub(crate) enum Cost {
     Learning { saturations: Vec<f64> },
 }
 
-/// Newton's method stops after a step this small, and has then erred by about its square.
-const LAST_STEP: f64 = 1e-8;
+/// From the first guess, this many steps reach a best response to rounding.
+const NEWTON_STEPS: usize = 4;
 
 /// The share of the budget that one coordinate of a point takes.
 #[inline(always)]
@@ -24,13 +26,25 @@ pub(crate) fn spend(coordinate: f64) -> f64 {
     coordinate * coordinate
 }
 
+#[inline(always)]
+fn learnt(saturation: f64, coordinate: f64) -> f64 {
+    coordinate / (1.0 + saturation * spend(coordinate)).sqrt()
+}
+
 impl Cost {
     #[inline(always)]
     pub fn sd(&self, variable: usize, coordinate: f64) -> f64 {
         match self {
             Self::Quadratic => coordinate,
-            Self::Learning { saturations } => coordinate / (1.0 + saturations[variable] * spend(coordinate)).sqrt(),
+            Self::Learning { saturations } => learnt(saturations[variable], coordinate),
         }
+    }
+
+    /// The sd's derivative by the coordinate.
+    #[inline(always)]
+    pub fn sd_slope(&self, variable: usize, coordinate: f64) -> f64 {
+        let growth = 1.0 + self.saturation(variable) * spend(coordinate);
+        1.0 / (growth * growth.sqrt())
     }
 
     pub fn saturation(&self, variable: usize) -> f64 {
@@ -43,8 +57,8 @@ impl Cost {
     pub fn sds<'a>(&self, point: &'a [f64]) -> Cow<'a, [f64]> {
         match self {
             Self::Quadratic => Cow::Borrowed(point),
-            Self::Learning { .. } => {
-                point.iter().enumerate().map(|(variable, &coordinate)| self.sd(variable, coordinate)).collect()
+            Self::Learning { saturations } => {
+                point.iter().zip(saturations).map(|(&coordinate, &saturation)| learnt(saturation, coordinate)).collect()
             }
         }
     }
@@ -64,20 +78,24 @@ impl Cost {
     /// The coordinate that maximises `slope * sd - price * spend`, given `ratio = slope / (2 * price)`.
     #[inline(always)]
     pub fn best_response(&self, variable: usize, ratio: f64) -> f64 {
-        let Self::Learning { saturations } = self else { return ratio };
-        if ratio <= 0.0 {
-            return ratio;
+        self.best_responses(variable, [ratio])[0]
+    }
+
+    /// Several side by side take little longer than one, whose divisions wait on each other.
+    #[inline(always)]
+    pub fn best_responses<const N: usize>(&self, variable: usize, ratios: [f64; N]) -> [f64; N] {
+        let Self::Learning { saturations } = self else { return ratios };
+        let saturation = saturations[variable];
+        let targets = ratios.map(|ratio| smaller(saturation * ratio * ratio, LARGEST_TARGET));
+        let mut multiples = targets.map(first_multiple);
+        for _ in 0..NEWTON_STEPS {
+            multiples = std::array::from_fn(|lane| multiples[lane] - multiple_step(multiples[lane], targets[lane]));
         }
-        let target = (saturations[variable] * ratio * ratio).min(LARGEST_TARGET);
-        let mut multiple = first_multiple(target);
-        for _ in 0..20 {
-            let step = multiple_step(multiple, target);
-            multiple -= step;
-            if step.abs() <= LAST_STEP * multiple {
-                break;
-            }
-        }
-        if multiple > 1.0 { (multiple / saturations[variable]).sqrt() } else { ratio / (1.0 + multiple).powi(3).sqrt() }
+        std::array::from_fn(|lane| match (ratios[lane], multiples[lane]) {
+            (ratio, _) if ratio <= 0.0 => ratio,
+            (_, multiple) if multiple > 1.0 => (multiple / saturation).sqrt(),
+            (ratio, multiple) => ratio / (1.0 + multiple).powi(3).sqrt(),
+        })
     }
 }
 

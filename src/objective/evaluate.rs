@@ -1,6 +1,7 @@
 use std::time::Duration;
 
 use super::{Correlated, Estimate, Factor, Graph, Independent};
+use crate::gauss::DENSITY_AT_ZERO;
 use crate::model::{Allocation, Error, Evaluation, Interrupted, Lists, Problem, Stop};
 
 /// Rounding that a feasible allocation may carry past the budget or a limit.
@@ -61,13 +62,19 @@ fn factor_of(allocation: &Allocation, graph: &Graph) -> Option<Factor> {
 
 /// The objective at the floors.
 pub(crate) fn baseline(problem: &Problem, stop: Stop) -> Result<Estimate, Interrupted> {
-    if (0..problem.variable_count()).all(|variable| problem.floor(variable) == 0.0) {
-        let (value, error) = Graph::value_without_variance(problem, stop)?;
-        return Ok(Estimate { value, error });
+    if !problem.has_floors() || (0..problem.variable_count()).all(|variable| problem.floor(variable) == 0.0) {
+        return Ok(Estimate { value: problem.totals().value_without_variance, error: problem.totals().rounding });
     }
     let floors = problem.floors();
     let graph = Graph::for_scoring(problem, &floors, stop)?;
     Ok(graph.to_objective(Independent::new(&graph).certify(&vec![1.0; floors.len()], None, stop)?))
+}
+
+/// The same without quadrature: midway between no gain from the least variances and the most that they could add.
+pub(crate) fn rough_baseline(problem: &Problem) -> Estimate {
+    let largest = (0..problem.variable_count()).map(|i| problem.variance(i, problem.floor(i))).fold(0.0, f64::max);
+    let (totals, half) = (problem.totals(), 0.5 * DENSITY_AT_ZERO * largest.sqrt() * problem.totals().bids);
+    Estimate { value: totals.value_without_variance + half, error: 2.0 * totals.rounding + half * (1.0 + 1e-8) }
 }
 
 /// Whether two variables load on one column. If none do, quadrature applies.

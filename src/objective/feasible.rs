@@ -2,6 +2,7 @@
 
 use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch, f64x8};
+use rayon::prelude::*;
 
 use super::cost::{Cost, LARGEST_TARGET, first_multiple, multiple_step, spend};
 use super::graph::Graph;
@@ -13,6 +14,8 @@ const SPEND_TOLERANCE: f64 = 1e-13;
 const PRICE_TOLERANCE: f64 = 1e-6;
 /// Newton steps for each best response of such a search, which bring it within 1e-9.
 const RESPONSE_STEPS: usize = 3;
+/// A multiple of 8. Fewer do not repay waking a thread.
+const RESPONSES_PER_PART: usize = 2048;
 
 #[derive(Clone, Copy)]
 pub(crate) struct FeasibleSet<'a> {
@@ -32,22 +35,32 @@ impl<'a> FeasibleSet<'a> {
     ///
     /// Returns the price of the budget there, which is 0 if the caps leave some unspent.
     pub fn maximise_linear(&self, gradient: &[f64], point: &mut [f64]) -> f64 {
+        self.maximise_linear_near(0.0, gradient, point)
+    }
+
+    /// The same, sooner if the price is near `guess`. 0 is no guess.
+    pub fn maximise_linear_near(&self, guess: f64, gradient: &[f64], point: &mut [f64]) -> f64 {
         match self.cost {
             Cost::Quadratic => self.rescale_into(gradient, point),
-            Cost::Learning { saturations } => self.maximise_saturating(saturations, gradient, point),
+            Cost::Learning { saturations } => self.maximise_saturating(saturations, guess, gradient, point),
         }
     }
 
     /// Looks for the price by Newton's method on the logarithms, inside a bracket. A last rescaling meets the budget.
-    fn maximise_saturating(&self, saturations: &[f64], gradient: &[f64], point: &mut [f64]) -> f64 {
+    fn maximise_saturating(&self, saturations: &[f64], guess: f64, gradient: &[f64], point: &mut [f64]) -> f64 {
         // Without saturation this price would spend the budget, so the true one is lower.
         let mut price = self.rescale_into(gradient, point);
         if price == 0.0 {
             return 0.0;
         }
         let (mut low, mut high, mut responses) = (0.0, price, vec![0.0; point.len()]);
+        price = if guess > 0.0 { guess.min(price) } else { price };
         for _ in 0..200 {
-            let [held, free, elastic] = self.respond(saturations, gradient, 0.5 / price, &mut responses);
+            let parts = responses.par_chunks_mut(RESPONSES_PER_PART).enumerate();
+            let respond =
+                |(part, out)| self.respond(saturations, gradient, 0.5 / price, part * RESPONSES_PER_PART, out);
+            let sums: Vec<[f64; 3]> = parts.map(respond).collect();
+            let [held, free, elastic] = [0, 1, 2].map(|which| sums.iter().map(|sums| sums[which]).sum::<f64>());
             if (held + free - self.budget).abs() <= PRICE_TOLERANCE * free || high - low <= 1e-12 * high {
                 break;
             }
@@ -63,11 +76,19 @@ impl<'a> FeasibleSet<'a> {
         price
     }
 
-    /// Writes each best response. Returns the spend at limits, the rest, and how fast that falls with the log price.
-    fn respond(&self, saturations: &[f64], gradient: &[f64], per_slope: f64, responses: &mut [f64]) -> [f64; 3] {
+    /// Writes the best responses from the variable `start` on. Returns their spend at limits, the rest, and how fast that
+    /// falls with the log price.
+    fn respond(
+        &self,
+        saturations: &[f64],
+        gradient: &[f64],
+        per_slope: f64,
+        start: usize,
+        responses: &mut [f64],
+    ) -> [f64; 3] {
         dispatch!(Level::new(), simd => {
             let mut sums = [[0.0; 8]; 3];
-            for (first, out) in (0..).step_by(8).zip(responses.chunks_mut(8)) {
+            for (first, out) in (start..).step_by(8).zip(responses.chunks_mut(8)) {
                 let [slope, saturation, lower, upper] = [gradient, saturations, self.lower, self.upper].map(|all| load(simd, all, first).to_array());
                 let mut coordinates = [0.0; 8];
                 for lane in 0..8 {
@@ -93,8 +114,10 @@ impl<'a> FeasibleSet<'a> {
     /// What a step from `point` to `target` gains at least, and how well it continues the step from `last`.
     pub fn promise_and_alignment(&self, gradient: &[f64], target: &[f64], point: &[f64], last: &[f64]) -> (f64, f64) {
         let (promise, alignment) = promise_and_alignment(gradient, target, point, last);
-        let rise = |i: usize| gradient[i] * (self.cost.sd(i, target[i]) - self.cost.sd(i, point[i]));
-        (if matches!(self.cost, Cost::Quadratic) { promise } else { (0..point.len()).map(rise).sum() }, alignment)
+        if matches!(self.cost, Cost::Quadratic) {
+            return (promise, alignment);
+        }
+        (promise_and_alignment(gradient, &self.cost.sds(target), &self.cost.sds(point), last).0, alignment)
     }
 
     /// Whether `point` is feasible, but for rounding.
@@ -155,12 +178,12 @@ impl<'a> FeasibleSet<'a> {
                 let wanted = load(simd, direction, first) * inverse * stretch;
                 let (lower, upper) = (load(simd, self.lower, first), load(simd, self.upper, first));
                 let raised = wanted.simd_gt(lower).select(wanted, lower);
-                let sd = raised.simd_lt(upper).select(raised, upper);
-                free += sd.simd_eq(wanted).select(sd * sd, zero);
-                held += sd.simd_eq(wanted).select(zero, sd * sd);
+                let placed = raised.simd_lt(upper).select(raised, upper);
+                free += placed.simd_eq(wanted).select(placed * placed, zero);
+                held += placed.simd_eq(wanted).select(zero, placed * placed);
                 match point.first_chunk_mut() {
-                    Some(whole) => *whole = sd.to_array(),
-                    None => point.copy_from_slice(&sd.to_array()[..point.len()]),
+                    Some(whole) => *whole = placed.to_array(),
+                    None => point.copy_from_slice(&placed.to_array()[..point.len()]),
                 }
             }
             (free.reduce_sum(), held.reduce_sum())

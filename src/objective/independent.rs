@@ -1,20 +1,34 @@
+use std::cell::RefCell;
 use std::ops::Range;
+use std::time::{Duration, Instant};
 
 use fearless_simd::Level;
 
+use super::runs::{Scorer, Scoring};
 use super::{Estimate, Graph, for_each_part, split_by};
-use crate::gauss::{Derivative, LEAST_SD, Maxima, Pass, QuadratureRule, excess, larger};
+use crate::gauss::{Derivative, LEAST_SD, Pass, QuadratureRule, excess, larger};
 use crate::model::{Interrupted, Stop};
 
 /// The exact rule's error, relative to the value: five times what the kernel's tests allow.
 const QUADRATURE_ERROR: f64 = 1e-10;
 /// Below this many memberships, waking a thread costs more than gathering the gradient.
 const LEAST_TO_GATHER_IN_PARALLEL: usize = 20_000;
+/// A forecast scores this share of every fourth run.
+const SAMPLED_SHARE: usize = 24;
+const RUNS_PER_SAMPLE: usize = 4;
 
 #[derive(Default)]
 struct Run {
-    maxima: Maxima,
+    by_size: Vec<u32>,
     value: f64,
+    work: u64,
+    /// What the latest pass took.
+    time: Duration,
+}
+
+thread_local! {
+    /// One for each thread, so that it stays in that core's cache.
+    static SCORER: RefCell<Scorer> = RefCell::default();
 }
 
 /// Scores the sds of independent variables.
@@ -24,18 +38,21 @@ pub(crate) struct Independent<'a> {
     runs: Vec<Run>,
     /// One per membership, so that threads never add into the same place.
     derivatives: Vec<f64>,
-    single: Maxima,
+    work: u64,
+    /// The threads' summed time in the latest pass, over the time that it took.
+    parallelism: f64,
 }
 
 impl<'a> Independent<'a> {
     pub fn new(graph: &'a Graph) -> Self {
         let runs = graph.set_runs.iter().map(|_| Run::default()).collect();
-        Self { graph, level: Level::new(), runs, derivatives: Vec::new(), single: Maxima::default() }
+        let parallelism = rayon::current_num_threads().min(2) as f64;
+        Self { graph, level: Level::new(), runs, derivatives: Vec::new(), work: 0, parallelism }
     }
 
     /// The work done so far, in units of about ten nanoseconds that do not depend on the machine.
     pub fn work(&self) -> u64 {
-        self.runs.iter().map(|run| run.maxima.work).sum::<u64>() + self.single.work
+        self.work
     }
 
     /// The value with an error bound, and its gradient if asked. The tails are followed further when the value is small.
@@ -104,6 +121,24 @@ impl<'a> Independent<'a> {
         Ok(value)
     }
 
+    /// How long [`Self::certify`] would take, judged by a sample of the sets. It counts as no work.
+    pub fn forecast(&self, sds: &[f64]) -> Duration {
+        let (graph, mut sampled, mut out) = (self.graph, 0, Vec::new());
+        let pass = Pass { level: self.level, rule: QuadratureRule::EXACT, wanted: Derivative::Sd, stop: &Stop::NEVER };
+        let (scoring, started) = (Scoring { graph, weights: &graph.weights, sds, pass }, Instant::now());
+        for run in graph.set_runs.iter().step_by(RUNS_PER_SAMPLE) {
+            let sets = run.start..run.start + run.len() / SAMPLED_SHARE;
+            out.resize(graph.run_span(&sets).len(), 0.0);
+            sampled += out.len();
+            SCORER.with_borrow_mut(|scorer| {
+                _ = (scorer.score_run(&scoring, sets, &mut Vec::new(), &mut out), scorer.take_work())
+            });
+        }
+        // A few huge sets cannot be sampled, and are started on trust.
+        let share = if sampled > 0 { graph.members.len() as f64 / sampled as f64 } else { 0.0 };
+        started.elapsed().mul_f64(share / self.parallelism)
+    }
+
     /// Each membership's chance to win times its set's entry in `weights`; 0 for members that do not vary.
     pub fn wins(&mut self, sds: &[f64], weights: &[f64], stop: Stop) -> Result<Vec<f64>, Interrupted> {
         self.pass(sds, weights, QuadratureRule::exact(8.0), Derivative::Mean, stop)?;
@@ -118,9 +153,13 @@ impl<'a> Independent<'a> {
         rule: QuadratureRule,
         stop: Stop,
     ) -> Result<f64, Interrupted> {
-        let (graph, maxima) = (self.graph, &mut self.single);
-        let pass = Pass { level: self.level, rule, wanted: Derivative::None, stop: &stop };
-        add_sets(&pass, graph, &graph.weights, graph.sets_of(variable).map(|(set, _)| set), sds, maxima, 0, &mut [])
+        let (graph, pass) = (self.graph, Pass { level: self.level, rule, wanted: Derivative::None, stop: &stop });
+        let (scoring, sets) = (Scoring { graph, weights: &graph.weights, sds, pass }, graph.sets_of(variable));
+        SCORER.with_borrow_mut(|scorer| {
+            let value = scorer.score_sets(&scoring, sets.map(|(set, _)| set));
+            self.work += scorer.take_work();
+            value
+        })
     }
 
     fn pass(
@@ -138,44 +177,23 @@ impl<'a> Independent<'a> {
         }
         let outputs =
             split_by(&mut self.derivatives, graph.set_runs.iter().map(|sets| stored * graph.run_span(sets).len()));
+        let scoring = Scoring { graph, weights, sds, pass: Pass { level, rule, wanted, stop: &stop } };
+        let started = (graph.set_runs.len() > RUNS_PER_SAMPLE).then(Instant::now);
         for_each_part(graph.set_runs.iter().zip(&mut self.runs).zip(outputs), stop, |((sets, run), out)| {
-            let span = graph.run_span(sets);
-            out.fill(0.0);
-            let pass = Pass { level, rule, wanted, stop: &stop };
-            run.value = add_sets(&pass, graph, weights, sets.clone(), sds, &mut run.maxima, span.start, out)?;
-            if wanted == Derivative::Sd {
-                out.iter_mut().zip(&graph.slopes[span]).for_each(|(derivative, slope)| *derivative *= slope);
-            }
-            Ok(())
+            SCORER.with_borrow_mut(|scorer| {
+                let started = started.map(|_| Instant::now());
+                let value = scorer.score_run(&scoring, sets.clone(), &mut run.by_size, out);
+                (run.work, run.time) = (scorer.take_work(), started.map_or(Duration::ZERO, |start| start.elapsed()));
+                value.map(|value| run.value = value)
+            })
         })?;
+        if let Some(started) = started {
+            let busy: Duration = self.runs.iter().map(|run| run.time).sum();
+            self.parallelism = busy.div_duration_f64(started.elapsed()).max(0.1);
+        }
+        self.work += self.runs.iter().map(|run| run.work).sum::<u64>();
         Ok(self.runs.iter().map(|run| run.value).sum())
     }
-}
-
-#[inline(always)]
-#[expect(clippy::too_many_arguments, reason = "each is one plain input of the loop")]
-fn add_sets(
-    pass: &Pass,
-    graph: &Graph,
-    weights: &[f64],
-    sets: impl Iterator<Item = usize>,
-    sds: &[f64],
-    maxima: &mut Maxima,
-    first_membership: usize,
-    out: &mut [f64],
-) -> Result<f64, Interrupted> {
-    let mut added = Ok(());
-    for (count, set) in sets.enumerate() {
-        let slot = graph.span(set).start - first_membership;
-        added = maxima.add(pass, weights[set], graph.reserves[set], graph.gaussians(set, sds), slot, out);
-        added = added.and_then(|()| pass.stop.check_at(count));
-        if added.is_err() {
-            break;
-        }
-    }
-    // Also after an interruption, so that no partial sum is left for the next pass.
-    let value = maxima.finish(pass, out);
-    added.map(|()| value)
 }
 
 #[cfg(test)]

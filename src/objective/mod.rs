@@ -8,7 +8,9 @@ mod graph;
 mod independent;
 mod parallel;
 mod prepare;
+mod runs;
 mod sets;
+mod steps;
 
 pub use evaluate::evaluate;
 
@@ -16,8 +18,9 @@ pub(crate) use correlated::{Correlated, Factor, Sampled};
 pub(crate) use cost::{Cost, spend};
 #[cfg(feature = "server")]
 pub(crate) use evaluate::evaluate_until;
-pub(crate) use evaluate::{baseline, win_shares};
+pub(crate) use evaluate::{baseline, rough_baseline, win_shares};
 pub(crate) use feasible::{FeasibleSet, promise_and_alignment};
 pub(crate) use graph::{Estimate, Graph};
 pub(crate) use independent::Independent;
 pub(crate) use parallel::{for_each_part, split_by};
+pub(crate) use steps::Steps;

@@ -1,149 +1,148 @@
 //! Builds a [`Graph`] from a [`Problem`].
 
-use std::borrow::Cow;
+use rayon::prelude::*;
 
 use super::cost::{Cost, spend};
 use super::graph::{Appearance, Graph};
-use super::parallel::{balanced_runs, both, for_each_part};
-use super::sets;
+use super::parallel::{balanced_runs, both};
+use super::sets::{self, Keep, Variable};
 use crate::gauss::{DENSITY_AT_ZERO, larger};
 use crate::model::{Interrupted, Problem, Stop, compensated_sum};
+
+/// Fewer do not repay waking a thread.
+const VARIABLES_PER_TASK: usize = 8192;
 
 impl Graph {
     /// The graph to search on: without whatever cannot change the objective, and with identical sets merged.
     pub fn for_search(problem: &Problem, stop: Stop) -> Result<Self, Interrupted> {
         let spare = problem.spare_budget();
-        let largest_sd = |i: usize| problem.variance(i, problem.affordable(i, spare)).sqrt();
-        let mut graph =
-            sets::pruned(problem, &(0..problem.variable_count()).map(largest_sd).collect::<Vec<_>>(), stop)?;
-        graph.keep_used_variables(problem, spare, stop)?;
-        graph.finish(problem, stop)
+        let variable = |i: usize| {
+            // The first observation buys more variance than any later one.
+            let first_sd =
+                problem.learning().map_or(1.0, |learning| (learning.uncertainties[i] / learning.evidence[i]).sqrt());
+            let largest_sd = problem.variance(i, problem.affordable(i, spare)).sqrt();
+            Variable { mean: problem.mean(i), largest_sd, unit_sd: unit(problem, i) * first_sd }
+        };
+        let variables: Vec<Variable> =
+            (0..problem.variable_count()).into_par_iter().with_min_len(VARIABLES_PER_TASK).map(variable).collect();
+        let mut graph = sets::read(problem, &variables, Keep::Contenders, stop)?;
+        drop(variables);
+        let counts = graph.keep_used_variables(problem.variable_count(), stop)?;
+        let originals = std::mem::take(&mut graph.originals);
+        let (limits, graph) =
+            both(problem, || Self::of_variables(problem, originals, spare), || graph.index(problem, counts, stop));
+        let Self { originals, units, cost, lower, upper, budget, .. } = limits;
+        Ok(Self { originals, units, cost, lower, upper, budget, ..graph? })
     }
 
     /// The problem set for set and member for member, such that the point of all ones buys these amounts.
     pub fn for_scoring(problem: &Problem, amounts: &[f64], stop: Stop) -> Result<Self, Interrupted> {
         let sds: Vec<f64> = amounts.iter().enumerate().map(|(i, &amount)| problem.variance(i, amount).sqrt()).collect();
-        let graph = sets::whole(problem, &sds, stop)?;
-        Self { originals: (0..sds.len() as u32).collect(), units: sds, ..graph }.finish(problem, stop)
+        let variable = |(i, &sd): (usize, &f64)| Variable { mean: problem.mean(i), largest_sd: sd, unit_sd: sd };
+        let graph = sets::read(problem, &sds.iter().enumerate().map(variable).collect::<Vec<_>>(), Keep::All, stop)?;
+        let counts = graph.count_appearances(sds.len());
+        Self { originals: (0..sds.len() as u32).collect(), units: sds, ..graph }.index(problem, counts, stop)
     }
 
-    fn keep_used_variables(&mut self, problem: &Problem, spare: f64, stop: Stop) -> Result<(), Interrupted> {
-        const UNUSED: u32 = u32::MAX;
-        let mut renumbered = vec![UNUSED; problem.variable_count()];
-        self.members.iter().for_each(|&variable| renumbered[variable as usize] = 0);
+    fn count_appearances(&self, variables: usize) -> Vec<u32> {
+        let mut counts = vec![0; variables];
+        self.members.iter().for_each(|&variable| counts[variable as usize] += 1);
+        counts
+    }
+
+    /// Numbers the variables that are in some set, and returns how many sets each is in.
+    fn keep_used_variables(&mut self, variables: usize, stop: Stop) -> Result<Vec<u32>, Interrupted> {
+        let mut counts = self.count_appearances(variables);
         stop.check()?;
-        let count = renumbered.iter().filter(|&&number| number != UNUSED).count();
-        [self.units, self.lower, self.upper] = [(); 3].map(|()| Vec::with_capacity(count));
-        // Floors may pass a budget of zero by an underflow, and the unit must not vanish with it.
-        let unit_spend = problem.budget().max(f64::MIN_POSITIVE).sqrt();
-        for (original, number) in renumbered.iter_mut().enumerate().filter(|(_, number)| **number != UNUSED) {
-            *number = self.originals.len() as u32;
-            let unit = unit_spend / problem.cost(original).sqrt();
-            self.originals.push(original as u32);
-            self.units.push(unit);
-            self.lower.push(problem.floor(original).sqrt() / unit);
-            self.upper.push(problem.affordable(original, spare).sqrt() / unit);
+        self.originals = (0..variables as u32).filter(|&original| counts[original as usize] > 0).collect();
+        if self.originals.len() < variables {
+            let mut numbers = vec![0; variables];
+            self.originals.iter().zip(0..).for_each(|(&original, number)| numbers[original as usize] = number);
+            self.members.iter_mut().for_each(|variable| *variable = numbers[*variable as usize]);
+            counts.retain(|&count| count > 0);
         }
-        if let Some(learning) = problem.learning() {
-            let saturation = |(&original, &unit): (&u32, &f64)| spend(unit) / learning.evidence[original as usize];
-            self.cost =
-                Cost::Learning { saturations: self.originals.iter().zip(&self.units).map(saturation).collect() };
-        }
-        stop.check()?;
-        if count < renumbered.len() {
-            self.members.iter_mut().for_each(|variable| *variable = renumbered[*variable as usize]);
-        }
+        stop.check().map(|()| counts)
+    }
+
+    /// A graph that has only its variables, with their units and limits.
+    fn of_variables(problem: &Problem, originals: Vec<u32>, spare: f64) -> Self {
+        let units: Vec<f64> = originals.iter().map(|&original| unit(problem, original as usize)).collect();
+        let each = || originals.iter().zip(&units).map(|(&original, &unit)| (original as usize, unit));
+        let lower: Vec<f64> = each().map(|(i, unit)| problem.floor(i).sqrt() / unit).collect();
+        let upper = each().map(|(i, unit)| problem.affordable(i, spare).sqrt() / unit).collect();
+        let cost = problem.learning().map_or(Cost::Quadratic, |learning| Cost::Learning {
+            saturations: each().map(|(i, unit)| spend(unit) / learning.evidence[i]).collect(),
+        });
         // Rounded up, so that no feasible allocation lies outside the ball.
-        let least_spend = compensated_sum(self.lower.iter().copied().map(spend)) * (1.0 + 16.0 * f64::EPSILON);
-        self.budget = least_spend + spare / (unit_spend * unit_spend);
-        stop.check()
+        let least_spend = compensated_sum(lower.iter().copied().map(spend)) * (1.0 + 16.0 * f64::EPSILON);
+        let budget = least_spend + spare / spend(root_budget(problem));
+        Self { originals, units, cost, lower, upper, budget, ..Self::default() }
     }
 
-    fn finish(mut self, problem: &Problem, stop: Stop) -> Result<Self, Interrupted> {
+    /// Adds the index by variable, given how many sets each is in, and what follows from the sets.
+    fn index(mut self, problem: &Problem, counts: Vec<u32>, stop: Stop) -> Result<Self, Interrupted> {
         self.scale = self.weights.iter().fold(f64::MIN_POSITIVE, |scale, &weight| larger(scale, weight));
         self.weights.iter_mut().for_each(|weight| *weight /= self.scale);
-        let mut slopes = std::mem::take(&mut self.slopes);
-        let (index, scaled) = both(
-            problem,
-            || self.index_by_variable(stop),
-            || {
-                Ok((
-                    self.scale_slopes(&self.unit_sds(problem), &mut slopes, stop)?,
-                    Self::value_without_variance(problem, stop)?,
-                ))
-            },
-        );
-        (self.variable_starts, self.appearances) = index?;
-        (self.steepest, (self.constant, self.rounding)) = scaled?;
-        self.slopes = slopes;
+        let ends = counts.iter().scan(0, |end, count| {
+            *end += count;
+            Some(*end)
+        });
+        self.variable_starts = std::iter::once(0).chain(ends).collect();
+        let (appearances, steepest) = both(problem, || self.list_appearances(stop), || self.sum_slopes(stop));
+        (self.appearances, self.steepest) = (appearances?, steepest?);
+        (self.constant, self.rounding) = (problem.totals().value_without_variance, problem.totals().rounding);
         self.set_runs = balanced_runs(&self.set_starts);
         self.variable_runs = balanced_runs(&self.variable_starts);
         Ok(self)
     }
 
-    /// The problem's sd that an sd of 1 here stands for.
-    fn unit_sds(&self, problem: &Problem) -> Cow<'_, [f64]> {
-        let Some(learning) = problem.learning().filter(|_| self.is_whole()) else { return Cow::Borrowed(&self.units) };
-        let first_variance = |original: usize| learning.uncertainties[original] / learning.evidence[original];
-        self.originals
-            .iter()
-            .zip(&self.units)
-            .map(|(&original, unit)| unit * first_variance(original as usize).sqrt())
-            .collect()
-    }
-
-    /// Puts the slopes in the variables' units, and returns each variable's steepest.
-    fn scale_slopes(&self, unit_sds: &[f64], slopes: &mut [f64], stop: Stop) -> Result<Vec<f64>, Interrupted> {
-        let mut steepest = vec![0.0; self.variable_count()];
+    /// Each variable's steepest slope.
+    fn sum_slopes(&self, stop: Stop) -> Result<Vec<f64>, Interrupted> {
+        let mut steepest = vec![0.0; self.variable_starts.len() - 1];
         for (set, weight) in self.weights.iter().enumerate() {
             self.check_before(set, stop)?;
-            for (&variable, slope) in self.members[self.span(set)].iter().zip(&mut slopes[self.span(set)]) {
-                *slope = (*slope * unit_sds[variable as usize]).min(1e250);
-                steepest[variable as usize] += DENSITY_AT_ZERO * weight * *slope;
+            for (&variable, slope) in self.members[self.span(set)].iter().zip(&self.slopes[self.span(set)]) {
+                steepest[variable as usize] += DENSITY_AT_ZERO * weight * slope;
             }
         }
         Ok(steepest)
     }
 
-    fn index_by_variable(&self, stop: Stop) -> Result<(Vec<u32>, Vec<Appearance>), Interrupted> {
-        let mut next = vec![0u32; self.variable_count() + 1];
-        self.members.iter().for_each(|&variable| next[variable as usize + 1] += 1);
-        for variable in 0..self.variable_count() {
-            next[variable + 1] += next[variable];
-        }
-        stop.check()?;
-        let (starts, mut appearances) = (next.clone(), vec![Appearance::default(); self.members.len()]);
-        for set in 0..self.set_count() {
-            self.check_before(set, stop)?;
-            for (membership, &variable) in self.span(set).zip(&self.members[self.span(set)]) {
-                let place = &mut next[variable as usize];
-                appearances[*place as usize] = Appearance { set: set as u32, membership: membership as u32 };
-                *place += 1;
+    fn list_appearances(&self, stop: Stop) -> Result<Vec<Appearance>, Interrupted> {
+        // Finding the places first keeps each store's address from waiting on the one before.
+        let mut next = self.variable_starts.clone();
+        let (mut places, mut appearances) = (Vec::new(), vec![Appearance::default(); self.members.len()]);
+        for sets in balanced_runs(&self.set_starts) {
+            stop.check()?;
+            let span = self.run_span(&sets);
+            places.clear();
+            places.extend(self.members[span.clone()].iter().map(|&variable| {
+                next[variable as usize] += 1;
+                next[variable as usize] - 1
+            }));
+            for set in sets {
+                for membership in self.span(set) {
+                    let appearance = Appearance { set: set as u32, membership: membership as u32 };
+                    appearances[places[membership - span.start] as usize] = appearance;
+                }
             }
         }
-        Ok((starts, appearances))
+        Ok(appearances)
     }
 
     #[inline]
     fn check_before(&self, set: usize, stop: Stop) -> Result<(), Interrupted> {
         if self.span(set).len() > 256 { stop.check() } else { stop.check_at(set) }
     }
+}
 
-    /// The objective when every variance is 0, and a bound on its rounding.
-    pub fn value_without_variance(problem: &Problem, stop: Stop) -> Result<(f64, f64), Interrupted> {
-        const SETS_PER_PART: usize = 2048;
-        let term = |set: usize| {
-            let means = problem.members(set).map(|(variable, bid)| bid * problem.mean(variable));
-            problem.weight(set) * means.fold(problem.reserve(set), larger)
-        };
-        let count = problem.set_count();
-        let mut sums = vec![(0.0, 0.0); count.div_ceil(SETS_PER_PART)];
-        for_each_part((0..count).step_by(SETS_PER_PART).zip(&mut sums), stop, |(first, (sum, magnitude))| {
-            let terms = (first..count.min(first + SETS_PER_PART)).map(term);
-            *sum = compensated_sum(terms.inspect(|term| *magnitude += term.abs()));
-            Ok(())
-        })?;
-        let magnitude: f64 = sums.iter().map(|part| part.1).sum();
-        Ok((compensated_sum(sums.iter().map(|part| part.0)), 4.0 * f64::EPSILON * magnitude))
-    }
+/// The least amounts may pass a budget of zero by an underflow, and the units must not vanish with it.
+fn root_budget(problem: &Problem) -> f64 {
+    problem.budget().max(f64::MIN_POSITIVE).sqrt()
+}
+
+/// The root of the amount that the whole budget buys.
+#[inline]
+fn unit(problem: &Problem, variable: usize) -> f64 {
+    root_budget(problem) / problem.cost(variable).sqrt()
 }

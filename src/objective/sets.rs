@@ -6,182 +6,131 @@ use std::ops::Range;
 
 use rustc_hash::{FxHashMap, FxHasher};
 
-use super::{Graph, for_each_part};
+use super::{Graph, for_each_part, split_by};
 use crate::gauss::larger;
 use crate::model::{Interrupted, Problem, Stop};
 
 /// A normal's tail beyond this many sds is below the least normal float.
 const NEVER: f64 = 38.0;
-const MEMBERSHIPS_PER_BATCH: usize = 2048;
-/// Few enough that a wave's batches stay in the cache until they are appended.
-const BATCHES_PER_WAVE: usize = 8;
+const MEMBERSHIPS_PER_PART: usize = 2048;
 
+/// What the sets need of a variable, side by side so that one cache miss fetches it.
+#[derive(Clone, Copy)]
+pub(super) struct Variable {
+    pub mean: f64,
+    pub largest_sd: f64,
+    /// The problem's sd that an sd of 1 in the graph stands for.
+    pub unit_sd: f64,
+}
+
+#[derive(Clone, Copy, Default)]
 struct Member {
     variable: u32,
     mean: f64,
-    bid: f64,
     largest_sd: f64,
+    unit_sd: f64,
 }
 
-/// The sets without whatever cannot change the objective, and with identical ones merged.
-pub(super) fn pruned(problem: &Problem, largest_sds: &[f64], stop: Stop) -> Result<Graph, Interrupted> {
-    let count = problem.set_count();
-    let size = (MEMBERSHIPS_PER_BATCH * count / problem.membership_count()).max(1);
-    let mut merger = Merger {
-        graph: Graph::with_room(problem.membership_count()),
-        first_with_hash: FxHashMap::with_capacity_and_hasher(count, Default::default()),
-    };
-    let (mut ready, mut next) = (Vec::<Batch>::new(), Vec::<Batch>::new());
-    for start in (0..count).step_by(size * BATCHES_PER_WAVE) {
-        next.resize_with((count - start).div_ceil(size).min(BATCHES_PER_WAVE), Batch::default);
-        let mut read = || {
-            for_each_part((start..count).step_by(size).zip(&mut next), stop, |(first, batch)| {
-                batch.read(problem, first..count.min(first + size), largest_sds);
-                Ok(())
-            })
-        };
-        if ready.is_empty() { read() } else { rayon::join(|| merger.append(&ready), read).1 }?;
-        std::mem::swap(&mut ready, &mut next);
-    }
-    merger.append(&ready);
-    Ok(merger.graph)
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Keep {
+    /// Every set and every member, in their order.
+    All,
+    /// What can change the objective, with identical sets merged.
+    Contenders,
 }
 
-/// Every set and every member.
-pub(super) fn whole(problem: &Problem, sds: &[f64], stop: Stop) -> Result<Graph, Interrupted> {
-    let (mut graph, mut members) = (Graph::with_room(problem.membership_count()), Vec::new());
-    for set in 0..problem.set_count() {
-        stop.check_at(set)?;
-        let top = read_members(problem, set, sds, &mut members);
-        let unit = members.iter().fold(f64::MIN_POSITIVE, |unit, member| larger(unit, member.largest_sd));
-        graph.push_set(&members, problem.weight(set) * unit, problem.reserve(set), top, unit);
-    }
+/// A graph that has only its sets. Its members are still the problem's variables.
+pub(super) fn read(problem: &Problem, variables: &[Variable], keep: Keep, stop: Stop) -> Result<Graph, Interrupted> {
+    let (count, memberships) = (problem.set_count(), problem.membership_count());
+    let size = (MEMBERSHIPS_PER_PART * count / memberships).max(1);
+    let parts: Vec<Range<usize>> = (0..count).step_by(size).map(|first| first..count.min(first + size)).collect();
+    // Each set is written where the problem has it, so threads never meet. The gaps are closed afterwards.
+    let (mut members, mut offsets, mut slopes) = (vec![0; memberships], vec![0.0; memberships], vec![0.0; memberships]);
+    let mut heads = vec![Head::default(); count];
+    let lengths = || parts.iter().map(|sets| problem.memberships_of(sets.clone()).len());
+    let rows =
+        split_by(&mut members, lengths()).zip(split_by(&mut offsets, lengths())).zip(split_by(&mut slopes, lengths()));
+    for_each_part(
+        parts.iter().zip(heads.chunks_mut(size)).zip(rows),
+        stop,
+        |((sets, heads), ((members, offsets), slopes))| {
+            let (mut contenders, start) = (Vec::new(), problem.memberships_of(sets.clone()).start);
+            for (set, head) in sets.clone().zip(heads) {
+                let first = problem.memberships_of(set..set + 1).start - start;
+                let row = Row {
+                    members: &mut members[first..],
+                    offsets: &mut offsets[first..],
+                    slopes: &mut slopes[first..],
+                };
+                *head = read_set(problem, set, variables, keep, &mut contenders, row);
+            }
+            Ok(())
+        },
+    )?;
+    let mut graph = Graph { members, offsets, slopes, ..Graph::default() };
+    graph.close_gaps(problem, &heads, keep, stop)?;
     Ok(graph)
 }
 
-/// Some of the sets, read by one thread.
-#[derive(Default)]
-struct Batch {
-    sets: Graph,
-    hashes: Vec<u64>,
+/// All of a set but its members. A set that is left out has none.
+#[derive(Clone, Copy, Default)]
+struct Head {
+    size: u32,
+    hash: u32,
+    weight: f64,
+    reserve: f64,
 }
 
-impl Batch {
-    fn read(&mut self, problem: &Problem, sets: Range<usize>, largest_sds: &[f64]) {
-        self.sets = Graph::with_room(problem.membership_count().min(MEMBERSHIPS_PER_BATCH * 5 / 4));
-        self.hashes.clear();
-        let mut members = Vec::new();
-        for set in sets {
-            let top = read_members(problem, set, largest_sds, &mut members);
-            let reserve = keep_contenders(problem.reserve(set), &mut members);
-            let unit = members.iter().fold(0.0, |unit, member| larger(unit, member.largest_sd));
-            let weight = problem.weight(set) * unit;
-            if weight > 0.0 && members.len() + usize::from(reserve.is_finite()) >= 2 {
-                members.sort_unstable_by_key(|member| member.variable);
-                self.sets.push_set(&members, weight, reserve, top, unit);
-                self.hashes.push(self.sets.hash_of(self.hashes.len()));
-            }
-        }
-    }
+/// Where one set's members go.
+struct Row<'a> {
+    members: &'a mut [u32],
+    offsets: &'a mut [f64],
+    slopes: &'a mut [f64],
 }
 
-struct Merger {
-    graph: Graph,
-    first_with_hash: FxHashMap<u64, u32>,
-}
-
-impl Merger {
-    fn append(&mut self, batches: &[Batch]) {
-        let graph = &mut self.graph;
-        for Batch { sets, hashes } in batches {
-            // Copying waits for a repeated hash, so that most sets go in long runs.
-            let mut copied = 0;
-            for (set, &hash) in hashes.iter().enumerate() {
-                match self.first_with_hash.entry(hash) {
-                    Entry::Vacant(place) => _ = place.insert((graph.set_count() + set - copied) as u32),
-                    Entry::Occupied(first) => {
-                        graph.copy_sets(sets, copied..set);
-                        copied = set;
-                        let first = *first.get() as usize;
-                        if graph.content(first) == sets.content(set) {
-                            graph.weights[first] += sets.weights[set];
-                            copied += 1;
-                        }
-                    }
-                }
-            }
-            graph.copy_sets(sets, copied..hashes.len());
-        }
-    }
-}
-
-impl Graph {
-    fn with_room(memberships: usize) -> Self {
-        Self {
-            set_starts: vec![0],
-            members: Vec::with_capacity(memberships),
-            offsets: Vec::with_capacity(memberships),
-            slopes: Vec::with_capacity(memberships),
-            ..Self::default()
-        }
-    }
-
-    /// Until the variables have their units, a slope is the bid's alone.
-    fn push_set(&mut self, members: &[Member], weight: f64, reserve: f64, top: f64, unit: f64) {
-        let offset = |mean: f64| larger((mean - top) / unit, -1e6);
-        for member in members {
-            self.members.push(member.variable);
-            self.offsets.push(offset(member.mean));
-            self.slopes.push(if member.largest_sd > 0.0 { member.bid / unit } else { 0.0 });
-        }
-        self.set_starts.push(self.members.len() as u32);
-        self.weights.push(weight);
-        self.reserves.push(if reserve.is_finite() { offset(reserve) } else { reserve });
-    }
-
-    fn copy_sets(&mut self, from: &Self, sets: Range<usize>) {
-        let (span, end) = (from.run_span(&sets), self.members.len() as u32);
-        let ends = &from.set_starts[sets.start + 1..sets.end + 1];
-        self.set_starts.extend(ends.iter().map(|old| old - span.start as u32 + end));
-        self.members.extend_from_slice(&from.members[span.clone()]);
-        self.offsets.extend_from_slice(&from.offsets[span.clone()]);
-        self.slopes.extend_from_slice(&from.slopes[span]);
-        self.weights.extend_from_slice(&from.weights[sets.clone()]);
-        self.reserves.extend_from_slice(&from.reserves[sets]);
-    }
-
-    /// All of a set but its weight.
-    fn content(&self, set: usize) -> (f64, &[u32], &[f64], &[f64]) {
-        let span = self.span(set);
-        (self.reserves[set], &self.members[span.clone()], &self.offsets[span.clone()], &self.slopes[span])
-    }
-
-    fn hash_of(&self, set: usize) -> u64 {
-        let ((reserve, members, offsets, slopes), mut hasher) = (self.content(set), FxHasher::default());
-        for ((member, offset), slope) in members.iter().zip(offsets).zip(slopes) {
-            (member, offset.to_bits(), slope.to_bits()).hash(&mut hasher);
-        }
-        reserve.to_bits().hash(&mut hasher);
-        hasher.finish()
-    }
-}
-
-/// Returns the set's top mean, the reserve included.
-#[inline]
-fn read_members(problem: &Problem, set: usize, sds: &[f64], members: &mut Vec<Member>) -> f64 {
+#[inline(always)]
+fn read_set(
+    problem: &Problem,
+    set: usize,
+    variables: &[Variable],
+    keep: Keep,
+    members: &mut Vec<Member>,
+    row: Row,
+) -> Head {
     members.clear();
-    let mut top = problem.reserve(set);
-    for (variable, bid) in problem.members(set) {
-        let (mean, largest_sd) = (bid * problem.mean(variable), bid * sds[variable]);
+    members.extend(problem.members(set).map(|(variable, bid)| {
+        let Variable { mean, largest_sd, unit_sd } = variables[variable];
         // Dividing by anything smaller could overflow.
-        let largest_sd = if largest_sd < 1e-240 { 0.0 } else { largest_sd };
-        members.push(Member { variable: variable as u32, mean, bid, largest_sd });
-        top = larger(top, mean);
+        let [largest_sd, unit_sd] =
+            if bid * largest_sd < 1e-240 { [0.0; 2] } else { [bid * largest_sd, bid * unit_sd] };
+        Member { variable: variable as u32, mean: bid * mean, largest_sd, unit_sd }
+    }));
+    let mut reserve = problem.reserve(set);
+    let top = members.iter().fold(reserve, |top, member| larger(top, member.mean));
+    if keep == Keep::Contenders {
+        reserve = keep_contenders(reserve, members);
+        if !members.is_sorted_by_key(|member| member.variable) {
+            members.sort_unstable_by_key(|member| member.variable);
+        }
     }
-    top
+    let unit = members.iter().fold(f64::MIN_POSITIVE, |unit, member| larger(unit, member.largest_sd));
+    let weight = problem.weight(set) * unit;
+    if keep == Keep::Contenders && (weight == 0.0 || members.len() + usize::from(reserve.is_finite()) < 2) {
+        return Head::default();
+    }
+    let (offset_of, mut hasher) = (|mean: f64| larger((mean - top) / unit, -1e6), FxHasher::default());
+    for (((member, variable), offset), slope) in members.iter().zip(row.members).zip(row.offsets).zip(row.slopes) {
+        (*variable, *offset, *slope) = (member.variable, offset_of(member.mean), (member.unit_sd / unit).min(1e250));
+        (u64::from(member.variable) ^ member.mean.to_bits() ^ member.unit_sd.to_bits().rotate_left(29))
+            .hash(&mut hasher);
+    }
+    reserve.to_bits().hash(&mut hasher);
+    let reserve = if reserve.is_finite() { offset_of(reserve) } else { reserve };
+    Head { size: members.len() as u32, hash: hasher.finish() as u32, weight, reserve }
 }
 
 /// Drops the members that can never win, and returns the reserve with those that never vary folded in.
+#[inline(always)]
 fn keep_contenders(mut reserve: f64, members: &mut Vec<Member>) -> f64 {
     let mut lo = reserve;
     for member in members.iter() {
@@ -190,4 +139,54 @@ fn keep_contenders(mut reserve: f64, members: &mut Vec<Member>) -> f64 {
     }
     members.retain(|member| member.largest_sd > 0.0 && member.mean + NEVER * member.largest_sd >= lo);
     if reserve < lo { f64::NEG_INFINITY } else { reserve }
+}
+
+impl Graph {
+    fn close_gaps(&mut self, problem: &Problem, heads: &[Head], keep: Keep, stop: Stop) -> Result<(), Interrupted> {
+        let merged = if keep == Keep::Contenders { heads.len() } else { 0 };
+        let mut first_with_hash = FxHashMap::<u32, u32>::with_capacity_and_hasher(merged, Default::default());
+        (self.weights, self.reserves) = (Vec::with_capacity(heads.len()), Vec::with_capacity(heads.len()));
+        self.set_starts = Vec::with_capacity(heads.len() + 1);
+        self.set_starts.push(0);
+        let mut end = 0;
+        for (set, head) in heads.iter().enumerate().filter(|(_, head)| head.size > 0) {
+            stop.check_at(set)?;
+            let start = problem.memberships_of(set..set + 1).start;
+            let span = start..start + head.size as usize;
+            if keep == Keep::Contenders {
+                // Sets whose hashes only collide stay apart, and are as right that way.
+                match first_with_hash.entry(head.hash) {
+                    Entry::Vacant(place) => _ = place.insert(self.set_count() as u32),
+                    Entry::Occupied(first) => {
+                        let first = *first.get() as usize;
+                        if self.reserves[first] == head.reserve
+                            && self.content(self.span(first)) == self.content(span.clone())
+                        {
+                            self.weights[first] += head.weight;
+                            continue;
+                        }
+                    }
+                }
+            }
+            if start > end {
+                self.members.copy_within(span.clone(), end);
+                self.offsets.copy_within(span.clone(), end);
+                self.slopes.copy_within(span.clone(), end);
+            }
+            end += span.len();
+            self.set_starts.push(end as u32);
+            self.weights.push(head.weight);
+            self.reserves.push(head.reserve);
+        }
+        self.members.truncate(end);
+        for values in [&mut self.offsets, &mut self.slopes] {
+            values.truncate(end);
+            values.shrink_to_fit();
+        }
+        Ok(())
+    }
+
+    fn content(&self, span: Range<usize>) -> (&[u32], &[f64], &[f64]) {
+        (&self.members[span.clone()], &self.offsets[span.clone()], &self.slopes[span])
+    }
 }

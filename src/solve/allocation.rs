@@ -24,12 +24,14 @@ fn round_to_whole(problem: &Problem, amounts: &mut [f64]) {
     let mut remainders = Vec::new();
     for (variable, amount) in amounts.iter_mut().enumerate() {
         let whole = amount.floor();
-        remainders.extend((*amount > whole).then_some((*amount - whole, variable)));
+        // One number that sorts by descending remainder is several times as quick to sort as a pair.
+        let shortfall = ((whole + 1.0 - *amount) * f64::from(u32::MAX)) as u64;
+        remainders.extend((*amount > whole).then_some(shortfall << 32 | variable as u64));
         *amount = whole;
     }
-    remainders.sort_by(|a, b| b.0.total_cmp(&a.0));
+    remainders.sort_unstable();
     let mut left = problem.spendable() - problem.spent(amounts);
-    for &(_, variable) in &remainders {
+    for variable in remainders.into_iter().map(|key| key as u32 as usize) {
         if problem.cost(variable) <= left {
             (amounts[variable], left) = (amounts[variable] + 1.0, left - problem.cost(variable));
         }

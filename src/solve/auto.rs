@@ -2,6 +2,7 @@
 
 use super::bounding::{Bounding, NEGLIGIBLE_GAP};
 use super::correlated::{self, FINAL_PRECISION, FIRST_PRECISION};
+use super::effort::Effort;
 use super::incumbent::Incumbent;
 use super::oracle::Oracle;
 use super::{independent, whole};
@@ -15,6 +16,13 @@ const STEPS_PER_HINT: usize = 4;
 const WORTH_EXPLORING: f64 = 0.97;
 /// On a large graph, single observations are moved only if rounding lost this share of the lift.
 const ROUNDING_LOSS: f64 = 3e-4;
+/// The rounds of thresholds beside a large graph's early sweeps. One fewer go beside the rest of its search.
+const USUAL_ROUNDS: usize = 3;
+/// The same with correlation, where a round is quicker and the search longer.
+const CORRELATED_ROUNDS: usize = 8;
+/// The same at a point of a curve, and above this many memberships.
+const FEW_ROUNDS: usize = 2;
+const HUGE: usize = 2_000_000;
 
 struct Auto<'a, 'g, 'o> {
     options: &'a Options,
@@ -79,10 +87,14 @@ impl<'a, 'g, 'o> Auto<'a, 'g, 'o> {
         if self.incumbent.value() < worth_going_on {
             return Ok(());
         }
-        self.score_even_split_and_bound()?;
-        if self.incumbent.gap() > NEGLIGIBLE_GAP {
-            let hints = self.bounding.hints();
-            self.search_points(|search, context| search.explore(context, start.is_some(), hints.as_ref()))?;
+        if self.oracle.is_large() {
+            self.search_beside_bound()?;
+        } else {
+            self.score_even_split_and_bound()?;
+            if self.incumbent.gap() > NEGLIGIBLE_GAP {
+                let hints = self.bounding.hints();
+                self.search_points(|search, context| search.explore(context, start.is_some(), hints.as_ref()))?;
+            }
         }
         self.improve_whole_plan()?;
         self.bounding.catch_up(self.oracle, self.incumbent, true)?;
@@ -96,6 +108,26 @@ impl<'a, 'g, 'o> Auto<'a, 'g, 'o> {
         Ok(())
     }
 
+    /// A large graph's sweeps have long stretches for one thread, which the bound fills.
+    fn search_beside_bound(&mut self) -> Result<(), Interrupted> {
+        let Self { oracle, incumbent, bounding, independent, start, .. } = self;
+        let is_huge = oracle.graph.members.len() > HUGE;
+        let rounds = if is_huge || oracle.effort == Effort::Light { FEW_ROUNDS } else { USUAL_ROUNDS };
+        bounding.beside(rounds, oracle, incumbent, |oracle, incumbent| {
+            search_points(independent, oracle, incumbent, independent::Search::sweep_early)
+        })?;
+        incumbent.score_even_split(oracle)?;
+        if oracle.effort == Effort::Light || incumbent.gap() <= NEGLIGIBLE_GAP {
+            return Ok(());
+        }
+        let hints = if is_huge { None } else { bounding.hints() };
+        bounding.beside(rounds - 1, oracle, incumbent, |oracle, incumbent| {
+            search_points(independent, oracle, incumbent, |search, context| {
+                search.explore(context, start.is_some(), hints.as_ref())
+            })
+        })
+    }
+
     fn usual_correlated_effort(&mut self) -> Result<(), Interrupted> {
         let (start, unobserved) = (self.start.map(|(start, _)| start), self.incumbent.unobserved());
         if !self.oracle.is_large() {
@@ -104,6 +136,9 @@ impl<'a, 'g, 'o> Auto<'a, 'g, 'o> {
         self.search_factors(FIRST_PRECISION, |search, oracle| search.start(oracle, start))?;
         if start.is_some_and(|start| start.factor.is_some()) {
             self.search_factors(FINAL_PRECISION, correlated::Search::polish)?;
+        }
+        if self.oracle.is_large() && start.is_none_or(|start| start.factor.is_none()) {
+            self.deepen_beside_bound()?;
         }
         self.score_even_split_and_bound()?;
         let independent = self.solve_as_independent(unobserved)?;
@@ -115,6 +150,19 @@ impl<'a, 'g, 'o> Auto<'a, 'g, 'o> {
         }
         self.bounding.catch_up(self.oracle, self.incumbent, true)?;
         self.bounding.tighten_as_usual(self.oracle, self.incumbent).map(drop)
+    }
+
+    fn deepen_beside_bound(&mut self) -> Result<(), Interrupted> {
+        let Self { oracle, incumbent, bounding, correlated, options, .. } = self;
+        let Some(search) = correlated else { return Ok(()) };
+        let rounds = if oracle.graph.members.len() > HUGE { FEW_ROUNDS } else { CORRELATED_ROUNDS };
+        bounding.beside(rounds, oracle, incumbent, |oracle, incumbent| {
+            let deepened = search.deepen(oracle);
+            let factor = search.take_unscored();
+            factor
+                .map_or(Ok(()), |factor| incumbent.offer_factor(oracle, factor, FINAL_PRECISION, options.seed))
+                .and(deepened)
+        })
     }
 
     /// Runs the very solve of the independent problem, so that the answer is never worse than that one's.
@@ -139,6 +187,9 @@ impl<'a, 'g, 'o> Auto<'a, 'g, 'o> {
         if outcome.is_err() {
             _ = self.independent.take_unscored().map(|point| self.incumbent.offer(self.oracle, &point));
             _ = self.score_factor(FIRST_PRECISION);
+            if self.incumbent.value() <= self.oracle.baseline {
+                _ = self.incumbent.score_even_split(self.oracle);
+            }
         }
         outcome
     }
@@ -193,15 +244,11 @@ impl<'a, 'g, 'o> Auto<'a, 'g, 'o> {
         self.bounding.catch_up(self.oracle, self.incumbent, true)
     }
 
-    /// Runs a stage of the independent search, and scores the point that it returns and those that it saves on the way.
     fn search_points(
         &mut self,
         stage: impl FnOnce(&mut independent::Search, &mut independent::Context) -> Result<Option<Vec<f64>>, Interrupted>,
     ) -> Result<(), Interrupted> {
-        self.incumbent.enter(Phase::Searching);
-        let mut save = |oracle: &mut Oracle, point: &[f64]| self.incumbent.offer(oracle, point);
-        let found = stage(&mut self.independent, &mut independent::Context { oracle: self.oracle, save: &mut save })?;
-        found.map_or(Ok(()), |point| self.incumbent.offer(self.oracle, &point))
+        search_points(&mut self.independent, self.oracle, self.incumbent, stage)
     }
 
     /// Runs a stage of the correlated search, and scores its best factor if that is new.
@@ -220,4 +267,19 @@ impl<'a, 'g, 'o> Auto<'a, 'g, 'o> {
         let factor = self.correlated.as_mut().and_then(correlated::Search::take_unscored);
         factor.map_or(Ok(()), |factor| self.incumbent.offer_factor(self.oracle, factor, precision, self.options.seed))
     }
+}
+
+/// Runs a stage of the independent search, and scores the point that it returns and those that it saves on the way.
+fn search_points(
+    search: &mut independent::Search,
+    oracle: &mut Oracle,
+    incumbent: &mut Incumbent,
+    stage: impl FnOnce(&mut independent::Search, &mut independent::Context) -> Result<Option<Vec<f64>>, Interrupted>,
+) -> Result<(), Interrupted> {
+    incumbent.enter(Phase::Searching);
+    let mut save = |oracle: &mut Oracle, point: &[f64]| incumbent.offer(oracle, point);
+    let found = stage(search, &mut independent::Context { oracle, save: &mut save });
+    // An interrupted stage has a point in hand, and has kept back the time to score it.
+    let (point, outcome) = found.map_or_else(|stopped| (search.take_unscored(), Err(stopped)), |point| (point, Ok(())));
+    point.map_or(Ok(()), |point| incumbent.offer(oracle, &point)).and(outcome)
 }

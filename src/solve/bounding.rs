@@ -1,5 +1,6 @@
 //! Decides how much effort goes into the upper bound.
 
+use super::effort::Effort;
 use super::incumbent::Incumbent;
 use super::oracle::Oracle;
 use crate::bound::{Bands, Goal, Hints, PairRelaxation, Relaxation, Tree};
@@ -10,6 +11,23 @@ use crate::model::{Interrupted, Phase};
 pub(super) const NEGLIGIBLE_GAP: f64 = 2e-4;
 /// Even the quickest search leaves the bound this much: about a millisecond.
 const LEAST_WORK: u64 = 100_000;
+/// The work of the thresholds, and of a whole solve with tables, in hundredths of the search's.
+const THRESHOLDS_PERCENT: u64 = 75;
+const TABLES_PERCENT: u64 = 175;
+/// A large graph's search counts for at least this, since it leaves out the kicks that a smaller one's spends it on.
+const LARGE_SEARCH_WORK: u64 = 35_000_000;
+/// The bound's work at each point of a curve. More makes a long curve take as long as separate solves.
+const LIGHT_WORK: u64 = 600_000;
+/// The chords' tolerance with finer bands, as a share of the lift; with a target gap, as a share of that.
+const FINE_TOLERANCE: f64 = 0.005;
+const TOLERANCE_OF_TARGET: f64 = 0.1;
+/// A single band is so quick that finer chords cost little.
+const CORRELATED_TOLERANCE: f64 = 0.001;
+/// A target under this needs many bands.
+const TARGET_FOR_MANY_BANDS: f64 = 0.15;
+/// The thresholds get one part in this many of the work towards a target: while they lead, and after.
+const PARTS_WHILE_LEADING: u64 = 2;
+const PARTS_WHILE_BEHIND: u64 = 16;
 /// The work of a round for each membership, until one has been counted.
 const ROUND_WORK: u64 = 30;
 /// Graphs up to this many memberships afford the finest bands without being asked for a gap.
@@ -22,7 +40,8 @@ const MOST_FOR_TABLES: usize = 1_000_000;
 /// The first pass of tables takes about this for each membership.
 const TABLE_WORK: u64 = 700;
 /// The most entries of a table without a target, and with one. Larger tables take more sets away from the bands.
-const TABLE_ENTRIES: (usize, usize) = (8_000, 30_000);
+const USUAL_ENTRIES: usize = 8_000;
+const TARGET_ENTRIES: usize = 30_000;
 /// Without a target, boxes are given up at this gap. Below it they multiply, and the answer seldom changes.
 const USUAL_GAP: f64 = 0.004;
 /// A solve that has taken less work than this, some 60 ms, spends the rest on boxes.
@@ -46,7 +65,7 @@ const BEFORE_RETIRING: Stall = Stall { rounds: 60, share: 0.03 };
 pub(super) struct Bounding<'a> {
     may_correlate: bool,
     target_gap: Option<f64>,
-    flat: Option<Relaxation<'a>>,
+    thresholds: Option<Relaxation<'a>>,
     tree: Option<Tree<'a>>,
     pairs: Option<PairRelaxation<'a>>,
     /// The bound after each round of thresholds since the bands last changed.
@@ -59,11 +78,11 @@ pub(super) struct Bounding<'a> {
 
 impl<'a> Bounding<'a> {
     pub fn new(may_correlate: bool, target_gap: Option<f64>) -> Self {
-        let (flat, tree, pairs, history) = Default::default();
+        let (thresholds, tree, pairs, history) = Default::default();
         Self {
             may_correlate,
             target_gap,
-            flat,
+            thresholds,
             tree,
             pairs,
             history,
@@ -75,11 +94,14 @@ impl<'a> Bounding<'a> {
 
     /// From the latest box, or else from the thresholds.
     pub fn hints(&mut self) -> Option<Hints> {
-        self.tree.as_mut().and_then(|tree| tree.hints.take()).or_else(|| self.flat.as_ref().map(Relaxation::hints))
+        self.tree
+            .as_mut()
+            .and_then(|tree| tree.hints.take())
+            .or_else(|| self.thresholds.as_ref().map(Relaxation::hints))
     }
 
     pub fn work(&self) -> u64 {
-        self.flat.as_ref().map_or(0, |flat| flat.work)
+        self.thresholds.as_ref().map_or(0, |thresholds| thresholds.work)
             + self.tree.as_ref().map_or(0, |tree| tree.work)
             + self.pairs.as_ref().map_or(0, |pairs| pairs.work)
     }
@@ -91,19 +113,38 @@ impl<'a> Bounding<'a> {
         incumbent: &mut Incumbent,
         at_least_once: bool,
     ) -> Result<(), Interrupted> {
-        let (graph, allowance) = (oracle.graph, (oracle.work() * 3 / 4).max(LEAST_WORK));
+        let (graph, allowance) = (oracle.graph, (search_work(oracle) * THRESHOLDS_PERCENT / 100).max(LEAST_WORK));
         let mut round_work = ROUND_WORK * graph.members.len() as u64;
         while self.work() == 0 && at_least_once || self.work() + round_work <= allowance && !self.is_final(incumbent) {
             let affords_fine_bands = self.work() + LEAST_FINE_ROUNDS * round_work <= allowance
                 && graph.set_count() < MOST_SETS_FOR_FINE_BANDS;
             if !self.is_fine && affords_fine_bands && self.has_stalled(incumbent, BEFORE_REFINING) {
-                self.refine(Bands::many(), 0.005);
+                self.refine(Bands::many(), FINE_TOLERANCE);
             }
             let before = self.work();
             self.round(oracle, incumbent)?;
             round_work = self.work() - before;
         }
         Ok(())
+    }
+
+    /// Runs `rounds` of thresholds beside `search`, on the threads that it leaves idle.
+    pub fn beside(
+        &mut self,
+        rounds: usize,
+        oracle: &mut Oracle<'a>,
+        incumbent: &mut Incumbent,
+        search: impl FnOnce(&mut Oracle<'a>, &mut Incumbent) -> Result<(), Interrupted> + Send,
+    ) -> Result<(), Interrupted> {
+        let thresholds = match &mut self.thresholds {
+            Some(thresholds) => thresholds,
+            None => self.thresholds.insert(relax(oracle, incumbent, self.may_correlate)?),
+        };
+        let (stop, history) = (oracle.clock.stop(), &mut self.history);
+        let bound = || (0..rounds).try_for_each(|_| thresholds.round(stop).map(|()| history.push(thresholds.bound)));
+        let (searched, bounded) = rayon::join(|| search(oracle, incumbent), bound);
+        incumbent.offer_bound(oracle.graph, thresholds.bound);
+        searched.and(bounded)
     }
 
     /// One more step of the usual effort, after the thresholds have had theirs. Returns false when there is none left.
@@ -113,20 +154,25 @@ impl<'a> Bounding<'a> {
         incumbent: &mut Incumbent,
     ) -> Result<bool, Interrupted> {
         let usual_gap = self.target_gap.map_or(USUAL_GAP, |target| target.min(USUAL_GAP));
-        let allowance = oracle.effort.of(QUICK_SOLVE_WORK).max(oracle.work() * 7 / 4);
+        let allowance = match oracle.effort {
+            Effort::Usual => {
+                QUICK_SOLVE_WORK.max(search_work(oracle) * TABLES_PERCENT / 100).saturating_sub(oracle.work())
+            }
+            Effort::Light => LIGHT_WORK,
+        };
         let next_pass =
             self.tree.as_ref().map_or(TABLE_WORK * oracle.graph.members.len() as u64, |tree| tree.last_work);
         if incumbent.gap() <= USUAL_GAP
             || self.may_correlate && self.pairs.is_some()
             || oracle.graph.members.len() > MOST_FOR_TABLES
-            || oracle.work() + self.work() + next_pass > allowance
+            || self.work() + next_pass > allowance
         {
             return Ok(false);
         }
         if self.may_correlate {
             self.round_of_pairs(oracle, incumbent)
         } else {
-            self.step_of_tree(oracle, incumbent, usual_gap, TABLE_ENTRIES.0)
+            self.step_of_tree(oracle, incumbent, usual_gap, USUAL_ENTRIES)
         }
     }
 
@@ -142,25 +188,27 @@ impl<'a> Bounding<'a> {
                 return Ok(false);
             }
         }
-        if self.flat.is_some() && !std::mem::replace(&mut self.is_on_target, true) {
+        if self.thresholds.is_some() && !std::mem::replace(&mut self.is_on_target, true) {
             let bands = match graph.set_count() {
                 MOST_SETS_FOR_FINE_BANDS.. => Bands::few(),
                 _ if graph.members.len() <= SMALL => Bands::finest(),
-                _ if self.is_fine || target < 0.15 => Bands::many(),
-                _ => Bands::few(),
+                _ if self.is_fine || target < TARGET_FOR_MANY_BANDS => Bands::many(),
+                _ => Bands::several(),
             };
-            self.refine(bands, (0.1 * target).clamp(1e-4, 0.02));
+            self.refine(bands, (TOLERANCE_OF_TARGET * target).clamp(1e-4, 0.02));
         }
-        let (flat_work, flat_bound) = self.flat.as_ref().map_or((0, f64::INFINITY), |flat| (flat.work, flat.bound));
+        let (thresholds_work, thresholds_bound) =
+            self.thresholds.as_ref().map_or((0, f64::INFINITY), |thresholds| (thresholds.work, thresholds.bound));
         let others_lead = self
             .tree
             .iter()
             .map(Tree::bound)
             .chain(self.pairs.iter().map(|pairs| pairs.bound))
-            .any(|bound| bound < flat_bound);
-        let share = if others_lead { 16 } else { 2 };
-        let is_flat_turn = !self.has_stalled(incumbent, BEFORE_RETIRING) && share * flat_work <= self.work() + 1;
-        if self.flat.is_none() || is_flat_turn || graph.members.len() > MOST_FOR_TABLES {
+            .any(|bound| bound < thresholds_bound);
+        let share = if others_lead { PARTS_WHILE_BEHIND } else { PARTS_WHILE_LEADING };
+        let is_thresholds_turn =
+            !self.has_stalled(incumbent, BEFORE_RETIRING) && share * thresholds_work <= self.work() + 1;
+        if self.thresholds.is_none() || is_thresholds_turn || graph.members.len() > MOST_FOR_TABLES {
             return self.round(oracle, incumbent).map(|()| true);
         }
         let tree_work = self.tree.as_ref().map_or(0, |tree| tree.work);
@@ -170,7 +218,7 @@ impl<'a> Bounding<'a> {
         {
             return Ok(true);
         }
-        self.step_of_tree(oracle, incumbent, target, TABLE_ENTRIES.1)
+        self.step_of_tree(oracle, incumbent, target, TARGET_ENTRIES)
     }
 
     /// Returns false if the graph is not one of pairs.
@@ -191,7 +239,8 @@ impl<'a> Bounding<'a> {
         gap: f64,
         most_entries: usize,
     ) -> Result<bool, Interrupted> {
-        let Some((price, bound)) = self.flat.as_ref().map(|flat| (flat.price, flat.bound)) else {
+        let Some((price, bound)) = self.thresholds.as_ref().map(|thresholds| (thresholds.price, thresholds.bound))
+        else {
             return self.round(oracle, incumbent).map(|()| true);
         };
         incumbent.enter(Phase::Bounding);
@@ -210,19 +259,24 @@ impl<'a> Bounding<'a> {
 
     fn round(&mut self, oracle: &mut Oracle<'a>, incumbent: &mut Incumbent) -> Result<(), Interrupted> {
         incumbent.enter(Phase::Bounding);
-        let flat = match &mut self.flat {
-            Some(flat) => flat,
-            None => self.flat.insert(relax(oracle, incumbent, self.may_correlate)?),
+        let thresholds = match &mut self.thresholds {
+            Some(thresholds) => thresholds,
+            None => self.thresholds.insert(relax(oracle, incumbent, self.may_correlate)?),
         };
-        flat.round(oracle.clock.stop())?;
-        self.history.push(flat.bound);
-        incumbent.offer_bound(oracle.graph, flat.bound);
+        thresholds.round(oracle.clock.stop())?;
+        self.history.push(thresholds.bound);
+        incumbent.offer_bound(oracle.graph, thresholds.bound);
         Ok(())
     }
 
     fn refine(&mut self, bands: &'static Bands, tolerance: f64) {
-        if let Some(flat) = &mut self.flat {
-            flat.refine(if self.may_correlate { Bands::one() } else { bands }, tolerance);
+        if let Some(thresholds) = &mut self.thresholds {
+            let (bands, tolerance) = if self.may_correlate {
+                (Bands::one(), tolerance.min(CORRELATED_TOLERANCE))
+            } else {
+                (bands, tolerance)
+            };
+            thresholds.refine(bands, tolerance);
             self.history.clear();
             self.is_fine = true;
         }
@@ -237,6 +291,10 @@ impl<'a> Bounding<'a> {
         let Some(&bound) = self.history.last().filter(|_| self.history.len() >= rounds) else { return false };
         self.history[self.history.len() / 2] - bound <= share * (bound - incumbent.value())
     }
+}
+
+fn search_work(oracle: &Oracle) -> u64 {
+    oracle.work().max(if oracle.is_large() { oracle.effort.of(LARGE_SEARCH_WORK) } else { 0 })
 }
 
 /// Starts a relaxation from the incumbent, and the price of the budget there.
@@ -261,7 +319,16 @@ fn relax<'a>(
     let bands = match may_correlate {
         true => Bands::one(),
         false if graph.members.len() <= SMALL => Bands::many(),
+        false
+            if oracle.is_large() && oracle.effort == Effort::Usual && graph.set_count() < MOST_SETS_FOR_FINE_BANDS =>
+        {
+            Bands::several()
+        }
         false => Bands::few(),
     };
-    Ok(Relaxation::new(graph, bands, incumbent.point(), price))
+    let mut thresholds = Relaxation::new(graph, bands, incumbent.point(), price);
+    if may_correlate {
+        thresholds.refine(bands, CORRELATED_TOLERANCE);
+    }
+    Ok(thresholds)
 }

@@ -135,7 +135,8 @@ impl<'a> Picker<'a> {
 
 fn expected_max(maxima: &mut Maxima, pass: &Pass, constant: f64, awake: &[(f64, f64)]) -> Result<f64, Interrupted> {
     let before = maxima.work;
-    maxima.add(pass, 1.0, constant, awake.iter().copied(), 0, &mut [])?;
+    let (means, sds): (Vec<f64>, Vec<f64>) = awake.iter().copied().unzip();
+    maxima.add(pass, 1.0, constant, (&means, &sds), 0, &mut [])?;
     if before / 1024 != maxima.work / 1024 {
         pass.stop.check()?;
     }

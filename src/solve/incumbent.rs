@@ -8,8 +8,8 @@ use super::oracle::Oracle;
 use super::snapshot::{Observer, Snapshot};
 use super::{allocation, uniform};
 use crate::bound::crude_bound;
-use crate::model::{Algorithm, Allocation, Interrupted, Phase, Problem, Solution, Stop, Termination};
-use crate::objective::{Estimate, Factor, Graph, Sampled, baseline};
+use crate::model::{Algorithm, Allocation, Interrupted, Phase, Problem, Solution, Termination};
+use crate::objective::{Estimate, Factor, Graph, Sampled};
 
 /// The standard errors by which a factor must beat the best independent allocation.
 const SIGNIFICANCE: f64 = 3.0;
@@ -37,11 +37,11 @@ impl<'a> Incumbent<'a> {
     /// Starts with the floors, which are feasible, so that there is an answer whenever the solve stops.
     pub fn at_the_floors(
         problem: &'a Problem,
+        baseline: Estimate,
         algorithm: Algorithm,
         observer: &'a dyn Observer,
         clock: &Clock,
     ) -> Self {
-        let baseline = Stop::never(|stop| baseline(problem, stop));
         let best = Snapshot {
             spent: problem.least_spend(),
             allocation: Arc::new(Allocation::of_amounts(problem, problem.floors())),

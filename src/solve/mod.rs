@@ -33,6 +33,7 @@ mod warnings;
 mod whole;
 
 use std::sync::OnceLock;
+use std::time::Duration;
 
 pub use paired::{Pairing, allocate_paired};
 pub use snapshot::{Observer, Snapshot};
@@ -43,6 +44,9 @@ use crate::model::{Allocation, Error, Options, Problem, Solution, Stop};
 use crate::objective::win_shares;
 use clock::Clock;
 use effort::Effort;
+
+/// What is kept back of the time limit for win shares, for each membership.
+const WIN_SHARES_TIME: Duration = Duration::from_nanos(250);
 
 /// Solves `problem` on the current rayon pool.
 ///
@@ -61,6 +65,9 @@ pub fn solve_with(problem: &Problem, options: &Options, observer: &dyn Observer)
     let clock = Clock::start(options.time_limit(), &is_cancelled, &cancelled_at);
     options.check(problem)?;
 
+    let for_shares =
+        if options.win_shares { WIN_SHARES_TIME * problem.membership_count() as u32 } else { Duration::ZERO };
+    let clock = clock.keeping_back(for_shares);
     let has_others = options.budgets.iter().flatten().any(|&budget| budget != problem.budget());
     let own_clock = if has_others { clock.with_share(curve::OWN_SHARE) } else { clock };
     let mut solution = single::solve(problem, options, Effort::Usual, observer, own_clock);

@@ -1,20 +1,27 @@
 //! The objective as a search sees it: values and gradients at points, on the clock and with the work counted.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::clock::{Clock, GRACE};
 use super::effort::Effort;
 use super::steering;
-use crate::gauss::{Normals, QuadratureRule, SAMPLES_PER_GROUP, larger};
-use crate::model::Interrupted;
-use crate::objective::{Correlated, Estimate, Factor, FeasibleSet, Graph, Independent, Sampled};
+use crate::bound::linear_bound;
+use crate::gauss::{BLOCK, Normals, QuadratureRule, SAMPLES_PER_GROUP, larger};
+use crate::model::{Interrupted, Stop};
+use crate::objective::{Correlated, Estimate, Factor, FeasibleSet, Graph, Independent, Sampled, Steps};
 
 /// Above this many memberships, exact quadrature is kept for scoring and not spent on polishing.
 const LARGE: usize = 20_000;
 /// How much longer exact scoring takes than a rough value and gradient.
 const EXACT_PER_ROUGH: f64 = 1.5;
+/// No scoring takes longer than this for each membership, so a deadline that is further off needs no forecast.
+const SLOWEST_SCORING: Duration = Duration::from_nanos(600);
 /// A first estimate of a factor takes as long as a step on this many groups of samples.
 const GROUPS_PER_ESTIMATE: f64 = 6.0;
+/// The same in groups of a step without a value, for which a graph needs this many memberships: a smaller one may lean
+/// on a closed form that those steps lack.
+const STEPS_PER_ESTIMATE: f64 = 22.0;
+const LEAST_FOR_STEPS: usize = 1000;
 /// A unit of the sampler's work, in units of the quadrature's.
 const SAMPLING_WORK: u64 = 3;
 /// Memberships times rank times groups of samples behind a factor's price, which is then good to about 1%.
@@ -24,10 +31,15 @@ pub(super) struct Oracle<'a> {
     pub graph: &'a Graph,
     /// The value at the least variances.
     pub baseline: f64,
+    /// The value if every member tied for the lead in all its sets.
+    pub linear_bound: f64,
     pub clock: Clock<'a>,
     pub effort: Effort,
+    /// Where that value is reached.
+    linear_point: Vec<f64>,
     quadrature: Independent<'a>,
     sampler: Correlated<'a>,
+    steps: Steps<'a>,
     other_work: u64,
 }
 
@@ -43,13 +55,17 @@ pub(super) struct Draw<'a> {
 
 impl<'a> Oracle<'a> {
     pub fn new(graph: &'a Graph, baseline: f64, clock: Clock<'a>, effort: Effort) -> Self {
+        let (linear_bound, linear_point) = linear_bound(graph);
         Self {
             graph,
             baseline,
+            linear_bound,
+            linear_point,
             clock,
             effort,
             quadrature: Independent::new(graph),
             sampler: Correlated::new(graph),
+            steps: Steps::new(graph),
             other_work: 0,
         }
     }
@@ -64,7 +80,7 @@ impl<'a> Oracle<'a> {
 
     /// The work so far, in units of about ten nanoseconds on one core. Effort is measured in it, so a solve repeats.
     pub fn work(&self) -> u64 {
-        self.quadrature.work() + SAMPLING_WORK * self.sampler.work() + self.other_work
+        self.quadrature.work() + SAMPLING_WORK * (self.sampler.work() + self.steps.work) + self.other_work
     }
 
     /// Counts work that a search did by itself.
@@ -76,9 +92,7 @@ impl<'a> Oracle<'a> {
     /// reach of more leads, so the guess favours them further.
     pub fn first_guess(&self) -> Vec<f64> {
         if self.graph.is_whole() {
-            let mut point = self.graph.steepest.clone();
-            self.feasible_set().maximise_linear(&self.graph.steepest, &mut point);
-            return point;
+            return self.linear_point.clone();
         }
         let steepest = self.graph.steepest.iter().copied().fold(f64::MIN_POSITIVE, larger);
         self.graph.steepest.iter().map(|slope| slope * (slope / steepest).sqrt()).collect()
@@ -86,12 +100,12 @@ impl<'a> Oracle<'a> {
 
     /// The rule to steer by, given that some feasible point is worth `value`. Samples then reach as far.
     pub fn steering_rule(&mut self, value: f64) -> QuadratureRule {
-        let rule = steering::rule(self.graph, self.baseline, value, self.is_large());
+        let rule = steering::rule(self.graph, [self.baseline, value, self.linear_bound], self.is_large());
         self.sampler.steer_to(rule.reach);
         rule
     }
 
-    /// One step of an independent search, which also foretells how long scoring will take. The gradient is by the sds.
+    /// One step of an independent search. The gradient is by the sds.
     pub fn value_and_gradient(
         &mut self,
         point: &[f64],
@@ -100,8 +114,21 @@ impl<'a> Oracle<'a> {
     ) -> Result<f64, Interrupted> {
         let (started, sds) = (Instant::now(), self.graph.cost.sds(point));
         let value = self.quadrature.value_and_gradient(&sds, rule, gradient, self.clock.search_stop())?;
-        self.clock.forecast_scoring(started.elapsed().mul_f64(if rule.is_exact() { 1.0 } else { EXACT_PER_ROUGH }));
+        if !self.is_large() {
+            self.clock.forecast_scoring(started.elapsed().mul_f64(if rule.is_exact() { 1.0 } else { EXACT_PER_ROUGH }));
+        }
         Ok(value)
+    }
+
+    /// Keeps back the time that scoring `point` would take. On a large graph that varies tenfold from point to point.
+    pub fn reserve_time_for(&mut self, point: &[f64]) {
+        if self.is_near_deadline() {
+            self.clock.forecast_scoring(self.quadrature.forecast(&self.graph.cost.sds(point)));
+        }
+    }
+
+    fn is_near_deadline(&self) -> bool {
+        self.is_large() && !self.clock.has_time_for(SLOWEST_SCORING * self.graph.members.len() as u32)
     }
 
     /// The part of the value that comes from the sets of `variable`.
@@ -115,9 +142,11 @@ impl<'a> Oracle<'a> {
 
     /// The exact value with a bound on its error, and the gradient.
     pub fn certify(&mut self, point: &[f64]) -> Result<(Estimate, Vec<f64>), Interrupted> {
-        let (started, mut gradient) = (Instant::now(), vec![0.0; point.len()]);
-        let estimate =
-            self.quadrature.certify(&self.graph.cost.sds(point), Some(&mut gradient), self.clock.scoring_stop())?;
+        let (started, sds, mut gradient) = (Instant::now(), self.graph.cost.sds(point), vec![0.0; point.len()]);
+        if self.is_near_deadline() && !self.clock.has_time_for(self.quadrature.forecast(&sds).mul_f64(0.85)) {
+            return Err(Interrupted);
+        }
+        let estimate = self.quadrature.certify(&sds, Some(&mut gradient), self.clock.scoring_stop())?;
         self.clock.forecast_scoring(started.elapsed());
         Ok((estimate, gradient))
     }
@@ -139,12 +168,45 @@ impl<'a> Oracle<'a> {
         Ok(value)
     }
 
+    /// The same without the value, which is quicker.
+    pub fn sampled_gradient(&mut self, factor: &Factor, draw: Draw, gradient: &mut Factor) -> Result<(), Interrupted> {
+        let started = Instant::now();
+        self.gradient_until(factor, draw, gradient, self.clock.search_stop())?;
+        self.clock.forecast_sampling(Some(started.elapsed().mul_f64(STEPS_PER_ESTIMATE / (1 + draw.groups) as f64)));
+        Ok(())
+    }
+
+    fn gradient_until(
+        &mut self,
+        factor: &Factor,
+        draw: Draw,
+        gradient: &mut Factor,
+        stop: Stop,
+    ) -> Result<(), Interrupted> {
+        let Draw { normals, groups, round } = draw;
+        match self
+            .sampler
+            .plain_reach()
+            .filter(|_| self.graph.members.len() >= LEAST_FOR_STEPS && Steps::can_use(normals, factor.rank))
+        {
+            Some(reach) => self.steps.gradient(factor, normals, (groups, round), reach, gradient, stop),
+            None => self.sampler.sample(factor, normals, (groups, round), Some(gradient), stop).map(drop),
+        }
+    }
+
     /// The value's derivative by the length of each row.
     pub fn sampled_slopes(&mut self, factor: &Factor, sds: &[f64], seed: u64) -> Result<Vec<f64>, Interrupted> {
         let groups = 1 << (SLOPE_LOADINGS / (self.graph.members.len() * factor.rank)).clamp(1, 64).ilog2();
-        let (normals, mut gradient) =
-            (Normals::new(factor.rank, groups.max(16) * SAMPLES_PER_GROUP, seed), factor.clone());
-        self.sampler.sample(factor, &normals, (groups, 0), Some(&mut gradient), self.clock.scoring_stop())?;
+        let (normals, mut gradient) = (
+            Normals::new(factor.rank.next_multiple_of(BLOCK), groups.max(16) * SAMPLES_PER_GROUP, seed),
+            factor.clone(),
+        );
+        self.gradient_until(
+            factor,
+            Draw { normals: &normals, groups, round: 0 },
+            &mut gradient,
+            self.clock.scoring_stop(),
+        )?;
         let along =
             |i: usize| factor.row(i).iter().zip(gradient.row(i)).map(|(loading, slope)| loading * slope).sum::<f64>();
         Ok((0..sds.len()).map(|i| if sds[i] > 0.0 { along(i) / sds[i] } else { 0.0 }).collect())

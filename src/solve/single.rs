@@ -7,12 +7,13 @@ use super::incumbent::Incumbent;
 use super::oracle::Oracle;
 use super::snapshot::Observer;
 use super::{auto, correlated, greedy, ptas, warnings};
-use crate::bound::linear_bound;
 use crate::model::{Algorithm, Interrupted, Options, Phase, Problem, Solution, Termination};
-use crate::objective::{Graph, spend};
+use crate::objective::{Graph, baseline, rough_baseline, spend};
 
 /// With fewer seconds than this for each membership, `auto` searches before it scores the even split.
-const RUSHED_SECONDS: f64 = 2.5e-7;
+const RUSHED_SECONDS: f64 = 4e-7;
+/// A smaller graph scores it at once.
+const LEAST_TO_RUSH: usize = 1000;
 
 pub(super) fn solve(
     problem: &Problem,
@@ -21,8 +22,11 @@ pub(super) fn solve(
     observer: &dyn Observer,
     clock: Clock,
 ) -> Solution {
-    let mut incumbent = Incumbent::at_the_floors(problem, options.algorithm, observer, &clock);
-    let outcome = Graph::for_search(problem, clock.scoring_stop()).and_then(|graph| {
+    // The least amounts are the answer of last resort, so their value comes first.
+    let exact = baseline(problem, clock.last_stop());
+    let known = exact.unwrap_or_else(|Interrupted| rough_baseline(problem));
+    let mut incumbent = Incumbent::at_the_floors(problem, known, options.algorithm, observer, &clock);
+    let outcome = exact.and_then(|_| Graph::for_search(problem, clock.last_stop())).and_then(|graph| {
         let mut oracle = Oracle::new(&graph, incumbent.enter_graph(&graph), clock, effort);
         search_and_bound(problem, options, &mut oracle, &mut incumbent)
     });
@@ -47,10 +51,10 @@ fn search_and_bound(
 ) -> Result<(), Interrupted> {
     let graph = oracle.graph;
     if graph.set_count() > 0 {
-        incumbent.offer_bound(graph, linear_bound(graph));
+        incumbent.offer_bound(graph, oracle.linear_bound);
     }
-    let is_short = options.time_limit() < RUSHED_SECONDS * graph.members.len() as f64;
-    if !(is_short && oracle.is_large() && options.algorithm == Algorithm::Auto) {
+    let is_rushed = options.time_limit() < RUSHED_SECONDS * graph.members.len() as f64;
+    if !(is_rushed && options.algorithm == Algorithm::Auto && graph.members.len() >= LEAST_TO_RUSH) {
         incumbent.score_even_split(oracle)?;
     }
     if settle_if_forced(problem, options, oracle, incumbent)? {

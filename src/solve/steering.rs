@@ -1,6 +1,5 @@
 //! Chooses how far into the tails a search looks, by the lift that is at stake there.
 
-use crate::bound::linear_bound;
 use crate::gauss::{DENSITY_AT_ZERO, QuadratureRule, excess, larger};
 use crate::objective::Graph;
 
@@ -15,9 +14,8 @@ const LONGEST_ROUGH_REACH: f64 = 5.5;
 const LONGEST_REACH: f64 = 30.0;
 
 /// The rule for a graph in which some feasible point is worth `value`.
-pub(super) fn rule(graph: &Graph, baseline: f64, value: f64, is_large: bool) -> QuadratureRule {
-    let (widest, share) =
-        (linear_bound(graph) / DENSITY_AT_ZERO, if is_large { LARGE_HIDDEN_SHARE } else { HIDDEN_SHARE });
+pub(super) fn rule(graph: &Graph, [baseline, value, linear_bound]: [f64; 3], is_large: bool) -> QuadratureRule {
+    let (widest, share) = (linear_bound / DENSITY_AT_ZERO, if is_large { LARGE_HIDDEN_SHARE } else { HIDDEN_SHARE });
     let suffices = |reach: f64, value: f64| widest * excess(reach) <= share * larger(value - baseline, 1e-9 * value);
     let mut reach = QuadratureRule::ROUGH.reach;
     let value = if suffices(reach, value) { value } else { larger(value, best_single_challenge(graph)) };

@@ -10,7 +10,8 @@ const MOST_ENUMERATED: usize = 30_000;
 /// Up to this many variables, every pair is tried for a transfer. Above it, the best takers meet the best givers.
 const MOST_FOR_ALL_PAIRS: usize = 24;
 /// The work of the transfers, as a fixed part and a part for each membership.
-const TRANSFER_WORK: (u64, u64) = (3_000_000, 150);
+const TRANSFER_WORK: u64 = 3_000_000;
+const TRANSFER_WORK_PER_MEMBERSHIP: u64 = 150;
 
 struct Plan<'a, 'g> {
     oracle: &'a mut Oracle<'g>,
@@ -46,7 +47,8 @@ pub(super) fn improve(oracle: &mut Oracle, point: &[f64], value: f64) -> Result<
         oracle,
     };
     if !plan.enumerate()? {
-        let most_work = plan.oracle.work() + TRANSFER_WORK.0 + TRANSFER_WORK.1 * graph.members.len() as u64;
+        let most_work = plan.oracle.work()
+            + plan.oracle.effort.of(TRANSFER_WORK + TRANSFER_WORK_PER_MEMBERSHIP * graph.members.len() as u64);
         while plan.transfer_round()? && plan.oracle.work() < most_work {}
     }
     Ok(plan.counts.iter().enumerate().map(|(i, &count)| graph.coordinate(i, count)).collect())

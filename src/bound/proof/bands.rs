@@ -12,7 +12,7 @@ use std::sync::LazyLock;
 
 use statrs::function::erf::erfc_inv;
 
-use crate::gauss::{excess, legendre, upper_tail};
+use crate::gauss::{excess, larger, legendre, smaller, upper_tail};
 
 const FIRST: f64 = -6.0;
 const LAST: f64 = 8.0;
@@ -25,36 +25,30 @@ const MARGIN: f64 = 1e-10;
 
 pub(in crate::bound) struct Band {
     pub mass: f64,
-    /// `H` at the grid points, with the last repeated.
-    values: [f64; CELLS + 2],
-    /// `-H'` at the same points.
-    rates: [f64; CELLS + 2],
+    /// For tuning: the probability at either end, and 1 less the mass up to it.
+    pub edges: [[f32; 2]; 2],
+    /// `H` at each grid point, and its change to the next. The last is repeated up to a power of two.
+    cells: [[f64; 2]; CELLS.next_power_of_two()],
 }
 
+/// The cell that `z` lies in, and how far into it.
 #[inline(always)]
 fn locate(z: f64) -> (usize, f64) {
-    let position = ((z - FIRST) * PER_UNIT).clamp(0.0, CELLS as f64);
-    let cell = position as i32;
-    (cell as usize, position - f64::from(cell))
+    // Adding 1.5 * 2^52 rounds to a whole number and leaves it in the low bits. A tie may go to either cell.
+    const ROUNDER: f64 = 6_755_399_441_055_744.0;
+    let position = smaller(larger((z - FIRST) * PER_UNIT, 0.0), CELLS as f64);
+    let shifted = (position - 0.5) + ROUNDER;
+    (shifted.to_bits() as usize % CELLS.next_power_of_two(), position - (shifted - ROUNDER))
 }
 
 impl Band {
     /// At least `sd * H(lead / sd)`, for a threshold that leads the mean by `lead`.
     #[inline(always)]
-    pub fn above(&self, lead: f64, sd: f64, inverse_sd: f64) -> f64 {
+    fn above(&self, lead: f64, sd: f64, inverse_sd: f64) -> f64 {
         let (cell, part) = locate(lead * inverse_sd);
-        let chord = self.values[cell] + part * (self.values[cell + 1] - self.values[cell]);
+        let [value, change] = self.cells[cell];
         // Left of the table, `H` rises no faster than `mass`.
-        let overshoot = FIRST * sd - lead;
-        sd * chord + if overshoot > 0.0 { self.mass * overshoot } else { 0.0 }
-    }
-
-    /// About `-H'(z)` and `H''(z)`.
-    #[inline(always)]
-    pub fn rate(&self, z: f64) -> (f64, f64) {
-        let (cell, part) = locate(z);
-        let fall = self.rates[cell] - self.rates[cell + 1];
-        (self.rates[cell] - part * fall, fall * PER_UNIT)
+        sd * (value + part * change) + self.mass * larger(FIRST * sd - lead, 0.0)
     }
 }
 
@@ -81,6 +75,11 @@ impl Bands {
         &BANDS
     }
 
+    pub fn several() -> &'static Self {
+        static BANDS: LazyLock<Bands> = LazyLock::new(|| Bands::new(8));
+        &BANDS
+    }
+
     pub fn many() -> &'static Self {
         static BANDS: LazyLock<Bands> = LazyLock::new(|| Bands::new(16));
         &BANDS
@@ -91,17 +90,21 @@ impl Bands {
         &BANDS
     }
 
-    /// At least a member's term, given how far each band's threshold leads its mean.
+    /// At least the term of a member with this mean and sd, given each band's threshold.
     #[inline(always)]
-    pub(super) fn term(&self, leads: impl Iterator<Item = f64> + Clone, sd: f64) -> f64 {
-        if leads.clone().all(|lead| lead >= Self::FAR * sd) {
-            sd * self.far_tail
-        } else if sd < 1e-100 {
-            sd + self.bands.iter().zip(leads).map(|(band, lead)| band.mass * (-lead).max(0.0)).sum::<f64>()
-        } else {
-            let inverse_sd = 1.0 / sd;
-            self.bands.iter().zip(leads).map(|(band, lead)| band.above(lead, sd, inverse_sd)).sum()
+    pub(in crate::bound) fn term(&self, thresholds: &[f64], mean: f64, sd: f64) -> f64 {
+        let bands = self.bands.iter().zip(thresholds.iter().map(|threshold| threshold - mean));
+        if sd < 1e-100 {
+            return sd + bands.map(|(band, lead)| band.mass * larger(-lead, 0.0)).sum::<f64>();
         }
+        let inverse_sd = 1.0 / sd;
+        bands.map(|(band, lead)| band.above(lead, sd, inverse_sd)).sum()
+    }
+
+    /// The same with no look-up, if the least threshold leads the mean by so much that the term is next to nothing.
+    #[inline(always)]
+    pub(super) fn far_term(&self, least_lead: f64, sd: f64) -> Option<f64> {
+        (least_lead >= Self::FAR * sd).then_some(sd * self.far_tail)
     }
 
     pub(in crate::bound) fn need_independence(&self) -> bool {
@@ -110,13 +113,18 @@ impl Bands {
 
     fn new(count: usize) -> Self {
         let edges: Vec<Edge> = (0..=count).map(|index| Edge::of(index, count)).collect();
-        let band = |pair: &[Edge]| Band {
-            mass: pair[1].mass - pair[0].mass,
-            values: std::array::from_fn(|point| {
+        let band = |pair: &[Edge]| {
+            let value = |point: usize| {
                 let [below, above] = [&pair[0], &pair[1]].map(|edge| edge.value(point.min(CELLS)));
                 (above - below) * (1.0 + MARGIN) + EDGE_ERROR * (above + below)
-            }),
-            rates: std::array::from_fn(|point| pair[1].rate(point.min(CELLS)) - pair[0].rate(point.min(CELLS))),
+            };
+            let values: Vec<f64> = (0..=CELLS).map(value).collect();
+            let at = |point: usize| values[point.min(CELLS)];
+            Band {
+                mass: pair[1].mass - pair[0].mass,
+                edges: [&pair[0], &pair[1]].map(|edge| [edge.probability as f32, (1.0 - edge.mass) as f32]),
+                cells: std::array::from_fn(|point| [at(point), at(point + 1) - at(point)]),
+            }
         };
         let bands: Vec<Band> = edges.windows(2).map(band).collect();
         let total = |z: f64| bands.iter().map(|band| band.above(z, 1.0, 1.0)).sum();
@@ -183,16 +191,6 @@ impl Edge {
             }
         }
     }
-
-    fn rate(&self, point: usize) -> f64 {
-        let z = level(point);
-        match self.probability {
-            0.0 => 0.0,
-            1.0 => upper_tail(z),
-            y if z >= self.quantile => y * minus_log_cdf(z),
-            _ => self.mass - upper_tail(-z),
-        }
-    }
 }
 
 #[cfg(test)]
@@ -224,7 +222,7 @@ mod tests {
 
     #[test]
     fn each_band_lies_just_above_its_definition_between_the_table_points() {
-        for bands in [Bands::few(), Bands::many(), Bands::finest()] {
+        for bands in [Bands::few(), Bands::several(), Bands::many(), Bands::finest()] {
             let count = bands.bands.len();
             let up_to = |index: usize, z: f64| match Edge::of(index, count) {
                 _ if index == 0 => 0.0,

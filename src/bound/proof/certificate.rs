@@ -27,7 +27,7 @@ impl Cover {
     }
 }
 
-/// A member's weighted term of the threshold bound at each of its knots.
+/// A member's weighted term of the threshold bound at each of its knots. It is valid if no threshold is under the reserve.
 pub(in crate::bound) fn band_message(
     graph: &Graph,
     (set, membership): (usize, usize),
@@ -36,10 +36,9 @@ pub(in crate::bound) fn band_message(
     thresholds: &[f64],
 ) -> AtKnots {
     let (variable, mut message) = (graph.members[membership] as usize, [0.0; KNOTS]);
-    let leads = thresholds.iter().map(|threshold| threshold.max(graph.reserves[set]) - graph.offsets[membership]);
     for (value, &knot) in message.iter_mut().zip(knots.iter()) {
-        *value =
-            graph.weights[set] * bands.term(leads.clone(), graph.slopes[membership] * graph.cost.sd(variable, knot));
+        let sd = graph.slopes[membership] * graph.cost.sd(variable, knot);
+        *value = graph.weights[set] * bands.term(thresholds, graph.offsets[membership], sd);
     }
     message
 }
@@ -80,7 +79,9 @@ impl<'a> Certificate<'a> {
                     table.maximise(&negated, &mut margins)
                 }
                 Cover::Bands(bands, thresholds) => {
-                    let thresholds = &thresholds[..bands.bands.len()];
+                    let valid =
+                        |&threshold: &f64| if threshold.is_nan() { 0.0 } else { threshold.max(graph.reserves[set]) };
+                    let thresholds = &thresholds[..bands.bands.len()].iter().map(valid).collect::<Vec<_>>();
                     for membership in graph.span(set) {
                         let variable = graph.members[membership] as usize;
                         magnitude += receive(
@@ -88,10 +89,11 @@ impl<'a> Certificate<'a> {
                             &band_message(graph, (set, membership), &knots[variable], bands, thresholds),
                         );
                     }
-                    let terms =
-                        bands.bands.iter().zip(thresholds).map(|(band, threshold)| {
-                            graph.weights[set] * band.mass * threshold.max(graph.reserves[set])
-                        });
+                    let terms = bands
+                        .bands
+                        .iter()
+                        .zip(thresholds)
+                        .map(|(band, threshold)| graph.weights[set] * band.mass * threshold);
                     terms.inspect(|term| magnitude += term.abs()).sum()
                 }
             };

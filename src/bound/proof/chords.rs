@@ -3,6 +3,7 @@
 //! A variable's term of a bound is convex in its sd, so the chords between the knots at which it is computed lie above
 //! it. A chord minus the price of the spend is concave, with a known top.
 
+use crate::gauss::larger;
 use crate::objective::{Cost, spend};
 
 /// More knots follow a term more closely, and each costs a pass over the variable's sets.
@@ -80,11 +81,24 @@ impl<'a> Chords<'a> {
     /// The maximum of the chords minus `price` times the spend.
     #[inline(always)]
     pub fn peak(&self, price: f64) -> Peak {
-        let mut best = self.at_first(price);
+        self.peaks([price])[0]
+    }
+
+    /// The same at each of several prices.
+    #[inline(always)]
+    pub fn peaks<const N: usize>(&self, prices: [f64; N]) -> [Peak; N] {
+        let mut best = prices.map(|price| self.at_first(price));
         for left in 0..self.len - 1 {
-            let peak = self.peak_of(left, price);
-            if peak.net > best.net {
-                best = peak;
+            // Most chords cannot win even with their higher end at their lower end's cost.
+            let (value, least_spend) =
+                (larger(self.values[left], self.values[left + 1]), spend(self.coordinates[left]));
+            if prices.iter().zip(&best).all(|(&price, best)| price > 0.0 && value - price * least_spend <= best.net) {
+                continue;
+            }
+            for (peak, best) in self.peaks_of(left, prices).into_iter().zip(&mut best) {
+                if peak.net > best.net {
+                    *best = peak;
+                }
             }
         }
         best
@@ -108,20 +122,29 @@ impl<'a> Chords<'a> {
     /// The peak of the chord that starts at the knot `left`.
     #[inline(always)]
     pub fn peak_of(&self, left: usize, price: f64) -> Peak {
+        self.peaks_of(left, [price])[0]
+    }
+
+    #[inline(always)]
+    fn peaks_of<const N: usize>(&self, left: usize, prices: [f64; N]) -> [Peak; N] {
         let (from, to) = (self.coordinates[left], self.coordinates[left + 1]);
         let slope = (self.values[left + 1] - self.values[left]) / (self.sds[left + 1] - self.sds[left]);
         // Without a positive price the parabola opens upwards, and its maximum is at an end.
-        let ratio = if price > 0.0 { slope * (0.5 / price) } else { f64::INFINITY };
-        let (coordinate, rise) = if ratio >= self.marginals[left + 1] {
-            // A rise between equal sds is rounding, and is taken at the cheaper end.
-            (if slope.is_finite() { to } else { from }, self.values[left + 1] - self.values[left])
-        } else if ratio > self.marginals[left] {
-            let top = self.cost.best_response(self.variable, ratio).max(from).min(to);
-            (top, slope * (self.cost.sd(self.variable, top) - self.sds[left]))
-        } else {
-            (from, 0.0)
-        };
-        let net = self.values[left] + rise - price * spend(coordinate);
-        Peak { coordinate, net, left, is_knot: coordinate <= from || coordinate >= to }
+        let ratios = prices.map(|price| if price > 0.0 { slope * (0.5 / price) } else { f64::INFINITY });
+        let is_inside = |&ratio: &f64| ratio > self.marginals[left] && ratio < self.marginals[left + 1];
+        let tops = if ratios.iter().any(is_inside) { self.cost.best_responses(self.variable, ratios) } else { ratios };
+        std::array::from_fn(|lane| {
+            let (coordinate, rise) = if ratios[lane] >= self.marginals[left + 1] {
+                // A rise between equal sds is rounding, and is taken at the cheaper end.
+                (if slope.is_finite() { to } else { from }, self.values[left + 1] - self.values[left])
+            } else if ratios[lane] > self.marginals[left] {
+                let top = tops[lane].max(from).min(to);
+                (top, slope * (self.cost.sd(self.variable, top) - self.sds[left]))
+            } else {
+                (from, 0.0)
+            };
+            let net = self.values[left] + rise - prices[lane] * spend(coordinate);
+            Peak { coordinate, net, left, is_knot: coordinate <= from || coordinate >= to }
+        })
     }
 }

@@ -108,7 +108,7 @@ impl Multipliers {
                     _ => {
                         *slope = 0.0;
                         for (band, threshold) in bands.iter().zip(thresholds) {
-                            *threshold = threshold.max(graph.reserves[set]);
+                            *threshold = if threshold.is_nan() { 0.0 } else { threshold.max(graph.reserves[set]) };
                             constant += band.mass * *threshold;
                             magnitude += band.mass * threshold.abs();
                         }

@@ -2,8 +2,10 @@
 
 use std::ops::Range;
 
+use super::bands::Bands;
 use super::chords::{Chords, MOST_KNOTS, Peak};
 use super::multipliers::Multipliers;
+use crate::gauss::smaller;
 use crate::model::{Interrupted, Stop};
 use crate::objective::{Graph, for_each_part, spend, split_by};
 
@@ -35,6 +37,7 @@ pub(in crate::bound) struct DualValues {
 impl LagrangianSubproblem<'_> {
     /// Proves a bound at each price, and writes each variable's best coordinates to `responses`.
     pub fn solve(&self, responses: &mut [[f32; PRICES]], stop: Stop) -> Result<DualValues, Interrupted> {
+        assert!(!self.prices.iter().any(|&price| price < 0.0));
         let graph = self.graph;
         let mut partial = vec![DualValues::default(); graph.variable_runs.len()];
         let responses = split_by(responses, graph.variable_runs.iter().map(Range::len));
@@ -42,8 +45,10 @@ impl LagrangianSubproblem<'_> {
             graph.variable_runs.iter().zip(responses).zip(&mut partial),
             stop,
             |((variables, responses), values)| {
+                let mut term = Term::default();
                 for (variable, response) in variables.clone().zip(responses) {
-                    *response = self.add_variable(variable, values, stop)?;
+                    term.gather(graph, self.multipliers, variable);
+                    *response = self.add_variable(variable, &term, values, stop)?;
                 }
                 Ok(())
             },
@@ -63,20 +68,20 @@ impl LagrangianSubproblem<'_> {
         Ok(total)
     }
 
-    fn add_variable(&self, variable: usize, values: &mut DualValues, stop: Stop) -> Result<[f32; PRICES], Interrupted> {
-        let (graph, multipliers) = (self.graph, self.multipliers);
-        let (mut quadratic, mut steepest) = (0.0, 0.0);
-        for (set, membership) in graph.sets_of(variable) {
-            let (weighted, tangent) = (graph.weights[set] * graph.slopes[membership], multipliers.tangent_slope(set));
-            quadratic += weighted * graph.slopes[membership] * tangent;
-            steepest += if tangent > 0.0 { 0.0 } else { weighted * multipliers.bands.steepest };
-        }
-        let chords = self.chords(variable, self.prices[CENTRE] - quadratic, steepest, &mut values.work, stop)?;
-        let mut response = [0.0; PRICES];
-        for (lane, price) in self.prices.iter().enumerate() {
-            let Peak { coordinate, net, .. } = chords.peak(price - quadratic);
-            // A NaN would lose every comparison in `peak`, and must not pass for a small gain.
-            values.bounds[lane] += if chords.is_finite() && quadratic.is_finite() { net } else { f64::INFINITY };
+    fn add_variable(
+        &self,
+        variable: usize,
+        term: &Term,
+        values: &mut DualValues,
+        stop: Stop,
+    ) -> Result<[f32; PRICES], Interrupted> {
+        let (quadratic, mut response) = (term.quadratic, [0.0; PRICES]);
+        let chords = self.chords(variable, term, &mut values.work, stop)?;
+        // A NaN would lose every comparison in `peak`, and must not pass for a small gain.
+        let is_finite = chords.is_finite() && quadratic.is_finite();
+        let peaks = chords.peaks(self.prices.map(|price| price - quadratic));
+        for (lane, (price, Peak { coordinate, net, .. })) in self.prices.iter().zip(peaks).enumerate() {
+            values.bounds[lane] += if is_finite { net } else { f64::INFINITY };
             values.magnitudes[lane] += net.abs() + 2.0 * (price + quadratic) * spend(coordinate);
             values.spends[lane] += spend(coordinate);
             response[lane] = coordinate as f32;
@@ -85,20 +90,14 @@ impl LagrangianSubproblem<'_> {
     }
 
     /// Adds knots where the chords promise most, until they promise little more than the knots deliver.
-    fn chords(
-        &self,
-        variable: usize,
-        price: f64,
-        steepest: f64,
-        work: &mut u64,
-        stop: Stop,
-    ) -> Result<Chords<'_>, Interrupted> {
+    fn chords(&self, variable: usize, term: &Term, work: &mut u64, stop: Stop) -> Result<Chords<'_>, Interrupted> {
         let (lower, upper, cost) = (self.graph.lower[variable], self.graph.upper[variable], &self.graph.cost);
+        let (price, steepest, bands) = (self.prices[CENTRE] - term.quadratic, term.steepest, self.multipliers.bands);
+        *work += if self.graph.is_whole() { 50 } else { 10 } + term.members.len() as u64;
         let mut term = |coordinate: f64| {
-            let sets = self.graph.sets_of(variable).len();
-            *work += 3 + (sets * (2 + self.multipliers.bands.bands.len()) / 4) as u64;
-            if sets > MOST_SETS_UNPOLLED { stop.check() } else { Ok(()) }
-                .map(|()| self.term(variable, cost.sd(variable, coordinate)))
+            *work += 3 + (term.members.len() * (1 + bands.bands.len()) / 5) as u64;
+            if term.members.len() > MOST_SETS_UNPOLLED { stop.check() } else { Ok(()) }
+                .map(|()| term.at(bands, cost.sd(variable, coordinate)))
         };
         let (mut chords, at_lower) = (Chords::new(cost, variable), term(lower)?);
         chords.insert(0, lower, at_lower);
@@ -130,16 +129,54 @@ impl LagrangianSubproblem<'_> {
         }
         Ok(chords)
     }
+}
 
-    /// At least the variable's term of the threshold bound, summed over its sets.
-    fn term(&self, variable: usize, sd: f64) -> f64 {
-        let (graph, multipliers) = (self.graph, self.multipliers);
-        let mut total = 0.0;
-        for (set, membership) in graph.sets_of(variable).filter(|&(set, _)| multipliers.tangent_slope(set) == 0.0) {
-            let (mean, sd) = (graph.offsets[membership], graph.slopes[membership] * sd);
-            let leads = multipliers.thresholds(set).iter().map(|threshold| threshold - mean);
-            total += graph.weights[set] * multipliers.bands.term(leads, sd);
+/// One variable's part of the bound, copied together because each knot reads all of it.
+#[derive(Default)]
+struct Term {
+    members: Vec<Member>,
+    /// Member by member, then band by band.
+    thresholds: Vec<f64>,
+    /// What the tangents add for each unit of spend.
+    quadratic: f64,
+    /// At least the slope of the rest in the sd.
+    steepest: f64,
+}
+
+/// The variable's place in one set that has thresholds.
+struct Member {
+    weight: f64,
+    mean: f64,
+    slope: f64,
+    least_lead: f64,
+}
+
+impl Term {
+    fn gather(&mut self, graph: &Graph, multipliers: &Multipliers, variable: usize) {
+        self.members.clear();
+        self.thresholds.clear();
+        (self.quadratic, self.steepest) = (0.0, 0.0);
+        for (set, membership) in graph.sets_of(variable) {
+            let (weight, mean, slope) = (graph.weights[set], graph.offsets[membership], graph.slopes[membership]);
+            if multipliers.tangent_slope(set) > 0.0 {
+                self.quadratic += weight * slope * slope * multipliers.tangent_slope(set);
+                continue;
+            }
+            let thresholds = multipliers.thresholds(set);
+            let least_lead = thresholds.iter().copied().fold(f64::INFINITY, smaller) - mean;
+            self.steepest += weight * slope * multipliers.bands.steepest;
+            self.members.push(Member { weight, mean, slope, least_lead });
+            self.thresholds.extend(thresholds.iter().copied());
         }
-        total
+    }
+
+    /// At least the sum of the threshold terms.
+    fn at(&self, bands: &Bands, sd: f64) -> f64 {
+        let term = |(member, thresholds): (&Member, &[f64])| {
+            let sd = member.slope * sd;
+            member.weight
+                * bands.far_term(member.least_lead, sd).unwrap_or_else(|| bands.term(thresholds, member.mean, sd))
+        };
+        self.members.iter().zip(self.thresholds.chunks_exact(bands.bands.len())).map(term).sum()
     }
 }

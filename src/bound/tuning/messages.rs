@@ -5,9 +5,9 @@
 //! net gain. Hard maxima get stuck, so the temperature falls slowly. Sets under bands fit their thresholds to the
 //! averaged beliefs, and the price follows what the beliefs spend.
 
+use super::atoms::Atoms;
 use super::marginals::{COLD, Marginals};
 use super::relaxation::plausible_point;
-use super::thresholds::Atoms;
 use crate::bound::proof::{AtKnots, Axis, Cover, KNOTS, Knots, band_message};
 use crate::gauss::larger;
 use crate::model::{Interrupted, Stop};

@@ -1,10 +1,11 @@
 //! Makes the choices that `proof` evaluates, and keeps the least bound that it returns.
 //!
-//! - `relaxation` moves each variable's `mixture` of sds, and fits the `thresholds` to those.
+//! - `relaxation` moves each variable's `mixture` of sds, and fits the `thresholds` to their `atoms`.
 //! - For a box, `knots` places the knots, `covers` picks the sets that get tables, `messages` passes the tables'
 //!   `marginals` around, and `split` picks the range to cut.
 //! - `pairs` picks the lines of the semidefinite bound.
 
+mod atoms;
 mod covers;
 mod knots;
 mod marginals;

@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use rayon::prelude::*;
+
 use super::mixture::Mixture;
 use super::thresholds::{self, Target};
 use crate::bound::proof::{Bands, CENTRE, DualValues, LagrangianSubproblem, Multipliers, PRICES};
@@ -20,6 +22,12 @@ const FIRST_TOLERANCE: f64 = 0.02;
 const NEWTON_STEPS: [usize; 2] = [4, 10];
 /// The most passes that look for the price in a later round, and in the first.
 const PRICE_PASSES: [usize; 2] = [2, 8];
+/// The first round looks closer at the price while that could gain this share of the chords' tolerance. With more
+/// variables the bound is smooth in the price, and the next round gains more.
+const IN_DOUBT: f64 = 0.02;
+const MOST_TO_REPRICE: usize = 2000;
+/// Fewer do not repay waking a thread.
+const VARIABLES_PER_TASK: usize = 2048;
 
 /// Points from the dual's solution, for a search to start from.
 pub(crate) struct Hints {
@@ -33,6 +41,7 @@ pub(crate) struct Hints {
 pub(crate) struct Relaxation<'a> {
     graph: &'a Graph,
     mixtures: Vec<Mixture>,
+    plausible: Vec<f64>,
     multipliers: Multipliers,
     responses: Vec<[f32; PRICES]>,
     /// The lanes of `responses` on either side of the budget.
@@ -55,7 +64,8 @@ impl<'a> Relaxation<'a> {
     pub fn new(graph: &'a Graph, bands: &'static Bands, point: &[f64], price: f64) -> Self {
         Self {
             graph,
-            mixtures: point.iter().map(|&sd| Mixture::certain(sd)).collect(),
+            mixtures: point.iter().copied().map(Mixture::certain).collect(),
+            plausible: Vec::new(),
             multipliers: Multipliers::new(graph, bands),
             responses: vec![[0.0; PRICES]; point.len()],
             straddle: (CENTRE, CENTRE),
@@ -86,10 +96,14 @@ impl<'a> Relaxation<'a> {
 
     /// Fits the multipliers, proves the bound that they give, and moves the mixtures towards its maximisers.
     pub fn round(&mut self, stop: Stop) -> Result<(), Interrupted> {
+        // The price moves little after the first rounds.
+        if (self.age + 1).is_power_of_two() {
+            self.plausible = plausible_point(self.graph, self.price);
+        }
         let target = Target {
             graph: self.graph,
             mixtures: &self.mixtures,
-            plausible: &plausible_point(self.graph, self.price),
+            plausible: &self.plausible,
             smoothing: SMOOTHING / (self.age + 2) as f64,
             newton_steps: NEWTON_STEPS[usize::from(self.thresholds_are_cold)],
         };
@@ -144,12 +158,14 @@ impl<'a> Relaxation<'a> {
                 let meet = ((duals.bounds[over] - duals.bounds[under] + rising * width) / (rising - falling))
                     .max(0.0)
                     .min(width);
-                let floor = duals.bounds[over] + falling * meet;
+                let best_possible = duals.bounds[over] + falling * meet;
                 let moved = ((prices[over] + meet) / self.price).ln().abs();
                 (self.straddle, self.price) = ((over, under), prices[over] + meet);
-                let in_doubt = least - floor;
-                may_improve =
-                    in_doubt > 0.02 * self.tolerance * self.price * budget && floor < self.bound && self.age == 0;
+                let in_doubt = least - best_possible;
+                may_improve = self.graph.variable_count() <= MOST_TO_REPRICE
+                    && in_doubt > IN_DOUBT * self.tolerance * self.price * budget
+                    && best_possible < self.bound
+                    && self.age == 0;
                 self.spacing =
                     if may_improve { 0.2 * self.spacing } else { 0.6 * self.spacing + 0.3 * moved }.max(1e-7);
             }
@@ -167,5 +183,5 @@ pub(super) fn plausible_point(graph: &Graph, price: f64) -> Vec<f64> {
     let coordinate = |i: usize| {
         graph.cost.best_response(i, graph.steepest[i] * 0.25 / price).min(graph.upper[i]).max(graph.lower[i])
     };
-    (0..graph.variable_count()).map(coordinate).collect()
+    (0..graph.variable_count()).into_par_iter().with_min_len(VARIABLES_PER_TASK).map(coordinate).collect()
 }

@@ -3,6 +3,8 @@
 //! The sampled value is convex in the factor, so a step to the feasible factor farthest along the gradient never
 //! goes down: each row turns to its gradient, and the rows' lengths share the budget as sds do.
 
+use rayon::prelude::*;
+
 use crate::gauss::Normals;
 use crate::model::Interrupted;
 use crate::objective::{Factor, FeasibleSet, promise_and_alignment};
@@ -10,6 +12,8 @@ use crate::solve::oracle::{Draw, Oracle};
 
 /// Rows turn slowly and steadily, so a stochastic step pushes them on past their gradients. More amplifies noise.
 const TURNING_MOMENTUM: f64 = 0.85;
+/// Fewer do not repay waking a thread.
+const ROWS_PER_TASK: usize = 2048;
 
 #[derive(Clone, Copy)]
 pub(super) struct Climb<'a> {
@@ -79,16 +83,18 @@ pub(super) fn stochastic_ascent(
     let mut headings = factor.clone();
     headings.rows.chunks_exact_mut(rank).for_each(|row| _ = resize(row, 1.0));
     for step in 0..steps {
-        oracle.sampled_value_and_gradient(
+        oracle.sampled_gradient(
             factor,
             Draw { normals, groups: groups << (3 * step / steps), round: step },
             &mut gradient,
         )?;
-        let lengths = gradient.sds();
+        let lengths: Vec<f64> =
+            gradient.rows.par_chunks_exact(rank).with_min_len(ROWS_PER_TASK).map(length_of).collect();
         let sds = feasible.rescale(&lengths);
         let momentum = if step + 1 < steps { TURNING_MOMENTUM } else { 0.0 };
-        for (variable, (length, sd)) in lengths.into_iter().zip(sds).enumerate() {
-            let (row, heading) = (factor.row_mut(variable), headings.row_mut(variable));
+        let rows = factor.rows.par_chunks_exact_mut(rank).zip(headings.rows.par_chunks_exact_mut(rank));
+        rows.enumerate().with_min_len(ROWS_PER_TASK).for_each(|(variable, (row, heading))| {
+            let (length, sd) = (lengths[variable], sds[variable]);
             if length > 1e-140 {
                 let inverse = 1.0 / length;
                 for ((loading, last), slope) in row.iter_mut().zip(heading).zip(gradient.row(variable)) {
@@ -99,7 +105,7 @@ pub(super) fn stochastic_ascent(
             if !resize(row, sd) {
                 row[variable % rank] = sd;
             }
-        }
+        });
         oracle.count_work(50 + factor.rows.len() as u64 / 4);
     }
     Ok(())
@@ -107,8 +113,12 @@ pub(super) fn stochastic_ascent(
 
 /// Gives `row` the length `sd`. A row without a direction becomes zero, and gives false.
 fn resize(row: &mut [f64], sd: f64) -> bool {
-    let length = row.iter().map(|x| x * x).sum::<f64>().sqrt();
+    let length = length_of(row);
     let stretch = if length > 1e-140 { sd / length } else { 0.0 };
     row.iter_mut().for_each(|loading| *loading *= stretch);
     length > 1e-140
+}
+
+fn length_of(row: &[f64]) -> f64 {
+    row.iter().map(|x| x * x).sum::<f64>().sqrt()
 }

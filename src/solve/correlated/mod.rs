@@ -3,11 +3,13 @@
 mod ascent;
 mod shape;
 
+use std::sync::OnceLock;
+
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
 use super::oracle::{Draw, Oracle};
-use crate::gauss::{Normals, SAMPLES_PER_GROUP};
+use crate::gauss::{BLOCK, Normals, SAMPLES_PER_GROUP};
 use crate::model::{Allocation, Interrupted};
 use crate::objective::{Factor, Graph, spend};
 use ascent::{Climb, climb, rescale, stochastic_ascent};
@@ -25,12 +27,28 @@ const EXPLORING_WORK: u64 = 150_000_000;
 /// Memberships times groups of samples in a step of a first climb. More fits less noise, and takes longer.
 const SAMPLED_PER_STEP: usize = 30_000;
 const MOST_GROUPS: usize = 16;
+/// The groups in each table of points. A larger one takes longer to make, and lets more sets' errors average out.
+const TRAINING_GROUPS: usize = 64;
+const VALIDATION_GROUPS: usize = 256;
+const POLISHING_GROUPS: usize = 512;
+/// The very first table has a group for this many sets, so that a small graph's first answer is quick.
+const SETS_PER_FIRST_GROUP: usize = 64;
+/// The groups and steps with which a large graph's first factor is taken further, each on more samples than the last.
+const DEEPENING: [(usize, usize); 2] = [(2, 30), (4, 24)];
+/// With more memberships, no other start catches up with the first within the work that it could be given.
+const MOST_TO_EXPLORE: usize = 100_000;
+/// With more, the last steps take a quarter of the samples.
+const MOST_TO_POLISH: usize = 1_000_000;
+const POLISHING_STEPS: usize = 18;
+/// The steps of a first climb on fixed samples.
+const FIRST_STEPS: usize = 20;
 /// The steps from a fresh start, from a shaken factor, and from a widened one, whose new axes grow slowly.
 const FRESH_STEPS: usize = 24;
 const SHAKEN_STEPS: usize = 36;
 const WIDENED_STEPS: usize = 72;
 /// Shakes end after this many failures in a row: some for each variable, up to a limit.
-const PATIENCE: (usize, usize) = (4, 60);
+const PATIENCE_PER_VARIABLE: usize = 4;
+const MOST_PATIENCE: usize = 60;
 /// A gain under this share of the lift is the validation sample's noise, and does not prolong the shakes.
 const NOISE: f64 = 3e-4;
 /// An axis with less than this share of the value is dropped, since it would only add noise.
@@ -54,7 +72,7 @@ pub(super) struct Search {
     most_rank: usize,
     /// Groups of samples for each set in a first climb.
     groups: usize,
-    training: Normals,
+    training: OnceLock<Normals>,
     validation: Option<Normals>,
     rounds: usize,
     seed: u64,
@@ -71,7 +89,7 @@ impl Search {
             stakes: Vec::new(),
             most_rank,
             groups: 1 << (SAMPLED_PER_STEP / graph.members.len()).clamp(1, MOST_GROUPS).ilog2(),
-            training: Normals::new(most_rank, 64 * SAMPLES_PER_GROUP, !seed),
+            training: OnceLock::new(),
             validation: None,
             rounds: 0,
             seed,
@@ -95,18 +113,36 @@ impl Search {
         if start.is_none_or(|start| start.factor.is_none()) {
             // Steps on few samples come first, since they gain most for their time.
             if self.groups < MOST_GROUPS {
-                climbed = stochastic_ascent(oracle, &mut factor, &self.training, 1, FRESH_STEPS);
+                let groups =
+                    (oracle.graph.set_count() / SETS_PER_FIRST_GROUP).next_power_of_two().clamp(8, TRAINING_GROUPS);
+                let normals = Normals::new(FIRST_RANK, groups * SAMPLES_PER_GROUP, !self.seed);
+                climbed = stochastic_ascent(oracle, &mut factor, &normals, 1, FRESH_STEPS);
             }
             if self.groups > 1 {
-                climbed = climbed.and_then(|()| self.ascend(oracle, &mut factor, 20));
+                climbed = climbed.and_then(|()| self.ascend(oracle, &mut factor, FIRST_STEPS));
             }
         }
         (self.best, self.is_scored) = (Some(factor), false);
         climbed
     }
 
+    /// Goes on from the best factor, on more samples. On a large graph that gains more than any other start.
+    pub fn deepen(&mut self, oracle: &mut Oracle) -> Result<(), Interrupted> {
+        let Some(best) = &mut self.best else { return Ok(()) };
+        let (dimensions, samples) = (best.rank.next_multiple_of(BLOCK), VALIDATION_GROUPS * SAMPLES_PER_GROUP);
+        let normals = Normals::until(dimensions, samples, !self.seed ^ 7, oracle.clock.search_stop())?;
+        self.is_scored = false;
+        let stages = if oracle.graph.members.len() > MOST_TO_POLISH { 1 } else { DEEPENING.len() };
+        DEEPENING[..stages]
+            .iter()
+            .try_for_each(|&(groups, steps)| stochastic_ascent(oracle, best, &normals, groups, steps))
+    }
+
     /// Tries other starts and ranks, until they have long found nothing or their work is spent.
     pub fn explore(&mut self, oracle: &mut Oracle, independent: &[f64], typical: &[f64]) -> Result<(), Interrupted> {
+        if oracle.graph.members.len() > MOST_TO_EXPLORE {
+            return self.polish(oracle);
+        }
         let most_work = oracle.work() + oracle.effort.of(EXPLORING_WORK);
         let Some(best) = self.best.clone() else { return Ok(()) };
         self.best_score = self.validate(oracle, &best)?;
@@ -120,7 +156,7 @@ impl Search {
         let wider = shape::with_rank(self.best.as_ref().unwrap_or(&best), self.most_rank, &mut self.random);
         self.attempt(oracle, wider, WIDENED_STEPS)?;
         let mut failures = 0;
-        while failures < (PATIENCE.0 * independent.len()).min(PATIENCE.1) && oracle.work() < most_work {
+        while failures < (PATIENCE_PER_VARIABLE * independent.len()).min(MOST_PATIENCE) && oracle.work() < most_work {
             let factor = self.shake(oracle.graph, typical);
             failures = if self.attempt(oracle, factor, SHAKEN_STEPS)? { 0 } else { failures + 1 };
         }
@@ -230,24 +266,30 @@ impl Search {
 
     fn ascend(&mut self, oracle: &mut Oracle, factor: &mut Factor, steps: usize) -> Result<(), Interrupted> {
         if self.groups == 1 {
-            return stochastic_ascent(oracle, factor, &self.training, 1, steps);
+            return stochastic_ascent(oracle, factor, self.training(), 1, steps);
         }
         for (groups, most_steps, tolerance) in [(self.groups, steps.min(30), 3e-5), (4 * self.groups, 15, 1e-5)] {
             self.rounds += 1;
             climb(
                 oracle,
                 factor,
-                Climb { draw: Draw { normals: &self.training, groups, round: self.rounds }, most_steps, tolerance },
+                Climb { draw: Draw { normals: self.training(), groups, round: self.rounds }, most_steps, tolerance },
             )?;
         }
         Ok(())
     }
 
+    fn training(&self) -> &Normals {
+        let dimensions = self.most_rank.next_multiple_of(BLOCK);
+        self.training.get_or_init(|| Normals::new(dimensions, TRAINING_GROUPS * SAMPLES_PER_GROUP, !self.seed))
+    }
+
     /// The validation sample, for a factor of this rank.
     fn validation_sample(&mut self, rank: usize) -> &Normals {
         self.validation.take_if(|normals| normals.dimensions() < rank);
-        self.validation
-            .get_or_insert_with(|| Normals::new(rank.max(self.most_rank), 256 * SAMPLES_PER_GROUP, !self.seed ^ 1))
+        self.validation.get_or_insert_with(|| {
+            Normals::new(rank.max(self.most_rank), VALIDATION_GROUPS * SAMPLES_PER_GROUP, !self.seed ^ 1)
+        })
     }
 
     fn validate(&mut self, oracle: &mut Oracle, factor: &Factor) -> Result<f64, Interrupted> {
@@ -274,11 +316,21 @@ impl Search {
         let mut factor = shape::principal(&best, &self.stakes, LEAST_AXIS);
         make_feasible(oracle, &mut factor);
         self.rounds += 1;
-        let normals = Normals::new(factor.rank, 512 * SAMPLES_PER_GROUP, !self.seed ^ (2 * self.rounds as u64));
+        let normals = Normals::new(
+            factor.rank.next_multiple_of(BLOCK),
+            POLISHING_GROUPS * SAMPLES_PER_GROUP,
+            !self.seed ^ (2 * self.rounds as u64),
+        );
         let (memberships, best) = (oracle.graph.members.len(), self.best.insert(factor));
         self.is_scored = false;
         if self.groups == 1 {
-            stochastic_ascent(oracle, best, &normals, if memberships > 1_000_000 { 2 } else { 8 }, 18)?;
+            stochastic_ascent(
+                oracle,
+                best,
+                &normals,
+                if memberships > MOST_TO_POLISH { 2 } else { 8 },
+                POLISHING_STEPS,
+            )?;
         } else {
             let sampled = Climb {
                 draw: Draw { normals: &normals, groups: 32 * self.groups, round: 0 },

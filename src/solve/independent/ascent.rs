@@ -5,16 +5,21 @@
 
 use crate::gauss::{QuadratureRule, larger};
 use crate::model::Interrupted;
+use crate::objective::{FeasibleSet, spend};
 use crate::solve::oracle::Oracle;
 
 /// A shrinking coordinate under this share of an even one goes to 0, which spares its sets their integrals.
 const NEGLIGIBLE_SHARE: f64 = 1e-3;
+/// On a sketch, so does one under this share that a step takes below this share of itself.
+const FADING_SIZE: f64 = 0.2;
+const FADING_RATE: f64 = 0.6;
 /// Momentum leaves a coordinate at least this share of its target. Less is quicker, but drops variables for good.
 const LEAST_KEPT: f64 = 0.2;
 /// A climb gives up on a rival that is this many of its steps ahead. More finds slow winners, at a cost to every kick.
 const MOST_STEPS_AHEAD: f64 = 40.0;
 /// A climb is back at its rival when each coordinate is within these shares of the rival's and of a typical one.
-const NEAR: (f64, f64) = (0.15, 0.02);
+const NEAR_OWN: f64 = 0.15;
+const NEAR_TYPICAL: f64 = 0.02;
 
 /// A feasible point with its value and gradient.
 #[derive(Clone, Default)]
@@ -47,23 +52,27 @@ impl Position {
         Ok(())
     }
 
-    /// Returns whether the climb ended before its last step. When interrupted, the point is worth at least the value.
-    pub fn climb(&mut self, oracle: &mut Oracle, climb: Climb) -> Result<bool, Interrupted> {
+    /// When interrupted, the point is worth at least the value.
+    pub fn climb(&mut self, oracle: &mut Oracle, climb: Climb) -> Result<(), Interrupted> {
         let feasible = oracle.feasible_set();
         let count = self.point.len();
         let negligible = NEGLIGIBLE_SHARE * (feasible.budget / count as f64).sqrt();
         let [mut target, mut last_target, mut last_point, mut direction] = [(); 4].map(|()| self.point.clone());
         let mut streak = 0.0;
         for step in 0..climb.most_steps {
-            self.price = feasible.maximise_linear(&self.gradient, &mut target);
+            self.price = feasible.maximise_linear_near(self.price, &self.gradient, &mut target);
+            if climb.rule.is_sketch && !oracle.graph.is_whole() {
+                self.drop_fading(feasible, &mut target);
+            }
             let (promise, alignment) =
                 feasible.promise_and_alignment(&self.gradient, &target, &self.point, &last_point);
             let lift = (self.value - oracle.baseline).max(1e-6 * self.value);
             if promise <= climb.tolerance * lift
                 || step > 1 && climb.to_beat.is_some_and(|best| self.is_futile(best, promise))
             {
-                return Ok(true);
+                break;
             }
+            oracle.reserve_time_for(&target);
             streak = if alignment > 0.0 { streak + 1.0 } else { 0.0 };
             let momentum = streak / (streak + 2.0);
             for (((ahead, &target), last), &point) in
@@ -82,13 +91,30 @@ impl Position {
             std::mem::swap(&mut target, &mut last_target);
             oracle.count_work(30 + count as u64 * if oracle.graph.is_whole() { 8 } else { 1 } / 2);
         }
-        Ok(false)
+        Ok(())
+    }
+
+    /// Puts to sleep the small variables that are shrinking fast. They would soon get there, and are the dearest to score.
+    ///
+    /// Under a learning cost, small variables mostly settle instead.
+    fn drop_fading(&self, feasible: FeasibleSet, target: &mut Vec<f64>) {
+        let small = FADING_SIZE * (feasible.budget / target.len() as f64).sqrt();
+        let kept = |(&next, &now): (&f64, &f64)| if (next < small) & (next < FADING_RATE * now) { 0.0 } else { next };
+        let direction: Vec<f64> = target.iter().zip(&self.point).map(kept).collect();
+        feasible.rescale_into(&direction, target);
+    }
+
+    /// How many variables share the budget, counting each by its spend.
+    pub fn funded_count(&self) -> f64 {
+        let spends = || self.point.iter().copied().map(spend);
+        spends().sum::<f64>().powi(2) / spends().map(|spend| spend * spend).sum::<f64>()
     }
 
     fn is_futile(&self, best: &Self, promise: f64) -> bool {
         let shortfall = best.value - self.value;
         let is_near = |(here, there): (&f64, &f64)| {
-            (here - there).abs() <= NEAR.0 * there + NEAR.1 * (best.value / best.price / best.point.len() as f64).sqrt()
+            (here - there).abs()
+                <= NEAR_OWN * there + NEAR_TYPICAL * (best.value / best.price / best.point.len() as f64).sqrt()
         };
         shortfall > MOST_STEPS_AHEAD * promise || shortfall > 0.0 && self.point.iter().zip(&best.point).all(is_near)
     }

@@ -8,6 +8,7 @@ mod screen;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
+use super::effort::Effort;
 use super::oracle::Oracle;
 use crate::bound::Hints;
 use crate::gauss::QuadratureRule;
@@ -18,11 +19,22 @@ use screen::{Proposal, screen};
 
 /// The most work that the kicks of a default solve may take, and of each further try for a target gap.
 const KICK_WORK: u64 = 30_000_000;
+const LARGE_KICK_WORK: u64 = KICK_WORK / 3;
+/// A kick moves a few variables, which changes nothing that matters when the budget is spread over more than this.
+const MOST_FUNDED_TO_KICK: f64 = 200.0;
 const RETRY_WORK: u64 = KICK_WORK / 50;
 /// What a restart takes for each membership. One that would pass [`KICK_WORK`] is left out.
 const RESTART_WORK: u64 = 200;
 /// Work between saves of a long climb. A cancel loses at most this, and each save costs an exact scoring.
 const WORK_BETWEEN_SAVES: u64 = 40_000_000;
+/// The first steps are on sketches, if the graph has this many memberships and sets to fill their lanes with.
+const LEAST_TO_SKETCH: usize = 1000;
+const LEAST_SETS_TO_SKETCH: usize = 64;
+/// The lift must also be this share of the value and of the linear bound, or the sketch's errors would swamp it.
+const SKETCHED_SHARE: f64 = 0.02;
+/// Later steps are as quick on the rough rule, which skips the variables that have gone to sleep.
+const SKETCHED_STEPS: usize = 10;
+const SKETCHED_TOLERANCE: f64 = 2e-4;
 const MOST_SWEEPS: usize = 40;
 /// The steps of a climb between sweeps, and after a kick. Longer climbs delay the moves, which gain more.
 const STEPS_PER_SWEEP: usize = 30;
@@ -30,15 +42,21 @@ const STEPS_PER_KICK: usize = 60;
 /// The share of the lift that a step must promise: before the first sweep, and at the end of a restart or a kick.
 const FIRST_TOLERANCE: f64 = 1e-3;
 const LAST_TOLERANCE: f64 = 1e-6;
+/// In a large graph's early sweeps: what a step must promise, and a sweep gain, for another to follow.
+const EARLY_TOLERANCE: f64 = 5e-5;
+const EARLY_SWEEP_GAIN: f64 = 1e-3;
 /// Sweeps go on while one gains this share of the lift.
 const LEAST_SWEEP_GAIN: f64 = 1e-5;
 /// A gain under this share of the lift is the rough rule's noise, and does not prolong the kicks.
 const NOISE: f64 = 2e-5;
 /// Kicks end after this many failures in a row: a fixed number, and some for each different kick.
-const PATIENCE: (usize, usize) = (24, 6);
+const PATIENCE: usize = 24;
+const PATIENCE_PER_KICK: usize = 6;
 /// The steps and the tolerance of the last climb, on a large graph and on another.
-const LARGE_POLISH: (usize, f64) = (30, 1e-7);
-const EXACT_POLISH: (usize, f64) = (200, 1e-11);
+const LARGE_POLISH_STEPS: usize = 30;
+const LARGE_POLISH_TOLERANCE: f64 = 1e-7;
+const POLISH_STEPS: usize = 200;
+const POLISH_TOLERANCE: f64 = 1e-11;
 /// The share of an even coordinate that wakes each sleeper for the last climb.
 const NUDGE: f64 = 2e-3;
 
@@ -57,7 +75,8 @@ pub(super) struct Search {
     rule: QuadratureRule,
     random: Xoshiro256PlusPlus,
     /// The value of the latest point given out, and the work done by then.
-    given: (f64, u64),
+    given_value: f64,
+    given_work: u64,
 }
 
 impl Search {
@@ -69,7 +88,8 @@ impl Search {
             trial: nowhere,
             rule: QuadratureRule::ROUGH,
             random,
-            given: (f64::NEG_INFINITY, 0),
+            given_value: f64::NEG_INFINITY,
+            given_work: 0,
         }
     }
 
@@ -78,6 +98,8 @@ impl Search {
     }
 
     /// Finds a good local maximum quickly, from the caller's start if there is one. Some point is worth `known_value`.
+    ///
+    /// On a large graph it only finds a good point.
     pub fn start(
         &mut self,
         context: &mut Context,
@@ -85,17 +107,54 @@ impl Search {
         known_value: f64,
     ) -> Result<Option<Vec<f64>>, Interrupted> {
         let direction = start.map_or_else(|| context.oracle.first_guess(), <[f64]>::to_vec);
-        self.trial.place(context.oracle, &direction, self.rule)?;
-        let rule = context.oracle.steering_rule(self.trial.value.max(known_value));
-        if std::mem::replace(&mut self.rule, rule) != rule {
-            self.trial.place(context.oracle, &direction, rule)?;
+        let (graph, oracle) = (context.oracle.graph, &mut *context.oracle);
+        let is_bulk = graph.members.len() >= LEAST_TO_SKETCH && graph.set_count() >= LEAST_SETS_TO_SKETCH;
+        let first_rule = if is_bulk && start.is_none() { QuadratureRule::SKETCH } else { self.rule };
+        self.trial.place(oracle, &direction, first_rule)?;
+        let lift = self.trial.value - oracle.baseline;
+        let is_sketched = first_rule.is_sketch && lift >= SKETCHED_SHARE * oracle.linear_bound.max(self.trial.value);
+        if is_sketched {
+            self.trial.climb(oracle, Climb { rule: first_rule, ..self.steps(SKETCHED_STEPS, SKETCHED_TOLERANCE) })?;
+            if oracle.is_large() {
+                (context.save)(oracle, &self.trial.point)?;
+                // It need not be scored again, should time run out before it has a value.
+                self.given_value = oracle.baseline;
+            }
+        }
+        // A sketch that shows little lift may have missed all of it, or made it up.
+        let seen = if first_rule.is_sketch && !is_sketched { oracle.baseline } else { self.trial.value };
+        self.rule = oracle.steering_rule(seen.max(known_value));
+        if self.rule != first_rule {
+            let point = if is_sketched { self.trial.point.clone() } else { direction };
+            self.trial.place(oracle, &point, self.rule)?;
         }
         if start.is_some() {
             // The caller has scored the start itself.
-            self.given.0 = self.trial.value;
+            self.given_value = self.trial.value;
+        }
+        if oracle.is_large() {
+            return Ok(if is_sketched || start.is_some() { None } else { self.take_unscored() });
         }
         self.climb_and_sweep(context)?;
         self.polish(context.oracle)
+    }
+
+    /// On a large graph, follows [`Self::start`] with the few sweeps that gain most.
+    pub fn sweep_early(&mut self, context: &mut Context) -> Result<Option<Vec<f64>>, Interrupted> {
+        let mut spare = Position::default();
+        for _ in 0..MOST_SWEEPS {
+            self.trial.climb(context.oracle, self.steps(STEPS_PER_SWEEP, EARLY_TOLERANCE))?;
+            self.save_if_due(context)?;
+            let before = self.trial.value;
+            self.sweep(context.oracle, &mut spare, EARLY_TOLERANCE)?;
+            let gained = (self.trial.value - before) / (before - context.oracle.baseline);
+            if gained <= EARLY_SWEEP_GAIN || context.oracle.effort == Effort::Light {
+                break;
+            }
+        }
+        self.trial.climb(context.oracle, self.steps(STEPS_PER_SWEEP, EARLY_TOLERANCE))?;
+        self.keep_trial_if_better(context.oracle);
+        Ok(self.take_unscored())
     }
 
     /// Tries other starts and kicks, until they have long found nothing or their work is spent.
@@ -105,7 +164,15 @@ impl Search {
         was_warm: bool,
         hints: Option<&Hints>,
     ) -> Result<Option<Vec<f64>>, Interrupted> {
-        let (graph, most_work) = (context.oracle.graph, context.oracle.work() + context.oracle.effort.of(KICK_WORK));
+        let kick_work = if context.oracle.is_large() { LARGE_KICK_WORK } else { KICK_WORK };
+        let (graph, most_work) = (context.oracle.graph, context.oracle.work() + context.oracle.effort.of(kick_work));
+        if context.oracle.is_large() {
+            self.trial = self.best.clone();
+            self.climb_and_sweep(context)?;
+            if self.best.funded_count() > MOST_FUNDED_TO_KICK {
+                return self.polish(context.oracle);
+            }
+        }
         let mut starts = vec![vec![1.0; graph.variable_count()]];
         starts.extend(was_warm.then(|| context.oracle.first_guess()));
         starts.extend(hints.map(|hints| hints.typical.clone()));
@@ -141,8 +208,8 @@ impl Search {
     /// The highest point in hand, unless it was given out before. An interrupted stage leaves one too.
     pub fn take_unscored(&mut self) -> Option<Vec<f64>> {
         let highest = if self.trial.value > self.best.value { &self.trial } else { &self.best };
-        let is_new = highest.value > self.given.0;
-        self.given.0 = highest.value.max(self.given.0);
+        let is_new = highest.value > self.given_value;
+        self.given_value = highest.value.max(self.given_value);
         is_new.then(|| highest.point.clone())
     }
 
@@ -155,7 +222,7 @@ impl Search {
     fn climb_and_sweep(&mut self, context: &mut Context) -> Result<(), Interrupted> {
         let (mut tolerance, mut spare) = (FIRST_TOLERANCE, Position::default());
         for _ in 0..MOST_SWEEPS {
-            self.trial.climb(context.oracle, self.climb(STEPS_PER_SWEEP, tolerance))?;
+            self.trial.climb(context.oracle, self.steps(STEPS_PER_SWEEP, tolerance))?;
             self.save_if_due(context)?;
             let before = self.trial.value;
             self.sweep(context.oracle, &mut spare, tolerance)?;
@@ -180,7 +247,7 @@ impl Search {
             if spare.value <= self.trial.value {
                 spare.climb(
                     oracle,
-                    Climb { to_beat: Some(&self.trial), ..self.climb(STEPS_PER_SWEEP, 0.1 * tolerance) },
+                    Climb { to_beat: Some(&self.trial), ..self.steps(STEPS_PER_SWEEP, 0.1 * tolerance) },
                 )?;
             }
             if spare.value > self.trial.value {
@@ -206,13 +273,13 @@ impl Search {
     /// Climbs from `direction` while it may beat the best. Returns whether it did, by more than the rule's noise.
     fn try_from(&mut self, oracle: &mut Oracle, direction: &[f64]) -> Result<bool, Interrupted> {
         self.trial.place(oracle, direction, self.rule)?;
-        self.trial.climb(oracle, Climb { to_beat: Some(&self.best), ..self.climb(STEPS_PER_KICK, LAST_TOLERANCE) })?;
+        self.trial.climb(oracle, Climb { to_beat: Some(&self.best), ..self.steps(STEPS_PER_KICK, LAST_TOLERANCE) })?;
         Ok(self.keep_trial_if_better(oracle))
     }
 
     fn kick(&mut self, context: &mut Context, hints: Option<&Hints>, most_work: u64) -> Result<(), Interrupted> {
         let (mut kicks, mut failures) = (self.kicks(context.oracle, hints)?, 0);
-        while failures < PATIENCE.0 + PATIENCE.1 * kicks.variety() && context.oracle.work() < most_work {
+        while failures < PATIENCE + PATIENCE_PER_KICK * kicks.variety() && context.oracle.work() < most_work {
             let mut direction = self.best.point.clone();
             if failures % 8 == 7 {
                 // Breaks the ties that hold like variables at one sd.
@@ -247,8 +314,8 @@ impl Search {
     /// Finishes the climb, with the exact rule where that is cheap.
     fn polish(&mut self, oracle: &mut Oracle) -> Result<Option<Vec<f64>>, Interrupted> {
         if oracle.is_large() {
-            self.best.climb(oracle, self.climb(LARGE_POLISH.0, LARGE_POLISH.1))?;
-            self.given.1 = oracle.work();
+            self.best.climb(oracle, self.steps(LARGE_POLISH_STEPS, LARGE_POLISH_TOLERANCE))?;
+            self.given_work = oracle.work();
             return Ok(self.take_unscored());
         }
         let rule = if self.rule.is_exact() { self.rule } else { QuadratureRule::exact(self.rule.reach + 3.0) };
@@ -257,12 +324,12 @@ impl Search {
         let nudge = NUDGE * (oracle.graph.budget / self.best.point.len() as f64).sqrt();
         let nudged: Vec<f64> = self.best.point.iter().map(|coordinate| coordinate.max(nudge)).collect();
         exact.place(oracle, &nudged, rule)?;
-        exact.climb(oracle, Climb { rule, ..self.climb(EXACT_POLISH.0, EXACT_POLISH.1) })?;
-        self.given = (self.best.value, oracle.work());
+        exact.climb(oracle, Climb { rule, ..self.steps(POLISH_STEPS, POLISH_TOLERANCE) })?;
+        (self.given_value, self.given_work) = (self.best.value, oracle.work());
         Ok(Some(exact.point))
     }
 
-    fn climb(&self, most_steps: usize, tolerance: f64) -> Climb<'static> {
+    fn steps(&self, most_steps: usize, tolerance: f64) -> Climb<'static> {
         Climb { rule: self.rule, most_steps, tolerance, to_beat: None }
     }
 
@@ -276,9 +343,9 @@ impl Search {
     }
 
     fn save_if_due(&mut self, Context { oracle, save }: &mut Context) -> Result<(), Interrupted> {
-        if oracle.work() > self.given.1 + WORK_BETWEEN_SAVES.max(20 * oracle.graph.members.len() as u64) {
+        if oracle.work() > self.given_work + WORK_BETWEEN_SAVES.max(20 * oracle.graph.members.len() as u64) {
             self.take_unscored().map_or(Ok(()), |point| save(oracle, &point))?;
-            self.given.1 = oracle.work();
+            self.given_work = oracle.work();
         }
         Ok(())
     }

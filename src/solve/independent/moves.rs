@@ -13,11 +13,13 @@ use crate::solve::oracle::Oracle;
 /// A move must gain this share of the mean lift of a variable. Less spends the confirming work on noise.
 const LEAST_GAIN: f64 = 1e-3;
 /// The work for confirming one sweep's moves: a fixed part, and a part for each membership.
-const CONFIRMING_WORK: (u64, u64) = (20_000, 8);
+const CONFIRMING_WORK: u64 = 20_000;
+const CONFIRMING_WORK_PER_MEMBERSHIP: u64 = 8;
 /// The share of the budget that a sweep's moves may add. The price holds only for small changes.
 const MOST_ADDED: f64 = 0.5;
 /// A variable is awake above this multiple of its floor plus this share of the largest coordinate.
-const AWAKE: (f64, f64) = (1.5, 0.02);
+const AWAKE_OVER_LEAST: f64 = 1.5;
+const AWAKE_OF_LARGEST: f64 = 0.02;
 /// Wakes that return this share of their price earn more kicks. A lower one searches longer.
 const PROMISING_YIELD: f64 = 0.6;
 /// How often a kick wakes a variable, and drops one. The rest are swaps.
@@ -37,7 +39,7 @@ pub(super) fn confirm(
     promising.sort_unstable_by(|a, b| b.gain.total_cmp(&a.gain).then(a.variable.cmp(&b.variable)));
     let (stop, most_work) = (
         oracle.clock.search_stop(),
-        oracle.work() + CONFIRMING_WORK.0 + CONFIRMING_WORK.1 * graph.members.len() as u64,
+        oracle.work() + CONFIRMING_WORK + CONFIRMING_WORK_PER_MEMBERSHIP * graph.members.len() as u64,
     );
     let (mut sds, mut added_spend, mut confirmed) = (graph.cost.sds(&from.point).into_owned(), 0.0, Vec::new());
     for (count, mut proposal) in promising.into_iter().enumerate() {
@@ -77,8 +79,9 @@ impl Kicks {
     pub fn around(graph: &Graph, point: &[f64], mut proposals: Vec<Proposal>) -> Self {
         proposals.retain(|proposal| proposal.wake_yield > 0.0);
         proposals.sort_by(|a, b| b.wake_yield.total_cmp(&a.wake_yield));
-        let largest = point.iter().fold(0f64, |largest, &sd| largest.max(sd));
-        let is_awake = |&variable: &usize| point[variable] > AWAKE.0 * graph.lower[variable] + AWAKE.1 * largest;
+        let largest = point.iter().fold(0f64, |largest, &coordinate| largest.max(coordinate));
+        let is_awake =
+            |&variable: &usize| point[variable] > AWAKE_OVER_LEAST * graph.lower[variable] + AWAKE_OF_LARGEST * largest;
         Self { wakes: proposals, awake: (0..point.len()).filter(is_awake).collect() }
     }
 
@@ -98,13 +101,13 @@ impl Kicks {
         let kind = random.random::<f64>();
         if self.awake.is_empty() || kind < WAKE_CHANCE {
             let rank = (random.random::<f64>().powi(2) * self.wakes.len().min(2 * self.variety() + 4) as f64) as usize;
-            let (variable, sd) = match self.wakes.get(rank) {
+            let (variable, coordinate) = match self.wakes.get(rank) {
                 Some(wake) => (wake.variable as usize, wake.wake_coordinate),
                 None => (random.random_range(0..point.len()), graph.budget.sqrt()),
             };
             let like_another =
                 self.awake.get(random.random_range(0..2 * self.awake.len() + 1)).map(|&other| point[other]);
-            point[variable] = like_another.unwrap_or(0.0).max(sd * random.random_range(1.0..1.5));
+            point[variable] = like_another.unwrap_or(0.0).max(coordinate * random.random_range(1.0..1.5));
             return;
         }
         let variable = self.awake[random.random_range(0..self.awake.len())];

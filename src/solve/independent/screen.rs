@@ -6,25 +6,28 @@
 use std::ops::Range;
 
 use fearless_simd::prelude::*;
-use fearless_simd::{Level, dispatch, f64x8};
+use fearless_simd::{Level, dispatch, f32x16, f64x8};
 
-use crate::gauss::{DENSITY_AT_ZERO, larger, scalar_tail, tail};
+use crate::gauss::{DENSITY_AT_ZERO, larger, scalar_tail, single_tail, tail};
 use crate::model::{Interrupted, Stop};
 use crate::objective::{Graph, for_each_part, spend, split_by};
 
 /// A set is passed over when the member is this many sds further from its rivals than the search's rule reaches.
 const EXTRA_REACH: f64 = 3.0;
+/// A search that looks no further than this has its lift within reach of single precision.
+const LONGEST_SINGLE_REACH: f64 = 5.0;
 /// The coordinates tried, as shares of the largest that could pay. The first place is for the present one.
 const LADDER: [f64; 16] = [0.0, 0.0, 1.0, 0.8, 0.64, 0.51, 0.4, 0.31, 0.24, 0.18, 0.135, 0.1, 0.07, 0.048, 0.032, 0.02];
 /// Within these multiples of the present coordinate, a move is the ascent's business.
-const NEARBY: (f64, f64) = (0.6, 1.5);
+const NEAR_BELOW: f64 = 0.6;
+const NEAR_ABOVE: f64 = 1.5;
 
 /// Another coordinate for one variable.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Proposal {
     pub variable: u32,
     pub coordinate: f64,
-    /// The estimated gain in value, less the price of the added variance.
+    /// The estimated gain in value, less the price of the added spend.
     pub gain: f64,
     /// The larger coordinate with the best gain per added spend, and that gain over the price.
     pub wake_coordinate: f64,
@@ -142,36 +145,29 @@ fn propose_all<S: Simd>(
 ) {
     for (variable, proposal) in (first..).zip(out) {
         let (now, lower) = (point[variable], graph.lower[variable]);
-        // Past this, the price of more variance exceeds anything it could gain.
+        // Past this, the price of more spend exceeds anything it could gain.
         let top =
             graph.cost.best_response(variable, graph.steepest[variable] / (2.0 * price)).min(graph.upper[variable]);
         let mut coordinates = LADDER.map(|rung| if rung * top > lower { rung * top } else { lower });
         coordinates[0] = now;
         let sds = coordinates.map(|coordinate| graph.cost.sd(variable, coordinate));
         let widest = larger(sds[0], graph.cost.sd(variable, top));
-        let halves = [f64x8::from_slice(simd, &sds[..8]), f64x8::from_slice(simd, &sds[8..])];
-        let mut values = [f64x8::splat(simd, 0.0); 2];
-        for (set, membership) in graph.sets_of(variable) {
-            let (distance, rival_sd) = (f64::from(rivals[membership].distance), f64::from(rivals[membership].sd));
-            let slope = graph.slopes[membership];
-            if distance > (reach + EXTRA_REACH) * (rival_sd + slope * widest) {
-                continue;
-            }
-            for half in 0..2 {
-                let own = halves[half] * slope;
-                let theta = own.mul_add(own, rival_sd * rival_sd + 1e-200).sqrt();
-                let z = (f64x8::splat(simd, distance) / theta).min(36.0);
-                let (bell, beyond) = tail::<S, false>(z);
-                values[half] =
-                    (theta * (bell * DENSITY_AT_ZERO - z * beyond)).mul_add(graph.weights[set], values[half]);
-            }
-        }
+        let contests = graph.sets_of(variable).filter_map(|(set, membership)| {
+            let (rival, slope) = (rivals[membership], graph.slopes[membership]);
+            let is_in_reach =
+                f64::from(rival.distance) <= (reach + EXTRA_REACH) * (f64::from(rival.sd) + slope * widest);
+            is_in_reach.then(|| (graph.weights[set], slope, rival))
+        });
+        let values = if reach <= LONGEST_SINGLE_REACH {
+            single_values(simd, &sds, contests)
+        } else {
+            values(simd, &sds, contests)
+        };
         *proposal =
             Proposal { variable: variable as u32, coordinate: now, gain: 0.0, wake_coordinate: now, wake_yield: 0.0 };
-        let values = [values[0].to_array(), values[1].to_array()];
-        for (&other, value) in coordinates.iter().zip(values.as_flattened()).skip(1) {
-            let (rise, cost) = (value - values[0][0], price * (spend(other) - spend(now)));
-            if rise - cost > proposal.gain && (other > NEARBY.1 * now || other < NEARBY.0 * now) {
+        for (&other, value) in coordinates.iter().zip(values).skip(1) {
+            let (rise, cost) = (value - values[0], price * (spend(other) - spend(now)));
+            if rise - cost > proposal.gain && (other > NEAR_ABOVE * now || other < NEAR_BELOW * now) {
                 (proposal.coordinate, proposal.gain) = (other, rise - cost);
             }
             if other > 2.0 * now && rise > proposal.wake_yield * cost * 1.02 {
@@ -179,4 +175,37 @@ fn propose_all<S: Simd>(
             }
         }
     }
+}
+
+/// What the member adds to its sets at each of the sds. A contest is a set's weight, the member's slope and its rival.
+#[inline(always)]
+fn values<S: Simd>(simd: S, sds: &[f64; 16], contests: impl Iterator<Item = (f64, f64, Rival)>) -> [f64; 16] {
+    let mut values = [0.0; 16];
+    for (weight, slope, rival) in contests {
+        for (sds, values) in sds.as_chunks().0.iter().zip(values.as_chunks_mut().0) {
+            let own = f64x8::load_array_ref(simd, sds) * slope;
+            let theta = own.mul_add(own, f64::from(rival.sd).powi(2) + 1e-200).sqrt();
+            let z = (f64x8::splat(simd, rival.distance.into()) / theta).min(36.0);
+            let (bell, beyond) = tail::<S, false>(z);
+            let gain = theta * (bell * DENSITY_AT_ZERO - z * beyond);
+            *values = gain.mul_add(weight, f64x8::load_array_ref(simd, values)).to_array();
+        }
+    }
+    values
+}
+
+/// The same in half the time, where the tails do not matter.
+#[inline(always)]
+fn single_values<S: Simd>(simd: S, sds: &[f64; 16], contests: impl Iterator<Item = (f64, f64, Rival)>) -> [f64; 16] {
+    // In units of the widest, so that no sd leaves single precision.
+    let unit = sds.iter().copied().fold(f64::MIN_POSITIVE, larger);
+    let (sds, mut values) = (f32x16::from_fn(simd, |rung| (sds[rung] / unit) as f32), f32x16::splat(simd, 0.0));
+    for (weight, slope, rival) in contests {
+        let own = sds * (slope * unit) as f32;
+        let theta = own.mul_add(own, rival.sd * rival.sd + 1e-30).sqrt();
+        let z = (f32x16::splat(simd, rival.distance) / theta).min(9.0);
+        let (density, beyond) = single_tail(z);
+        values = (theta * (density - z * beyond)).mul_add(weight as f32, values);
+    }
+    values.to_array().map(f64::from)
 }

@@ -136,7 +136,8 @@ impl Walk<'_> {
             (candidate.mean, candidate.reach * grid.step * steps as f64)
         });
         let pass = Pass { level: Level::new(), rule: QuadratureRule::EXACT, wanted: Derivative::None, stop };
-        maxima.add(&pass, 1.0, self.constant, members, 0, &mut [])?;
+        let (means, sds): (Vec<f64>, Vec<f64>) = members.unzip();
+        maxima.add(&pass, 1.0, self.constant, (&means, &sds), 0, &mut [])?;
         let value = maxima.finish(&pass, &mut []);
         if value > self.best.value {
             (self.best.value, self.best.steps) = (value, support.iter().copied().zip(steps.iter().copied()).collect());
