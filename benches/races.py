@@ -60,7 +60,7 @@ def time_to(service: Service, instance: Json, lift: float, **options: object) ->
     while high > max(1.1 * low, 1e-4) and low < PATIENCE:
         limit = high if seconds == float("inf") else (low + high) / 2
         result = within(service, instance, limit, **options)
-        if lift_of(result) >= lift and service.lift(instance, result) >= lift:
+        if lift_of(result) + 3 * result["objective_error"] >= lift and service.lift(instance, result) >= lift:
             high, seconds = limit, result["solve_seconds"]
         else:
             low, high = limit, max(high, 2 * limit if seconds == float("inf") else 0)

@@ -5,7 +5,7 @@ use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 
 use super::proof::{Bands, Certificate, Cover, Grid, Knots, snapped, spare_in};
-use super::tuning::{Accuracy, Hints, Messages, choose_split, covers, first_knots, refine};
+use super::tuning::{Accuracy, Entries, Hints, Messages, choose_split, covers, first_knots, refine};
 use crate::model::{Interrupted, Stop};
 use crate::objective::{Graph, spend};
 
@@ -44,8 +44,7 @@ pub(crate) struct Goal {
     pub baseline: f64,
     /// A box with a bound at or under this needs no more work.
     pub enough: f64,
-    /// The most entries that a table may have.
-    pub most_entries: usize,
+    pub most_entries: Entries,
 }
 
 struct Node {
@@ -144,7 +143,7 @@ impl<'a> Tree<'a> {
             false if can_split && distance < FINEST_BELOW * lift => Bands::finest(),
             false => Bands::many(),
         };
-        let most_entries = if self.may_correlate { 0 } else { goal.most_entries };
+        let most_entries = if self.may_correlate { Entries { each: 0, in_all: 0 } } else { goal.most_entries };
         let knots = messages.knots.clone();
         let (mut covers, work) =
             covers(&Grid::new(graph, &knots), Accuracy { tolerance, value: goal.value, most_entries, bands }, stop)?;
@@ -159,6 +158,7 @@ impl<'a> Tree<'a> {
             [messages.price / PRICE_SPREAD, messages.price * PRICE_SPREAD].map(|price| price.max(self.least_price));
         let certificate = Certificate::new(graph, &knots, &covers, &sent, prices.into());
 
+        self.hints = Some(hints(&messages, &certificate));
         let Some(node) = self.open.pop() else { return Ok(()) };
         let bound = certificate.bound.min(node.bound);
         if bound <= goal.enough {
@@ -198,14 +198,6 @@ impl<'a> Tree<'a> {
             messages.regrid(graph, i, Knots::new(graph, i, range, refined));
             excess += over;
         }
-        let likeliest = (0..knots.len())
-            .map(|i| messages.atoms(i).max_by(|a, b| a.1.total_cmp(&b.1)).map_or(0.0, |atom| atom.0))
-            .collect();
-        let maximiser = (0..knots.len()).map(|i| certificate.peak(i, certificate.price).coordinate).collect();
-        self.hints = Some(Hints {
-            typical: (0..knots.len()).map(|i| messages.moments(i).1.sqrt()).collect(),
-            maximisers: [likeliest, maximiser],
-        });
 
         let gains_by_refining =
             refinements < MOST_REFINEMENTS && (excess > REFINING_SHARE * (bound - enough) || kept < LEAST_KEPT);
@@ -258,6 +250,16 @@ impl<'a> Tree<'a> {
             }
         }
         self.open.push(node);
+    }
+}
+
+fn hints(messages: &Messages, certificate: &Certificate) -> Hints {
+    let variables = || 0..messages.knots.len();
+    let likeliest = |i: usize| messages.atoms(i).max_by(|a, b| a.1.total_cmp(&b.1)).map_or(0.0, |atom| atom.0);
+    let maximiser = |i: usize| certificate.peak(i, certificate.price).coordinate;
+    Hints {
+        typical: variables().map(|i| messages.moments(i).1.sqrt()).collect(),
+        maximisers: [variables().map(likeliest).collect(), variables().map(maximiser).collect()],
     }
 }
 

@@ -17,4 +17,4 @@ mod tuning;
 
 pub(crate) use branch::{Goal, Tree};
 pub(crate) use proof::{Bands, crude_bound, linear_bound};
-pub(crate) use tuning::{Hints, PairRelaxation, Relaxation};
+pub(crate) use tuning::{Entries, Hints, PairRelaxation, Relaxation};

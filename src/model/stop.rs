@@ -43,6 +43,11 @@ impl<'a> Stop<'a> {
         }
     }
 
+    /// The same stop, with its deadline `slack` later.
+    pub fn postponed(self, slack: Duration) -> Self {
+        Self { deadline: self.deadline.and_then(|deadline| deadline.checked_add(slack)), ..self }
+    }
+
     /// The same stop, with `reserve` kept free before the deadline.
     pub fn reserving(self, reserve: Duration) -> Self {
         let earlier = |deadline: Instant| deadline.checked_sub(reserve).unwrap_or_else(Instant::now);

@@ -16,11 +16,11 @@ const STEPS_PER_HINT: usize = 4;
 const WORTH_EXPLORING: f64 = 0.97;
 /// On a large graph, single observations are moved only if rounding lost this share of the lift.
 const ROUNDING_LOSS: f64 = 3e-4;
-/// The rounds of thresholds beside a large graph's early sweeps. One fewer go beside the rest of its search.
+/// The rounds of thresholds beside a large graph's early sweeps.
 const USUAL_ROUNDS: usize = 3;
 /// The same with correlation, where a round is quicker and the search longer.
 const CORRELATED_ROUNDS: usize = 8;
-/// The same at a point of a curve, and above this many memberships.
+/// The same beside the rest of its search, at a point of a curve, and in all above this many memberships.
 const FEW_ROUNDS: usize = 2;
 const HUGE: usize = 2_000_000;
 
@@ -105,7 +105,7 @@ impl<'a, 'g, 'o> Auto<'a, 'g, 'o> {
                 self.follow_hints()?;
             }
         }
-        Ok(())
+        if steps % STEPS_PER_HINT == 0 || self.oracle.effort == Effort::Light { Ok(()) } else { self.follow_hints() }
     }
 
     /// A large graph's sweeps have long stretches for one thread, which the bound fills.
@@ -121,7 +121,7 @@ impl<'a, 'g, 'o> Auto<'a, 'g, 'o> {
             return Ok(());
         }
         let hints = if is_huge { None } else { bounding.hints() };
-        bounding.beside(rounds - 1, oracle, incumbent, |oracle, incumbent| {
+        bounding.beside(if is_huge { 0 } else { FEW_ROUNDS }, oracle, incumbent, |oracle, incumbent| {
             search_points(independent, oracle, incumbent, |search, context| {
                 search.explore(context, start.is_some(), hints.as_ref())
             })
@@ -146,7 +146,6 @@ impl<'a, 'g, 'o> Auto<'a, 'g, 'o> {
         if self.incumbent.gap() > NEGLIGIBLE_GAP {
             let typical = self.bounding.hints().map_or_else(|| independent.clone(), |hints| hints.typical);
             self.search_factors(FINAL_PRECISION, |search, oracle| search.explore(oracle, &independent, &typical))?;
-            self.search_factors(FINAL_PRECISION, |search, oracle| search.try_full_rank(oracle, &independent))?;
         }
         self.bounding.catch_up(self.oracle, self.incumbent, true)?;
         self.bounding.tighten_as_usual(self.oracle, self.incumbent).map(drop)

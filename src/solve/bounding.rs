@@ -3,7 +3,7 @@
 use super::effort::Effort;
 use super::incumbent::Incumbent;
 use super::oracle::Oracle;
-use crate::bound::{Bands, Goal, Hints, PairRelaxation, Relaxation, Tree};
+use crate::bound::{Bands, Entries, Goal, Hints, PairRelaxation, Relaxation, Tree};
 use crate::gauss::QuadratureRule;
 use crate::model::{Interrupted, Phase};
 
@@ -13,7 +13,7 @@ pub(super) const NEGLIGIBLE_GAP: f64 = 2e-4;
 const LEAST_WORK: u64 = 100_000;
 /// The work of the thresholds, and of a whole solve with tables, in hundredths of the search's.
 const THRESHOLDS_PERCENT: u64 = 75;
-const TABLES_PERCENT: u64 = 175;
+const TABLES_PERCENT: u64 = 140;
 /// A large graph's search counts for at least this, since it leaves out the kicks that a smaller one's spends it on.
 const LARGE_SEARCH_WORK: u64 = 35_000_000;
 /// The bound's work at each point of a curve. More makes a long curve take as long as separate solves.
@@ -42,10 +42,12 @@ const TABLE_WORK: u64 = 700;
 /// The most entries of a table without a target, and with one. Larger tables take more sets away from the bands.
 const USUAL_ENTRIES: usize = 8_000;
 const TARGET_ENTRIES: usize = 30_000;
+/// About what a pass takes for each entry.
+const WORK_PER_ENTRY: u64 = 3;
 /// Without a target, boxes are given up at this gap. Below it they multiply, and the answer seldom changes.
 const USUAL_GAP: f64 = 0.004;
-/// A solve that has taken less work than this, some 60 ms, spends the rest on boxes.
-const QUICK_SOLVE_WORK: u64 = 5_000_000;
+/// A solve that has taken less work than this, some 50 ms, spends the rest on boxes.
+const QUICK_SOLVE_WORK: u64 = 4_000_000;
 /// A target is out of reach once twice the work, from at least this much, closes less than this share of the way to it.
 const LEAST_WORK_TO_GIVE_UP: u64 = 100_000_000;
 const LEAST_PROGRESS: f64 = 0.01;
@@ -172,7 +174,8 @@ impl<'a> Bounding<'a> {
         if self.may_correlate {
             self.round_of_pairs(oracle, incumbent)
         } else {
-            self.step_of_tree(oracle, incumbent, usual_gap, USUAL_ENTRIES)
+            let in_all = ((allowance - self.work()).max(allowance / 2) / WORK_PER_ENTRY) as usize;
+            self.step_of_tree(oracle, incumbent, usual_gap, Entries { each: USUAL_ENTRIES, in_all })
         }
     }
 
@@ -218,7 +221,7 @@ impl<'a> Bounding<'a> {
         {
             return Ok(true);
         }
-        self.step_of_tree(oracle, incumbent, target, TARGET_ENTRIES)
+        self.step_of_tree(oracle, incumbent, target, Entries { each: TARGET_ENTRIES, in_all: usize::MAX })
     }
 
     /// Returns false if the graph is not one of pairs.
@@ -237,7 +240,7 @@ impl<'a> Bounding<'a> {
         oracle: &mut Oracle<'a>,
         incumbent: &mut Incumbent,
         gap: f64,
-        most_entries: usize,
+        most_entries: Entries,
     ) -> Result<bool, Interrupted> {
         let Some((price, bound)) = self.thresholds.as_ref().map(|thresholds| (thresholds.price, thresholds.bound))
         else {

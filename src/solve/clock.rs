@@ -69,7 +69,7 @@ impl<'a> Clock<'a> {
 
     /// For work without which there is no answer.
     pub fn last_stop(&self) -> Stop<'a> {
-        self.stop.with_grace(self.slack)
+        self.stop.postponed(self.slack)
     }
 
     /// Whether work that takes `time` would end within the limit and its slack.

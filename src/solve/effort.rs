@@ -8,7 +8,7 @@ pub(super) enum Effort {
 
 impl Effort {
     /// A light solve divides each allowance by this. Less makes a long curve take as long as separate solves.
-    const LIGHT_DIVISOR: u64 = 48;
+    const LIGHT_DIVISOR: u64 = 40;
 
     pub fn of(self, usual_work: u64) -> u64 {
         if self == Self::Light { usual_work / Self::LIGHT_DIVISOR } else { usual_work }

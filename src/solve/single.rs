@@ -7,13 +7,15 @@ use super::incumbent::Incumbent;
 use super::oracle::Oracle;
 use super::snapshot::Observer;
 use super::{auto, correlated, greedy, ptas, warnings};
-use crate::model::{Algorithm, Interrupted, Options, Phase, Problem, Solution, Termination};
+use crate::model::{Algorithm, Interrupted, Options, Phase, Problem, Solution, Stop, Termination};
 use crate::objective::{Graph, baseline, rough_baseline, spend};
 
 /// With fewer seconds than this for each membership, `auto` searches before it scores the even split.
 const RUSHED_SECONDS: f64 = 4e-7;
 /// A smaller graph scores it at once.
 const LEAST_TO_RUSH: usize = 1000;
+/// Up to this many memberships the baseline takes two milliseconds at most, and is always finished.
+const MOST_UNINTERRUPTED: usize = 20_000;
 
 pub(super) fn solve(
     problem: &Problem,
@@ -23,7 +25,10 @@ pub(super) fn solve(
     clock: Clock,
 ) -> Solution {
     // The least amounts are the answer of last resort, so their value comes first.
-    let exact = baseline(problem, clock.last_stop());
+    let exact = baseline(
+        problem,
+        if problem.membership_count() > MOST_UNINTERRUPTED { clock.last_stop() } else { Stop::NEVER },
+    );
     let known = exact.unwrap_or_else(|Interrupted| rough_baseline(problem));
     let mut incumbent = Incumbent::at_the_floors(problem, known, options.algorithm, observer, &clock);
     let outcome = exact.and_then(|_| Graph::for_search(problem, clock.last_stop())).and_then(|graph| {
@@ -39,6 +44,9 @@ pub(super) fn solve(
     let mut solution = incumbent.report(termination);
     if let Some(target) = options.target_gap.filter(|_| termination == Termination::Converged) {
         solution.warnings.push(warnings::target_out_of_reach(target, &solution));
+    }
+    if exact.is_err() {
+        solution.warnings.push(warnings::rough_baseline());
     }
     solution
 }

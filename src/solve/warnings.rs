@@ -30,6 +30,12 @@ pub(super) fn target_out_of_reach(target: f64, solution: &Solution) -> Warning {
     Warning::new("target_gap_out_of_reach", detail)
 }
 
+pub(super) fn rough_baseline() -> Warning {
+    let detail = "the solve was stopped before the least amounts had been scored, so baseline and objective are known only \
+                  to within objective_error. Raise time_limit_seconds";
+    Warning::new("baseline_not_scored", detail)
+}
+
 fn name(problem: &Problem, variable: usize) -> String {
     problem
         .names()

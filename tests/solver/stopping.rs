@@ -37,3 +37,15 @@ fn a_deadline_that_has_passed_still_gives_an_answer_within_the_floors() {
     assert_eq!(solution.termination, Some(Termination::TimeLimit));
     assert_truthful(&problem(&instance), &solution);
 }
+
+#[test]
+fn a_baseline_that_is_cut_short_says_how_far_off_it_may_be() {
+    let mut instance = large_graph(8000, 3);
+    instance["min_variances"] = json!(vec![1e-4; 8000]);
+    let (problem, cancel) = (problem(&instance), CancelAt(0, AtomicUsize::new(0)));
+    let solution = varalloc::solve_with(&problem, &options(json!({})), &cancel).unwrap();
+    let scored = varalloc::evaluate(&problem, &solution.allocation()).unwrap();
+    assert!(solution.warnings.iter().any(|warning| warning.code == "baseline_not_scored"));
+    assert!(scored.feasible && solution.upper_bound > solve(&instance, json!({})).objective);
+    assert_close(solution.objective, scored.objective, solution.objective_error);
+}

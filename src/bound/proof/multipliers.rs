@@ -37,6 +37,12 @@ impl PairTangent {
     pub fn height(&self) -> f64 {
         self.line.height()
     }
+
+    /// The most that it gives a member for each unit of spend.
+    pub fn steepest_rate(&self, graph: &Graph) -> f64 {
+        let slope = graph.slopes[graph.span(self.set)].iter().copied().fold(0.0, f64::max);
+        graph.weights[self.set] * self.line.slope * slope * slope
+    }
 }
 
 /// Thresholds for every set, and tangents for the pairs that do better with one.

@@ -17,6 +17,13 @@ const SETS_PER_TASK: usize = 8;
 const HELD_SHARE: f64 = 0.3;
 const TAIL_SHARE: f64 = 0.01;
 
+/// The entries of one table, and of all together. Past either, the largest sets get bands.
+#[derive(Clone, Copy)]
+pub(crate) struct Entries {
+    pub each: usize,
+    pub in_all: usize,
+}
+
 /// What a box's bound may give away.
 #[derive(Clone, Copy)]
 pub(in crate::bound) struct Accuracy {
@@ -24,8 +31,7 @@ pub(in crate::bound) struct Accuracy {
     pub tolerance: f64,
     /// The incumbent's value, which the tables' margins are in proportion to.
     pub value: f64,
-    /// The entries of one table. None are made when the variables may be correlated.
-    pub most_entries: usize,
+    pub most_entries: Entries,
     pub bands: &'static Bands,
 }
 
@@ -50,7 +56,7 @@ pub(in crate::bound) fn covers(grid: &Grid, accuracy: Accuracy, stop: Stop) -> R
     let mut total = 0usize;
     let too_many = sizes.into_iter().find(|&entries| {
         total = total.saturating_add(entries);
-        entries > accuracy.most_entries || total > MOST_ENTRIES_IN_ALL
+        entries > accuracy.most_entries.each || total > accuracy.most_entries.in_all.min(MOST_ENTRIES_IN_ALL)
     });
     let cover = |set: usize| {
         stop.check()?;

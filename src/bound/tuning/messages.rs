@@ -5,13 +5,15 @@
 //! net gain. Hard maxima get stuck, so the temperature falls slowly. Sets under bands fit their thresholds to the
 //! averaged beliefs, and the price follows what the beliefs spend.
 
+use rayon::prelude::*;
+
 use super::atoms::Atoms;
 use super::marginals::{COLD, Marginals};
 use super::relaxation::plausible_point;
 use crate::bound::proof::{AtKnots, Axis, Cover, KNOTS, Knots, band_message};
 use crate::gauss::larger;
 use crate::model::{Interrupted, Stop};
-use crate::objective::{Graph, spend};
+use crate::objective::{Graph, spend, split_by};
 
 /// A variable keeps this many times the share of its net gain that its tables hold. With less, its chords pass its
 /// knots in every cell; with more, the sweeps converge slowly.
@@ -27,6 +29,14 @@ const MOST_PRICE_STEP: f64 = 0.4;
 const LEAST_MASS: f64 = 2e-3;
 /// The mass that a set under bands puts on plausible points, which settles its thresholds while its members sleep.
 const SMOOTHING: f64 = 0.01;
+/// For a threshold, in a box's first sweep and in later ones.
+const FIRST_NEWTON_STEPS: usize = 10;
+const LATER_NEWTON_STEPS: usize = 3;
+/// From this many sets on, a sweep goes in waves whose sets reply side by side. With fewer waves they would overshoot.
+const LEAST_FOR_WAVES: usize = 3000;
+const WAVES: usize = 48;
+/// Fewer do not repay waking a thread.
+const VARIABLES_PER_TASK: usize = 512;
 
 /// The messages over a box, and what they make each variable believe.
 #[derive(Clone)]
@@ -46,6 +56,25 @@ struct Shares {
     of_sets: Vec<f64>,
     /// Those of its tables, and its own.
     of_variables: Vec<f64>,
+}
+
+/// What the sets of one wave reply to.
+#[derive(Clone, Copy)]
+struct Round<'a> {
+    graph: &'a Graph,
+    /// Each variable's summed gains.
+    totals: &'a [AtKnots],
+    shares: &'a Shares,
+    plausible: &'a [f64],
+    temperature: f64,
+    newton_steps: usize,
+    stop: Stop<'a>,
+}
+
+#[derive(Default)]
+struct Scratch {
+    marginals: Marginals,
+    atoms: Atoms,
 }
 
 impl Shares {
@@ -125,44 +154,49 @@ impl Messages {
             .collect();
         let shares = Shares::new(graph, covers, &plausible);
         let mut totals = self.totals(graph, covers);
-        let (mut scratch, mut atoms, mut work) = (Marginals::default(), Atoms::default(), 0);
+        let waves = if covers.len() < LEAST_FOR_WAVES { covers.len() } else { WAVES };
+        let mut turns: Vec<(usize, &mut Cover)> = covers.iter_mut().enumerate().collect();
+        // Neighbouring sets tend to share members, so they go in different waves.
+        turns.sort_by_key(|(set, _)| set % waves);
+        let wave_size = turns.len().div_ceil(waves);
+        let (mut scratch, mut replies, mut work) = (Scratch::default(), Vec::new(), 0);
         for sweep in 0..sweeps {
             let temperature = (heat * COOLING.powf(sweep as f64 / sweeps as f64)).max(1e-280);
-            for (set, cover) in covers.iter_mut().enumerate() {
-                if set % 16 == 0 {
+            for (count, wave) in turns.chunks_mut(wave_size).enumerate() {
+                if count % 16 == 0 || wave_size > 1 {
                     stop.check()?;
                 }
-                match cover {
-                    Cover::Table(table) => {
-                        let terms = table.axes.iter().map(|axis| self.terms(axis, &totals, shares.of(set, axis)));
-                        scratch.compute(table, terms, temperature * shares.of_sets[set]);
-                        // The members all move at once, so each goes only a part of the way.
-                        let step = (table.axes.len() as f64).sqrt().recip();
-                        for ((axis, marginal), terms) in table.axes.iter().zip(&scratch.marginals).zip(&scratch.terms) {
-                            let (total, gains) = (&mut totals[axis.variable], &mut self.gains[axis.membership]);
-                            for knot in 0..axis.len {
-                                let change =
-                                    step * (marginal[knot] - terms[knot] - (marginal[0] - terms[0]) - gains[knot]);
-                                (gains[knot], total[knot]) = (gains[knot] + change, total[knot] + change);
-                            }
-                        }
-                        work += table.pass_work() * 2;
-                    }
-                    Cover::Bands(bands, thresholds) => {
-                        let smoothing = SMOOTHING / graph.span(set).len() as f64;
-                        atoms.gather(graph, set, |i| {
-                            self.atoms(i).filter(|atom| atom.1 > LEAST_MASS).chain([(plausible[i], smoothing)])
-                        });
-                        work += atoms.fit(bands, thresholds, if sweep == 0 { 10 } else { 3 }, stop)?;
-                        for membership in graph.span(set) {
-                            let variable = graph.members[membership] as usize;
-                            let message =
-                                band_message(graph, (set, membership), &self.knots[variable], bands, thresholds);
-                            let before = std::mem::replace(&mut self.gains[membership], message);
-                            (0..KNOTS).for_each(|knot| totals[variable][knot] += message[knot] - before[knot]);
-                            work += (self.knots[variable].len() * thresholds.len() / 4) as u64;
-                        }
-                    }
+                let newton_steps = if sweep == 0 { FIRST_NEWTON_STEPS } else { LATER_NEWTON_STEPS };
+                let round = Round {
+                    graph,
+                    totals: &totals,
+                    shares: &shares,
+                    plausible: &plausible,
+                    temperature,
+                    newton_steps,
+                    stop,
+                };
+                replies.clear();
+                wave.iter().for_each(|(set, _)| replies.extend_from_slice(&self.gains[graph.span(*set)]));
+                work += if let [(set, cover)] = wave {
+                    self.reply(&round, *set, cover, &mut scratch, &mut replies)?
+                } else {
+                    let outs: Vec<_> =
+                        split_by(&mut replies, wave.iter().map(|(set, _)| graph.span(*set).len())).collect();
+                    let reply =
+                        |scratch: &mut Scratch, ((set, cover), out): (&mut (usize, &mut Cover), &mut [AtKnots])| {
+                            self.reply(&round, *set, cover, scratch, out)
+                        };
+                    wave.par_iter_mut()
+                        .zip(outs)
+                        .with_min_len(8)
+                        .map_init(Scratch::default, reply)
+                        .try_reduce(|| 0, |a, b| Ok(a + b))?
+                };
+                for (membership, reply) in wave.iter().flat_map(|(set, _)| graph.span(*set)).zip(&replies) {
+                    let before = std::mem::replace(&mut self.gains[membership], *reply);
+                    let total = &mut totals[graph.members[membership] as usize];
+                    *total = std::array::from_fn(|knot| total[knot] + (reply[knot] - before[knot]));
                 }
             }
             self.age += 1.0;
@@ -179,6 +213,46 @@ impl Messages {
             }
         }
         Ok((messages, work))
+    }
+
+    /// Moves `gains`, which has an entry for each of the set's members, and returns the work done.
+    fn reply(
+        &self,
+        round: &Round,
+        set: usize,
+        cover: &mut Cover,
+        Scratch { marginals, atoms }: &mut Scratch,
+        gains: &mut [AtKnots],
+    ) -> Result<u64, Interrupted> {
+        let Round { graph, totals, shares, plausible, temperature, newton_steps, stop } = *round;
+        match cover {
+            Cover::Table(table) => {
+                let terms = table.axes.iter().map(|axis| self.terms(axis, totals, shares.of(set, axis)));
+                marginals.compute(table, terms, temperature * shares.of_sets[set]);
+                // The members all move at once, so each goes only a part of the way.
+                let step = (table.axes.len() as f64).sqrt().recip();
+                for ((axis, marginal), terms) in table.axes.iter().zip(&marginals.marginals).zip(&marginals.terms) {
+                    let gains = &mut gains[axis.membership - graph.span(set).start];
+                    for knot in 0..axis.len {
+                        gains[knot] += step * (marginal[knot] - terms[knot] - (marginal[0] - terms[0]) - gains[knot]);
+                    }
+                }
+                Ok(table.pass_work() * 2)
+            }
+            Cover::Bands(bands, thresholds) => {
+                let smoothing = SMOOTHING / gains.len() as f64;
+                atoms.gather(graph, set, |i| {
+                    self.atoms(i).filter(|atom| atom.1 > LEAST_MASS).chain([(plausible[i], smoothing)])
+                });
+                let mut work = atoms.fit(bands, thresholds, newton_steps, stop)?;
+                for (membership, gains) in graph.span(set).zip(gains) {
+                    let knots = &self.knots[graph.members[membership] as usize];
+                    *gains = band_message(graph, (set, membership), knots, bands, thresholds);
+                    work += (knots.len() * thresholds.len() / 4) as u64;
+                }
+                Ok(work)
+            }
+        }
     }
 
     /// This `share` of a member's net gain at each knot, less the set's own part in it.
@@ -232,15 +306,19 @@ impl Messages {
             ((self.price * (-MOST_PRICE_STEP).exp()).max(least_price), self.price * MOST_PRICE_STEP.exp());
         let (mut price, mut passes) = (self.price.clamp(low, high.max(low)), 1);
         while passes < 12 {
-            let (mut overspent, mut fall) = (-graph.budget, 0.0);
-            for (i, knots) in self.knots.iter().enumerate() {
-                let moments = knots
-                    .iter()
-                    .zip(belief(i, price))
-                    .fold((0.0, 0.0), |(a, b), (&knot, mass)| (a + mass * spend(knot), b + mass * spend(knot).powi(2)));
-                (overspent, fall) =
-                    (overspent + moments.0, fall + (moments.1 - moments.0 * moments.0) / (temperature * shares[i]));
-            }
+            // The mean spend of some variables, and how fast it falls with the price.
+            let of_part = |first: usize| {
+                (first..self.knots.len().min(first + VARIABLES_PER_TASK)).fold((0.0, 0.0), |(spent, fall), i| {
+                    let spends = self.knots[i].iter().copied().map(spend).zip(belief(i, price));
+                    let (mean, square) =
+                        spends.fold((0.0, 0.0), |(a, b), (spend, mass)| (a + mass * spend, b + mass * spend * spend));
+                    (spent + mean, fall + (square - mean * mean) / (temperature * shares[i]))
+                })
+            };
+            let parts: Vec<(f64, f64)> =
+                (0..self.knots.len()).into_par_iter().step_by(VARIABLES_PER_TASK).map(of_part).collect();
+            let (overspent, fall) =
+                parts.iter().fold((-graph.budget, 0.0), |(a, b), (spent, fall)| (a + spent, b + fall));
             passes += 1;
             if overspent.abs() < 2e-3 * graph.budget {
                 break;
@@ -250,7 +328,8 @@ impl Messages {
                 .filter(|&newton| newton > low && newton < high)
                 .unwrap_or(0.5 * (low + high));
         }
-        let now: Vec<AtKnots> = (0..self.knots.len()).map(|i| belief(i, price)).collect();
+        let now: Vec<AtKnots> =
+            (0..self.knots.len()).into_par_iter().with_min_len(VARIABLES_PER_TASK).map(|i| belief(i, price)).collect();
         for (averaged, now) in self.beliefs.iter_mut().zip(now).filter(|(_, now)| now[0].is_finite()) {
             *averaged = std::array::from_fn(|knot| averaged[knot] + step * (now[knot] - averaged[knot]));
         }

@@ -16,6 +16,7 @@ mod relaxation;
 mod split;
 mod thresholds;
 
+pub(crate) use covers::Entries;
 pub(super) use covers::{Accuracy, covers};
 pub(super) use knots::{first_knots, refine};
 pub(super) use messages::Messages;

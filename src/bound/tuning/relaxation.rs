@@ -22,10 +22,13 @@ const FIRST_TOLERANCE: f64 = 0.02;
 const NEWTON_STEPS: [usize; 2] = [4, 10];
 /// The most passes that look for the price in a later round, and in the first.
 const PRICE_PASSES: [usize; 2] = [2, 8];
-/// The first round looks closer at the price while that could gain this share of the chords' tolerance. With more
-/// variables the bound is smooth in the price, and the next round gains more.
+/// The first round looks closer at the price while that could gain this share of the chords' tolerance.
 const IN_DOUBT: f64 = 0.02;
-const MOST_TO_REPRICE: usize = 2000;
+/// A graph with more variables is wide. Its bound is smooth in the price, so the next round gains more than a closer look.
+const WIDE: usize = 2000;
+/// On a wide graph a tangent may pay this share of the price. A member whose tangents pay all of it takes the whole
+/// budget, which is far more than its share there, and the rounds are too few to correct that.
+const STEEPEST_TANGENT: f64 = 0.3;
 /// Fewer do not repay waking a thread.
 const VARIABLES_PER_TASK: usize = 2048;
 
@@ -33,7 +36,7 @@ const VARIABLES_PER_TASK: usize = 2048;
 pub(crate) struct Hints {
     /// Each variable at its mean spend.
     pub typical: Vec<f64>,
-    /// The points that reach the latest bound, just under and just over the budget. They name variables worth waking.
+    /// Two points at or near which the latest bound is reached, the likelier first. They name variables worth waking.
     pub maximisers: [Vec<f64>; 2],
 }
 
@@ -104,6 +107,7 @@ impl<'a> Relaxation<'a> {
             graph: self.graph,
             mixtures: &self.mixtures,
             plausible: &self.plausible,
+            steepest_tangent: if self.is_wide() { STEEPEST_TANGENT * self.price } else { f64::INFINITY },
             smoothing: SMOOTHING / (self.age + 2) as f64,
             newton_steps: NEWTON_STEPS[usize::from(self.thresholds_are_cold)],
         };
@@ -130,6 +134,10 @@ impl<'a> Relaxation<'a> {
         })?;
         self.age += 1;
         Ok(())
+    }
+
+    fn is_wide(&self) -> bool {
+        self.graph.variable_count() > WIDE
     }
 
     /// Narrows in on the price at which the maximisers spend the budget.
@@ -162,7 +170,7 @@ impl<'a> Relaxation<'a> {
                 let moved = ((prices[over] + meet) / self.price).ln().abs();
                 (self.straddle, self.price) = ((over, under), prices[over] + meet);
                 let in_doubt = least - best_possible;
-                may_improve = self.graph.variable_count() <= MOST_TO_REPRICE
+                may_improve = !self.is_wide()
                     && in_doubt > IN_DOUBT * self.tolerance * self.price * budget
                     && best_possible < self.bound
                     && self.age == 0;

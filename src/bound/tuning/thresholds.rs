@@ -14,6 +14,8 @@ pub(super) struct Target<'a> {
     pub plausible: &'a [f64],
     /// That mass, summed over a set.
     pub smoothing: f64,
+    /// The most that a tangent may give for a unit of spend, unless it is exact.
+    pub steepest_tangent: f64,
     pub newton_steps: usize,
 }
 
@@ -34,7 +36,9 @@ pub(super) fn fit(multipliers: &mut Multipliers, target: &Target, stop: Stop) ->
         });
         let work = atoms.fit(bands, thresholds, target.newton_steps, stop)?;
         let constant: f64 = bands.bands.iter().zip(&*thresholds).map(|(band, threshold)| band.mass * threshold).sum();
-        let lower = pair.filter(|tangent| tangent.height() < constant + atoms.above(bands, thresholds));
+        let is_gentle = |tangent: &PairTangent| tangent.steepest_rate(graph) < target.steepest_tangent;
+        let lower =
+            pair.filter(is_gentle).filter(|tangent| tangent.height() < constant + atoms.above(bands, thresholds));
         Ok((lower.map_or(SetBound::Thresholds, SetBound::Tangent), work))
     })
 }

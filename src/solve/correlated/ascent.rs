@@ -24,7 +24,7 @@ pub(super) struct Climb<'a> {
 }
 
 /// Makes `factor` the feasible one farthest along itself. A zero row that must have variance keeps its way in `old`.
-pub(super) fn rescale(feasible: FeasibleSet, factor: &mut Factor, old: &Factor) {
+fn rescale(feasible: FeasibleSet, factor: &mut Factor, old: &Factor) {
     for (variable, sd) in feasible.rescale(&factor.sds()).into_iter().enumerate() {
         let (rank, row) = (factor.rank, factor.row_mut(variable));
         if !resize(row, sd) && sd > 0.0 {
@@ -121,4 +121,9 @@ fn resize(row: &mut [f64], sd: f64) -> bool {
 
 fn length_of(row: &[f64]) -> f64 {
     row.iter().map(|x| x * x).sum::<f64>().sqrt()
+}
+
+pub(super) fn make_feasible(oracle: &Oracle, factor: &mut Factor) {
+    let old = factor.clone();
+    rescale(oracle.feasible_set(), factor, &old);
 }

@@ -1,6 +1,7 @@
 //! Searches low-rank factors of the covariance matrix, from several starts and ranks.
 
 mod ascent;
+mod full_rank;
 mod shape;
 
 use std::sync::OnceLock;
@@ -11,17 +12,15 @@ use rand::{RngExt, SeedableRng};
 use super::oracle::{Draw, Oracle};
 use crate::gauss::{BLOCK, Normals, SAMPLES_PER_GROUP};
 use crate::model::{Allocation, Interrupted};
-use crate::objective::{Factor, Graph, spend};
-use ascent::{Climb, climb, rescale, stochastic_ascent};
+use crate::objective::{Factor, Graph};
+use ascent::{Climb, climb, make_feasible, stochastic_ascent};
+use shape::{MOST_RANK, widest_rank};
 
 /// The standard error, as a share of the lift, of an early answer and of the last. Half takes up to four times as long.
 pub(super) const FIRST_PRECISION: f64 = 8e-4;
 pub(super) const FINAL_PRECISION: f64 = 1e-4;
-/// The rank of a first factor, and of a widened one. A step's time and its noise grow with it.
+/// The rank of a first factor. A step's time and its noise grow with it.
 const FIRST_RANK: usize = 8;
-const MOST_RANK: usize = 16;
-/// Entries of a factor. A climb holds five, so this keeps them under 400 MB.
-const MOST_ENTRIES: usize = 8_000_000;
 /// The most work that the further starts of a default solve may take.
 const EXPLORING_WORK: u64 = 150_000_000;
 /// Memberships times groups of samples in a step of a first climb. More fits less noise, and takes longer.
@@ -53,13 +52,8 @@ const MOST_PATIENCE: usize = 60;
 const NOISE: f64 = 3e-4;
 /// An axis with less than this share of the value is dropped, since it would only add noise.
 const LEAST_AXIS: f64 = 1e-3;
-/// The highest rank of all. Past it, independence loses under 0.2% of a crowded set's value.
-const FULL_RANK: usize = 256;
-/// Memberships times rank times groups in a step at full rank. With too few groups it would fit only noise.
-const FULL_RANK_LOADINGS: usize = 4_000_000;
-const LEAST_FULL_RANK_GROUPS: usize = 32;
-/// The steps between its looks at a sample that is held out.
-const FULL_RANK_STEPS: [usize; 4] = [1, 3, 6, 15];
+/// Low ranks are not explored once a full rank gains this share of the lift over the first factor.
+const OUT_OF_REACH: f64 = 0.04;
 
 /// Each stage leaves its best factor for [`Self::take_unscored`].
 pub(super) struct Search {
@@ -140,6 +134,26 @@ impl Search {
 
     /// Tries other starts and ranks, until they have long found nothing or their work is spent.
     pub fn explore(&mut self, oracle: &mut Oracle, independent: &[f64], typical: &[f64]) -> Result<(), Interrupted> {
+        let Some(full) = full_rank::climb(oracle, independent, self.seed, &mut self.random)? else {
+            return self.explore_low_ranks(oracle, independent, typical);
+        };
+        let first_score = self.best.clone().map_or(Ok(f64::NEG_INFINITY), |best| self.validate(oracle, &best))?;
+        let score = self.validate(oracle, &full)?;
+        if score - first_score < OUT_OF_REACH * (score - oracle.baseline) {
+            self.explore_low_ranks(oracle, independent, typical)?;
+        }
+        if score > self.best_score {
+            (self.best, self.best_score, self.is_scored) = (Some(full), score, false);
+        }
+        Ok(())
+    }
+
+    fn explore_low_ranks(
+        &mut self,
+        oracle: &mut Oracle,
+        independent: &[f64],
+        typical: &[f64],
+    ) -> Result<(), Interrupted> {
         if oracle.graph.members.len() > MOST_TO_EXPLORE {
             return self.polish(oracle);
         }
@@ -161,46 +175,6 @@ impl Search {
             failures = if self.attempt(oracle, factor, SHAKEN_STEPS)? { 0 } else { failures + 1 };
         }
         self.polish(oracle)
-    }
-
-    /// Climbs from the independent answer at a rank near the number of its awake variables.
-    ///
-    /// Floors or caps may keep many members of one set awake, and at a low rank they cannot all move against each other.
-    pub fn try_full_rank(&mut self, oracle: &mut Oracle, independent: &[f64]) -> Result<(), Interrupted> {
-        let (graph, largest) = (oracle.graph, independent.iter().copied().fold(0.0, f64::max));
-        let is_awake = |variable: usize| graph.lower[variable] > 0.0 || independent[variable] > 0.02 * largest;
-        let awake_in = |set| graph.span(set).filter(|&k| is_awake(graph.members[k] as usize)).count();
-        let crowd = (0..graph.set_count()).map(awake_in).max().unwrap_or(0);
-        let rank =
-            (2 * crowd).min(widest_rank(graph)).min(FULL_RANK_LOADINGS / LEAST_FULL_RANK_GROUPS / graph.members.len());
-        if crowd <= MOST_RANK || rank <= MOST_RANK {
-            return Ok(());
-        }
-        let sds: Vec<f64> = (0..independent.len()).map(|i| if is_awake(i) { independent[i] } else { 0.0 }).collect();
-        let mut factor = shape::independent(&sds, rank, &mut self.random);
-        make_feasible(oracle, &mut factor);
-        let groups = 1 << (FULL_RANK_LOADINGS / (graph.members.len() * factor.rank)).min(2048).ilog2();
-        let normals =
-            Normals::until(factor.rank, groups * SAMPLES_PER_GROUP, !self.seed ^ 3, oracle.clock.search_stop())?;
-        let held_out =
-            Normals::until(factor.rank, groups * SAMPLES_PER_GROUP, !self.seed ^ 5, oracle.clock.search_stop())?;
-        let (draw, mut best) = (Draw { normals: &normals, groups, round: 0 }, (f64::NEG_INFINITY, factor.clone()));
-        // With so many entries, a long climb ends by fitting its sample's noise.
-        for most_steps in FULL_RANK_STEPS {
-            climb(oracle, &mut factor, Climb { draw, most_steps, tolerance: 1e-5 })?;
-            let value = oracle.sampled_value(&factor, Draw { normals: &held_out, ..draw })?;
-            if value <= best.0 {
-                break;
-            }
-            best = (value, factor.clone());
-        }
-        let (_, factor) = best;
-        let factor = shape::principal(&factor, &factor.sds().into_iter().map(spend).collect::<Vec<_>>(), -1.0);
-        let score = self.validate(oracle, &factor)?;
-        if score > self.best_score {
-            (self.best, self.best_score, self.is_scored) = (Some(factor), score, false);
-        }
-        Ok(())
     }
 
     /// A short further effort, for a solve that has not met its target gap.
@@ -255,7 +229,7 @@ impl Search {
     fn attempt(&mut self, oracle: &mut Oracle, mut factor: Factor, steps: usize) -> Result<bool, Interrupted> {
         make_feasible(oracle, &mut factor);
         self.ascend(oracle, &mut factor, steps)?;
-        let factor = shape::principal(&factor, &self.stakes, -1.0);
+        let factor = shape::principal(&factor, &self.stakes, shape::KEEP_ALL);
         let score = self.validate(oracle, &factor)?;
         let gain = score - self.best_score;
         if gain > 0.0 {
@@ -347,15 +321,6 @@ impl Search {
         self.best_score = best.map_or(Ok(self.best_score), |best| self.validate(oracle, &best))?;
         Ok(())
     }
-}
-
-fn widest_rank(graph: &Graph) -> usize {
-    (MOST_ENTRIES / graph.variable_count()).clamp(2, FULL_RANK).min(graph.variable_count())
-}
-
-fn make_feasible(oracle: &Oracle, factor: &mut Factor) {
-    let old = factor.clone();
-    rescale(oracle.feasible_set(), factor, &old);
 }
 
 /// An index, with a chance in proportion to its weight.

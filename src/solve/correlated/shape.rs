@@ -7,6 +7,17 @@ use rand::rngs::Xoshiro256PlusPlus;
 use crate::model::Allocation;
 use crate::objective::{Factor, Graph};
 
+/// The rank of a widened factor.
+pub(super) const MOST_RANK: usize = 16;
+/// The highest rank of all. Past it, independence loses under 0.2% of a crowded set's value.
+const FULL_RANK: usize = 256;
+/// Entries of a factor. A climb holds five, so this keeps them under 400 MB.
+const MOST_ENTRIES: usize = 8_000_000;
+
+pub(super) fn widest_rank(graph: &Graph) -> usize {
+    (MOST_ENTRIES / graph.variable_count()).clamp(2, FULL_RANK).min(graph.variable_count())
+}
+
 /// Gives `row` a random direction and the length `sd`.
 pub(super) fn point_anywhere(row: &mut [f64], sd: f64, random: &mut Xoshiro256PlusPlus) {
     row.fill_with(|| random.random::<f64>() - 0.5);
@@ -52,6 +63,9 @@ pub(super) fn independent(sds: &[f64], most_rank: usize, random: &mut Xoshiro256
     awake.into_iter().enumerate().for_each(|(axis, variable)| factor.row_mut(variable)[axis] = sds[variable]);
     factor
 }
+
+/// For [`principal`]: below any eigenvalue, also one that rounding has made negative.
+pub(super) const KEEP_ALL: f64 = -1.0;
 
 /// The same matrix on its principal axes, largest first, without those that hold under `least` of the stakes.
 ///

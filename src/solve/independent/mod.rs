@@ -18,11 +18,11 @@ use moves::{Kicks, confirm};
 use screen::{Proposal, screen};
 
 /// The most work that the kicks of a default solve may take, and of each further try for a target gap.
-const KICK_WORK: u64 = 30_000_000;
-const LARGE_KICK_WORK: u64 = KICK_WORK / 3;
+const KICK_WORK: u64 = 21_000_000;
+const LARGE_KICK_WORK: u64 = KICK_WORK / 2;
 /// A kick moves a few variables, which changes nothing that matters when the budget is spread over more than this.
 const MOST_FUNDED_TO_KICK: f64 = 200.0;
-const RETRY_WORK: u64 = KICK_WORK / 50;
+const RETRY_WORK: u64 = KICK_WORK / 35;
 /// What a restart takes for each membership. One that would pass [`KICK_WORK`] is left out.
 const RESTART_WORK: u64 = 200;
 /// Work between saves of a long climb. A cancel loses at most this, and each save costs an exact scoring.
@@ -51,7 +51,7 @@ const LEAST_SWEEP_GAIN: f64 = 1e-5;
 const NOISE: f64 = 2e-5;
 /// Kicks end after this many failures in a row: a fixed number, and some for each different kick.
 const PATIENCE: usize = 24;
-const PATIENCE_PER_KICK: usize = 6;
+const PATIENCE_PER_KICK: usize = 4;
 /// The steps and the tolerance of the last climb, on a large graph and on another.
 const LARGE_POLISH_STEPS: usize = 30;
 const LARGE_POLISH_TOLERANCE: f64 = 1e-7;
