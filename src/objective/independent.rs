@@ -1,4 +1,3 @@
-use std::cell::RefCell;
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
@@ -24,11 +23,6 @@ struct Run {
     work: u64,
     /// What the latest pass took.
     time: Duration,
-}
-
-thread_local! {
-    /// One for each thread, so that it stays in that core's cache.
-    static SCORER: RefCell<Scorer> = RefCell::default();
 }
 
 /// Scores the sds of independent variables.
@@ -130,7 +124,7 @@ impl<'a> Independent<'a> {
             let sets = run.start..run.start + run.len() / SAMPLED_SHARE;
             out.resize(graph.run_span(&sets).len(), 0.0);
             sampled += out.len();
-            SCORER.with_borrow_mut(|scorer| {
+            Scorer::with(|scorer| {
                 _ = (scorer.score_run(&scoring, sets, &mut Vec::new(), &mut out), scorer.take_work())
             });
         }
@@ -155,7 +149,7 @@ impl<'a> Independent<'a> {
     ) -> Result<f64, Interrupted> {
         let (graph, pass) = (self.graph, Pass { level: self.level, rule, wanted: Derivative::None, stop: &stop });
         let (scoring, sets) = (Scoring { graph, weights: &graph.weights, sds, pass }, graph.sets_of(variable));
-        SCORER.with_borrow_mut(|scorer| {
+        Scorer::with(|scorer| {
             let value = scorer.score_sets(&scoring, sets.map(|(set, _)| set));
             self.work += scorer.take_work();
             value
@@ -180,7 +174,7 @@ impl<'a> Independent<'a> {
         let scoring = Scoring { graph, weights, sds, pass: Pass { level, rule, wanted, stop: &stop } };
         let started = (graph.set_runs.len() > RUNS_PER_SAMPLE).then(Instant::now);
         for_each_part(graph.set_runs.iter().zip(&mut self.runs).zip(outputs), stop, |((sets, run), out)| {
-            SCORER.with_borrow_mut(|scorer| {
+            Scorer::with(|scorer| {
                 let started = started.map(|_| Instant::now());
                 let value = scorer.score_run(&scoring, sets.clone(), &mut run.by_size, out);
                 (run.work, run.time) = (scorer.take_work(), started.map_or(Duration::ZERO, |start| start.elapsed()));

@@ -1,5 +1,6 @@
 //! Scores one thread's run of sets, for independent variables.
 
+use std::cell::Cell;
 use std::ops::Range;
 
 use super::Graph;
@@ -10,6 +11,8 @@ use crate::model::Interrupted;
 const MOST_TO_SKETCH: usize = 64;
 /// Fewer sets are quicker one at a time.
 const MANY_SETS: usize = 6;
+/// Scratch space for more memberships is not kept, since it would outlast its job.
+const MOST_KEPT: usize = 100_000;
 
 /// What a pass scores.
 #[derive(Clone, Copy)]
@@ -30,6 +33,15 @@ pub(super) struct Scorer {
 }
 
 impl Scorer {
+    /// Lends this thread's scorer, which stays in its core's cache. After a panic it is dropped with its partial sums.
+    pub fn with<T>(work: impl FnOnce(&mut Self) -> T) -> T {
+        thread_local!(static SCORER: Cell<Option<Box<Scorer>>> = const { Cell::new(None) });
+        let mut scorer = SCORER.take().unwrap_or_default();
+        let outcome = work(&mut scorer);
+        SCORER.set(Some(scorer).filter(|scorer| scorer.member_sds.capacity() <= MOST_KEPT));
+        outcome
+    }
+
     /// The work since the last call.
     pub fn take_work(&mut self) -> u64 {
         std::mem::take(&mut self.maxima.work) + std::mem::take(&mut self.sketch.work)
