@@ -14,7 +14,7 @@ from service import Service, released_binary, serve, time_kernel
 from tables import ms, row, table
 
 # The seconds after which a peer is stopped, and a search for a time limit given up.
-PATIENCE = 6
+PATIENCE = 4
 
 
 def median_seconds(objective: peers.ValueAndGradient, sds: Floats) -> float:

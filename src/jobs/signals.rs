@@ -25,11 +25,17 @@ pub(crate) struct Signals {
 
 impl Signals {
     pub fn job_changed(&self, id: &str) {
-        self.watched().get(id).map(|sender| sender.send(None));
+        self.tell(id, None);
     }
 
     pub fn job_ended(&self, ended: Ended) {
-        self.watched().get(&ended.job.id).map(|sender| sender.send(Some(ended)));
+        self.tell(&ended.job.id.clone(), Some(ended));
+    }
+
+    fn tell(&self, id: &str, news: Option<Ended>) {
+        if let Some(sender) = self.watched().get(id) {
+            _ = sender.send(news);
+        }
     }
 
     pub fn watch(self: &Arc<Self>, id: &str) -> Watch {

@@ -16,13 +16,14 @@ const STEPS_PER_HINT: usize = 4;
 const WORTH_EXPLORING: f64 = 0.97;
 /// On a large graph, single observations are moved only if rounding lost this share of the lift.
 const ROUNDING_LOSS: f64 = 3e-4;
-/// The rounds of thresholds beside a large graph's early sweeps.
+/// The rounds of thresholds beside a large graph's first sweep.
 const USUAL_ROUNDS: usize = 3;
 /// The same with correlation, where a round is quicker and the search longer.
 const CORRELATED_ROUNDS: usize = 8;
-/// The same beside the rest of its search, at a point of a curve, and in all above this many memberships.
+/// The same beside the rest of its search, and at a point of a curve.
 const FEW_ROUNDS: usize = 2;
-const HUGE: usize = 2_000_000;
+/// Above this many memberships, the usual effort is one sweep between two rounds. More would gain 0.01% of the lift.
+const HUGE: usize = 600_000;
 
 struct Auto<'a, 'g, 'o> {
     options: &'a Options,
@@ -41,7 +42,9 @@ pub(super) fn run(
     oracle: &mut Oracle,
     incumbent: &mut Incumbent,
 ) -> Result<(), Interrupted> {
-    let start = options.start.as_ref().map(|start| start.matched_to(problem));
+    // Stretched to another budget, a large plan is further from its best than a few sketches take a guess.
+    let is_cold = oracle.effort == Effort::Light && oracle.is_large() && oracle.graph.is_whole();
+    let start = options.start.as_ref().filter(|_| !is_cold).map(|start| start.matched_to(problem));
     let point = start.as_ref().map(|start| oracle.graph.to_point(&start.amounts(problem)));
     // Stretching a whole plan and rounding it again could lose what it has.
     if let Some(point) = point.as_ref().filter(|point| oracle.graph.is_whole() && oracle.feasible_set().contains(point))
@@ -111,17 +114,33 @@ impl<'a, 'g, 'o> Auto<'a, 'g, 'o> {
     /// A large graph's sweeps have long stretches for one thread, which the bound fills.
     fn search_beside_bound(&mut self) -> Result<(), Interrupted> {
         let Self { oracle, incumbent, bounding, independent, start, .. } = self;
-        let is_huge = oracle.graph.members.len() > HUGE;
-        let rounds = if is_huge || oracle.effort == Effort::Light { FEW_ROUNDS } else { USUAL_ROUNDS };
+        let (is_huge, is_light) = (oracle.graph.members.len() > HUGE, oracle.effort == Effort::Light);
+        // There, a sweep would hold up the first bound by seconds. The sketch of a plan is good enough for a curve.
+        let sweeps_first = !(is_huge || is_light && oracle.graph.is_whole() && start.is_none());
+        let rounds = if is_huge {
+            1
+        } else if is_light {
+            FEW_ROUNDS
+        } else {
+            USUAL_ROUNDS
+        };
         bounding.beside(rounds, oracle, incumbent, |oracle, incumbent| {
-            search_points(independent, oracle, incumbent, independent::Search::sweep_early)
+            if sweeps_first {
+                search_points(independent, oracle, incumbent, independent::Search::sweep_once)
+            } else {
+                Ok(())
+            }
         })?;
         incumbent.score_even_split(oracle)?;
-        if oracle.effort == Effort::Light || incumbent.gap() <= NEGLIGIBLE_GAP {
+        if is_huge {
+            search_points(independent, oracle, incumbent, independent::Search::sweep_once)?;
+            return bounding.beside(1, oracle, incumbent, |_, _| Ok(()));
+        }
+        if is_light || incumbent.gap() <= NEGLIGIBLE_GAP {
             return Ok(());
         }
-        let hints = if is_huge { None } else { bounding.hints() };
-        bounding.beside(if is_huge { 0 } else { FEW_ROUNDS }, oracle, incumbent, |oracle, incumbent| {
+        let hints = bounding.hints();
+        bounding.beside(FEW_ROUNDS, oracle, incumbent, |oracle, incumbent| {
             search_points(independent, oracle, incumbent, |search, context| {
                 search.explore(context, start.is_some(), hints.as_ref())
             })
@@ -257,7 +276,7 @@ impl<'a, 'g, 'o> Auto<'a, 'g, 'o> {
         stage: impl FnOnce(&mut correlated::Search, &mut Oracle) -> Result<(), Interrupted>,
     ) -> Result<(), Interrupted> {
         self.incumbent.enter(Phase::Searching);
-        self.oracle.clock.forecast_sampling(None);
+        self.oracle.expect_a_factor();
         self.correlated.as_mut().map_or(Ok(()), |search| stage(search, self.oracle))?;
         self.score_factor(precision)
     }

@@ -144,6 +144,7 @@ impl<'a> Bounding<'a> {
         };
         let (stop, history) = (oracle.clock.stop(), &mut self.history);
         let bound = || (0..rounds).try_for_each(|_| thresholds.round(stop).map(|()| history.push(thresholds.bound)));
+        incumbent.enter(Phase::Bounding);
         let (searched, bounded) = rayon::join(|| search(oracle, incumbent), bound);
         incumbent.offer_bound(oracle.graph, thresholds.bound);
         searched.and(bounded)

@@ -81,6 +81,10 @@ impl<'a> Clock<'a> {
         self.stop.with_grace(GRACE)
     }
 
+    pub fn scoring_time(&self) -> Duration {
+        self.scoring_time
+    }
+
     pub fn forecast_scoring(&mut self, time: Duration) {
         self.scoring_time = time;
     }

@@ -16,11 +16,15 @@ const LARGE: usize = 20_000;
 const EXACT_PER_ROUGH: f64 = 1.5;
 /// No scoring takes longer than this for each membership, so a deadline that is further off needs no forecast.
 const SLOWEST_SCORING: Duration = Duration::from_nanos(600);
+/// A scoring is begun if this share of its forecast fits. Forecasts are noisy, and to skip one wastes a search.
+const LEAST_OF_FORECAST: f64 = 0.8;
+/// What a first estimate of a factor takes for each membership, until a step has been timed.
+const USUAL_SAMPLING: Duration = Duration::from_nanos(220);
 /// A first estimate of a factor takes as long as a step on this many groups of samples.
 const GROUPS_PER_ESTIMATE: f64 = 6.0;
 /// The same in groups of a step without a value, for which a graph needs this many memberships: a smaller one may lean
 /// on a closed form that those steps lack.
-const STEPS_PER_ESTIMATE: f64 = 22.0;
+const STEPS_PER_ESTIMATE: f64 = 15.0;
 const LEAST_FOR_STEPS: usize = 1000;
 /// A unit of the sampler's work, in units of the quadrature's.
 const SAMPLING_WORK: u64 = 3;
@@ -143,12 +147,19 @@ impl<'a> Oracle<'a> {
     /// The exact value with a bound on its error, and the gradient.
     pub fn certify(&mut self, point: &[f64]) -> Result<(Estimate, Vec<f64>), Interrupted> {
         let (started, sds, mut gradient) = (Instant::now(), self.graph.cost.sds(point), vec![0.0; point.len()]);
-        if self.is_near_deadline() && !self.clock.has_time_for(self.quadrature.forecast(&sds).mul_f64(0.85)) {
+        if self.is_near_deadline()
+            && !self.clock.has_time_for(self.quadrature.forecast(&sds).mul_f64(LEAST_OF_FORECAST))
+        {
             return Err(Interrupted);
         }
         let estimate = self.quadrature.certify(&sds, Some(&mut gradient), self.clock.scoring_stop())?;
         self.clock.forecast_scoring(started.elapsed());
         Ok((estimate, gradient))
+    }
+
+    /// Keeps back the time that scoring a factor would take.
+    pub fn expect_a_factor(&mut self) {
+        self.clock.forecast_sampling(self.is_large().then(|| USUAL_SAMPLING * self.graph.members.len() as u32));
     }
 
     pub fn sampled_value(&mut self, factor: &Factor, draw: Draw) -> Result<f64, Interrupted> {
@@ -219,6 +230,9 @@ impl<'a> Oracle<'a> {
 
     /// The value on fresh samples, which aim for a standard error of `precision` of the lift.
     pub fn estimate(&mut self, factor: &Factor, precision: f64, seed: u64) -> Result<Sampled, Interrupted> {
+        if self.is_large() && !self.clock.has_time_for(self.clock.scoring_time().mul_f64(LEAST_OF_FORECAST)) {
+            return Err(Interrupted);
+        }
         let sampled = self.sampler.estimate(factor, self.baseline, precision, seed, self.clock.stop(), GRACE)?;
         self.clock.record_sampling(sampled.first_time);
         Ok(sampled)

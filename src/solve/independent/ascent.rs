@@ -97,7 +97,7 @@ impl Position {
     /// Puts to sleep the small variables that are shrinking fast. They would soon get there, and are the dearest to score.
     ///
     /// Under a learning cost, small variables mostly settle instead.
-    fn drop_fading(&self, feasible: FeasibleSet, target: &mut Vec<f64>) {
+    fn drop_fading(&self, feasible: FeasibleSet, target: &mut [f64]) {
         let small = FADING_SIZE * (feasible.budget / target.len() as f64).sqrt();
         let kept = |(&next, &now): (&f64, &f64)| if (next < small) & (next < FADING_RATE * now) { 0.0 } else { next };
         let direction: Vec<f64> = target.iter().zip(&self.point).map(kept).collect();

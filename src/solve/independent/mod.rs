@@ -8,7 +8,6 @@ mod screen;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
-use super::effort::Effort;
 use super::oracle::Oracle;
 use crate::bound::Hints;
 use crate::gauss::QuadratureRule;
@@ -42,9 +41,9 @@ const STEPS_PER_KICK: usize = 60;
 /// The share of the lift that a step must promise: before the first sweep, and at the end of a restart or a kick.
 const FIRST_TOLERANCE: f64 = 1e-3;
 const LAST_TOLERANCE: f64 = 1e-6;
-/// In a large graph's early sweeps: what a step must promise, and a sweep gain, for another to follow.
-const EARLY_TOLERANCE: f64 = 5e-5;
-const EARLY_SWEEP_GAIN: f64 = 1e-3;
+/// The same on either side of a large graph's first sweep.
+const BEFORE_FIRST_SWEEP: f64 = 1e-4;
+const AFTER_FIRST_SWEEP: f64 = 3e-5;
 /// Sweeps go on while one gains this share of the lift.
 const LEAST_SWEEP_GAIN: f64 = 1e-5;
 /// A gain under this share of the lift is the rough rule's noise, and does not prolong the kicks.
@@ -139,20 +138,11 @@ impl Search {
         self.polish(context.oracle)
     }
 
-    /// On a large graph, follows [`Self::start`] with the few sweeps that gain most.
-    pub fn sweep_early(&mut self, context: &mut Context) -> Result<Option<Vec<f64>>, Interrupted> {
-        let mut spare = Position::default();
-        for _ in 0..MOST_SWEEPS {
-            self.trial.climb(context.oracle, self.steps(STEPS_PER_SWEEP, EARLY_TOLERANCE))?;
-            self.save_if_due(context)?;
-            let before = self.trial.value;
-            self.sweep(context.oracle, &mut spare, EARLY_TOLERANCE)?;
-            let gained = (self.trial.value - before) / (before - context.oracle.baseline);
-            if gained <= EARLY_SWEEP_GAIN || context.oracle.effort == Effort::Light {
-                break;
-            }
-        }
-        self.trial.climb(context.oracle, self.steps(STEPS_PER_SWEEP, EARLY_TOLERANCE))?;
+    /// On a large graph, follows [`Self::start`] with the sweep that gains most.
+    pub fn sweep_once(&mut self, context: &mut Context) -> Result<Option<Vec<f64>>, Interrupted> {
+        self.trial.climb(context.oracle, self.steps(STEPS_PER_SWEEP, BEFORE_FIRST_SWEEP))?;
+        self.sweep(context.oracle, &mut Position::default(), AFTER_FIRST_SWEEP)?;
+        self.trial.climb(context.oracle, self.steps(STEPS_PER_SWEEP, AFTER_FIRST_SWEEP))?;
         self.keep_trial_if_better(context.oracle);
         Ok(self.take_unscored())
     }
