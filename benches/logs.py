@@ -20,7 +20,9 @@ def convert(binary: str, log: Path, flags: str) -> tuple[float, float]:
     times = []
     for _ in range(3):
         started = time.perf_counter()
-        process = subprocess.Popen([binary, "convert", log, *flags.split()], stdout=subprocess.DEVNULL)
+        process = subprocess.Popen(
+            [binary, "convert", log, *flags.split()], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        )
         peak = 0.0
         while os.waitid(os.P_PID, process.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT) is None:
             status = Path(f"/proc/{process.pid}/status").read_text()

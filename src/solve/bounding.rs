@@ -72,6 +72,8 @@ pub(super) struct Bounding<'a> {
     pairs: Option<PairRelaxation<'a>>,
     /// The bound after each round of thresholds since the bands last changed.
     history: Vec<f64>,
+    /// What the search counts for, if it has done less.
+    least_search_work: u64,
     is_fine: bool,
     is_on_target: bool,
     /// The work and the gap when the work last doubled.
@@ -88,6 +90,7 @@ impl<'a> Bounding<'a> {
             tree,
             pairs,
             history,
+            least_search_work: 0,
             is_fine: false,
             is_on_target: false,
             checkpoint: (0, f64::INFINITY),
@@ -115,7 +118,8 @@ impl<'a> Bounding<'a> {
         incumbent: &mut Incumbent,
         at_least_once: bool,
     ) -> Result<(), Interrupted> {
-        let (graph, allowance) = (oracle.graph, (search_work(oracle) * THRESHOLDS_PERCENT / 100).max(LEAST_WORK));
+        let (graph, allowance) =
+            (oracle.graph, (oracle.work().max(self.least_search_work) * THRESHOLDS_PERCENT / 100).max(LEAST_WORK));
         let mut round_work = ROUND_WORK * graph.members.len() as u64;
         while self.work() == 0 && at_least_once || self.work() + round_work <= allowance && !self.is_final(incumbent) {
             let affords_fine_bands = self.work() + LEAST_FINE_ROUNDS * round_work <= allowance
@@ -142,6 +146,7 @@ impl<'a> Bounding<'a> {
             Some(thresholds) => thresholds,
             None => self.thresholds.insert(relax(oracle, incumbent, self.may_correlate)?),
         };
+        self.least_search_work = oracle.effort.of(LARGE_SEARCH_WORK);
         let (stop, history) = (oracle.clock.stop(), &mut self.history);
         let bound = || (0..rounds).try_for_each(|_| thresholds.round(stop).map(|()| history.push(thresholds.bound)));
         incumbent.enter(Phase::Bounding);
@@ -158,9 +163,9 @@ impl<'a> Bounding<'a> {
     ) -> Result<bool, Interrupted> {
         let usual_gap = self.target_gap.map_or(USUAL_GAP, |target| target.min(USUAL_GAP));
         let allowance = match oracle.effort {
-            Effort::Usual => {
-                QUICK_SOLVE_WORK.max(search_work(oracle) * TABLES_PERCENT / 100).saturating_sub(oracle.work())
-            }
+            Effort::Usual => QUICK_SOLVE_WORK
+                .max(oracle.work().max(self.least_search_work) * TABLES_PERCENT / 100)
+                .saturating_sub(oracle.work()),
             Effort::Light => LIGHT_WORK,
         };
         let next_pass =
@@ -295,10 +300,6 @@ impl<'a> Bounding<'a> {
         let Some(&bound) = self.history.last().filter(|_| self.history.len() >= rounds) else { return false };
         self.history[self.history.len() / 2] - bound <= share * (bound - incumbent.value())
     }
-}
-
-fn search_work(oracle: &Oracle) -> u64 {
-    oracle.work().max(if oracle.is_large() { oracle.effort.of(LARGE_SEARCH_WORK) } else { 0 })
 }
 
 /// Starts a relaxation from the incumbent, and the price of the budget there.
