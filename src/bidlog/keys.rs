@@ -87,7 +87,7 @@ impl Keys {
         };
         let twins = hashes.windows(2).filter(is_same).min_by_key(|pair| pair[1].1).map(|pair| {
             let (first, second) = (self.quoted(pair[0].1), self.quoted(pair[1].1));
-            format!("the {role}s {first} and {second} differ only in case or by \".0\", and were kept apart; spell them alike if they are one")
+            format!("the {role}s {first} and {second} differ only in case, in the form of their letters or by \".0\", and were kept apart; spell them alike if they are one")
         });
         rounded.into_iter().chain(twins).collect()
     }
@@ -108,7 +108,10 @@ fn spelling<'a>(joined: &'a mut String, row: &'a Row, columns: &[usize]) -> &'a 
 
 /// A notebook writes an id as `7.0` once its column has a gap.
 fn folded(name: &str) -> impl Iterator<Item = char> {
-    name.strip_suffix(".0").unwrap_or(name).chars().flat_map(char::to_lowercase)
+    let name = name.strip_suffix(".0").unwrap_or(name);
+    // Only other text has wide letters or ligatures to fold, which is slow.
+    let (plain, other) = if name.is_ascii() { (name, "") } else { ("", name) };
+    plain.chars().chain(other.nfkc()).flat_map(char::to_lowercase)
 }
 
 /// As `4.3E+16`, or as nineteen digits or more of which a spreadsheet kept fifteen.

@@ -100,3 +100,9 @@ fn a_long_log_streams_across_its_blocks_with_its_lines_counted() {
     }
     assert_refused(&format!("lot,who,bid\r\n{rows}a,b,c\r\n"), json!({}), &["line 700002"]);
 }
+
+#[test]
+fn names_that_differ_only_in_width_are_pointed_out() {
+    let conversion = convert("lot,who,bid\nshoes,a,1\nｓｈｏｅｓ,b,2\n", json!({})).unwrap();
+    assert!(conversion.warnings[0].contains("\"shoes\" and \"ｓｈｏｅｓ\" differ only"), "{:?}", conversion.warnings);
+}
