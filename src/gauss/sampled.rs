@@ -10,9 +10,8 @@ use super::tails::{self, TailSet};
 use crate::model::{Interrupted, Stop};
 
 /// Vectors of samples handled together, so that each loading is broadcast once for all of them.
-const GROUP: usize = 4;
-pub(crate) const VECTORS_PER_GROUP: usize = GROUP;
-pub(crate) const SAMPLES_PER_GROUP: usize = GROUP * LANES;
+pub(crate) const VECTORS_PER_GROUP: usize = 4;
+pub(crate) const SAMPLES_PER_GROUP: usize = VECTORS_PER_GROUP * LANES;
 /// Independent scrambles behind a standard error.
 pub(crate) const REPLICATES: usize = 16;
 
@@ -59,7 +58,7 @@ pub(crate) struct Sampling<'a> {
 
 impl Sampling<'_> {
     fn first_group(&self, block: usize) -> usize {
-        (block * self.groups) & (self.scrambles[0].vectors() / GROUP - 1)
+        (block * self.groups) & (self.scrambles[0].vectors() / VECTORS_PER_GROUP - 1)
     }
 }
 
@@ -262,9 +261,10 @@ impl SampledMaxima {
     ) -> Result<(), Interrupted> {
         let Sampling { scrambles, rank, groups, report, stop, .. } = *sampling;
         let mut gradient = vec![vec![0.0; rank]; if report == Report::Gradient { self.live.len() + 1 } else { 0 }];
-        let first_vector = GROUP * sampling.first_group(block);
+        let first_vector = VECTORS_PER_GROUP * sampling.first_group(block);
         for (normals, total) in scrambles.iter().zip(&mut self.sampled) {
-            *total += weight * tail.lift(normals, first_vector..first_vector + GROUP * groups, &mut gradient);
+            *total +=
+                weight * tail.lift(normals, first_vector..first_vector + VECTORS_PER_GROUP * groups, &mut gradient);
             self.work += (TAIL_WORK * self.live.len() * groups) as u64;
             stop.check()?;
         }
@@ -291,7 +291,7 @@ impl SampledMaxima {
         dispatch!(level, simd => {
             for (normals, total) in scrambles.iter().zip(&mut self.sampled) {
                 for group in first_group..first_group + groups {
-                    let points = Points::new(simd, normals, group * GROUP, rank);
+                    let points = Points::new(simd, normals, group * VECTORS_PER_GROUP, rank);
                     let (best, winner) = points.maxima(members, self.live.len(), constant, report, stop)?;
                     *total += unit * per_sample * f64::from(((best[0] + best[1]) + (best[2] + best[3])).reduce_sum());
                     match report {
@@ -319,10 +319,10 @@ struct Points<'a, S> {
     first_vector: usize,
     rank: usize,
     /// Each vector's first `rank` dimensions.
-    shared: [&'a [[f32; LANES]]; GROUP],
+    shared: [&'a [[f32; LANES]]; VECTORS_PER_GROUP],
 }
 
-type Group<S> = [f32x16<S>; GROUP];
+type Group<S> = [f32x16<S>; VECTORS_PER_GROUP];
 
 impl<'a, S: Simd> Points<'a, S> {
     #[inline(always)]
@@ -341,11 +341,11 @@ impl<'a, S: Simd> Points<'a, S> {
         report: Report,
         stop: Stop,
     ) -> Result<(Group<S>, Group<S>), Interrupted> {
-        let mut best = [f32x16::splat(self.simd, constant); GROUP];
-        let mut winner = [f32x16::splat(self.simd, -1.0); GROUP];
+        let mut best = [f32x16::splat(self.simd, constant); VECTORS_PER_GROUP];
+        let mut winner = [f32x16::splat(self.simd, -1.0); VECTORS_PER_GROUP];
         for place in 0..count {
             let values = self.values(place, &members[place * (self.rank + 2)..]);
-            for v in 0..GROUP {
+            for v in 0..VECTORS_PER_GROUP {
                 if report == Report::Gradient {
                     winner[v] = values[v].simd_gt(best[v]).select(f32x16::splat(self.simd, place as f32), winner[v]);
                 }
@@ -357,11 +357,11 @@ impl<'a, S: Simd> Points<'a, S> {
     }
 
     #[inline(always)]
-    fn values(&self, place: usize, member: &[f32]) -> [f32x16<S>; GROUP] {
+    fn values(&self, place: usize, member: &[f32]) -> [f32x16<S>; VECTORS_PER_GROUP] {
         let shared = self.shared;
-        let mut values = [f32x16::splat(self.simd, member[0]); GROUP];
+        let mut values = [f32x16::splat(self.simd, member[0]); VECTORS_PER_GROUP];
         for (column, &loading) in member[2..2 + self.rank].iter().enumerate() {
-            for v in 0..GROUP {
+            for v in 0..VECTORS_PER_GROUP {
                 values[v] = f32x16::load_array_ref(self.simd, &shared[v][column]).mul_add(loading, values[v]);
             }
         }
@@ -381,7 +381,7 @@ impl<'a, S: Simd> Points<'a, S> {
     }
 
     #[inline(always)]
-    fn add_gradients(&self, winner: &[f32x16<S>; GROUP], gradients: &mut [f64]) {
+    fn add_gradients(&self, winner: &[f32x16<S>; VECTORS_PER_GROUP], gradients: &mut [f64]) {
         let shared = self.shared;
         for (place, gradient) in gradients.chunks_exact_mut(self.rank).enumerate() {
             let place = f32x16::splat(self.simd, place as f32);
@@ -394,7 +394,7 @@ impl<'a, S: Simd> Points<'a, S> {
             }
             for (column, derivative) in gradient.iter_mut().enumerate() {
                 let mut sum = wins[0] * f32x16::load_array_ref(self.simd, &shared[0][column]);
-                for v in 1..GROUP {
+                for v in 1..VECTORS_PER_GROUP {
                     sum = wins[v].mul_add(f32x16::load_array_ref(self.simd, &shared[v][column]), sum);
                 }
                 *derivative += f64::from(sum.reduce_sum());
@@ -403,8 +403,8 @@ impl<'a, S: Simd> Points<'a, S> {
     }
 
     #[inline(always)]
-    fn add_shares(&self, members: &[f32], best: &[f32x16<S>; GROUP], shares: &mut [f64]) {
-        let mut tied = [f32x16::splat(self.simd, 0.0); GROUP];
+    fn add_shares(&self, members: &[f32], best: &[f32x16<S>; VECTORS_PER_GROUP], shares: &mut [f64]) {
+        let mut tied = [f32x16::splat(self.simd, 0.0); VECTORS_PER_GROUP];
         for (place, member) in members.chunks_exact(self.rank + 2).enumerate() {
             for (v, value) in self.values(place, member).into_iter().enumerate() {
                 tied[v] += self.indicator(value, best[v]);

@@ -51,10 +51,6 @@ impl Normals {
         self.dimensions
     }
 
-    pub fn samples(&self) -> usize {
-        self.vectors * LANES
-    }
-
     pub fn vectors(&self) -> usize {
         self.vectors
     }

@@ -37,10 +37,7 @@ impl<'a> Stop<'a> {
 
     /// The same stop, firing `grace` after the deadline or the cancel.
     pub fn with_grace(self, grace: Duration) -> Self {
-        Self {
-            deadline: self.deadline.and_then(|deadline| deadline.checked_add(grace)),
-            cancel: self.cancel.map(|cancel| Cancel { grace, ..cancel }),
-        }
+        Self { cancel: self.cancel.map(|cancel| Cancel { grace, ..cancel }), ..self.postponed(grace) }
     }
 
     /// The same stop, with its deadline `slack` later.

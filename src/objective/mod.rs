@@ -23,4 +23,4 @@ pub(crate) use feasible::{FeasibleSet, promise_and_alignment};
 pub(crate) use graph::{Estimate, Graph};
 pub(crate) use independent::Independent;
 pub(crate) use parallel::{for_each_part, split_by};
-pub(crate) use steps::Steps;
+pub(crate) use steps::{ROWS_PER_TASK, Steps};

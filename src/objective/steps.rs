@@ -6,15 +6,15 @@ use fearless_simd::{Level, dispatch};
 use rayon::prelude::*;
 
 use super::{Factor, Graph, for_each_part};
-use crate::gauss::{BLOCK, Block, Contender, Normals, Race, SAMPLES_PER_GROUP, VECTORS_PER_GROUP, Winners};
+use crate::gauss::{BLOCK, Block, Contender, Normals, Race, VECTORS_PER_GROUP, Winners};
 use crate::model::{Interrupted, Stop};
 
 /// Runs of sets in flight at once. Their gradients are added in order while the next are computed.
 const RUNS_PER_WAVE: usize = 16;
 /// The most sets in a row that read the same points.
 const MOST_SHARING: usize = 8;
-/// Fewer do not repay waking a thread.
-const ROWS_PER_TASK: usize = 2048;
+/// Fewer rows of a factor do not repay waking a thread.
+pub(crate) const ROWS_PER_TASK: usize = 2048;
 
 /// Buffers that last from step to step.
 pub(crate) struct Steps<'a> {
@@ -53,7 +53,7 @@ impl<'a> Steps<'a> {
         self.gradient.clear();
         self.gradient.resize(self.rows.len(), [0.0; BLOCK]);
         let (race, sds) = (Race { rows: &self.rows, blocks, normals, reach: reach as f32 }, &self.sds);
-        let tabled_groups = normals.samples() / SAMPLES_PER_GROUP;
+        let tabled_groups = normals.vectors() / VECTORS_PER_GROUP;
         // Neighbours share their points, which then stay in the cache, as far as the sets still cover the table.
         let sharing = (graph.set_count() * groups / tabled_groups / 4).clamp(1, MOST_SHARING).ilog2();
         let vectors_of = |set: usize| {

@@ -116,7 +116,7 @@ impl<'a, 'g, 'o> Auto<'a, 'g, 'o> {
         let Self { oracle, incumbent, bounding, independent, start, .. } = self;
         let (is_huge, is_light) = (oracle.graph.members.len() > HUGE, oracle.effort == Effort::Light);
         // There, a sweep would hold up the first bound by seconds. The sketch of a plan is good enough for a curve.
-        let sweeps_first = !(is_huge || is_light && oracle.graph.is_whole() && start.is_none());
+        let sweeps_first = !(is_huge || is_light && oracle.graph.is_whole());
         let rounds = if is_huge {
             1
         } else if is_light {

@@ -142,10 +142,7 @@ impl<'a> Bounding<'a> {
         incumbent: &mut Incumbent,
         search: impl FnOnce(&mut Oracle<'a>, &mut Incumbent) -> Result<(), Interrupted> + Send,
     ) -> Result<(), Interrupted> {
-        let thresholds = match &mut self.thresholds {
-            Some(thresholds) => thresholds,
-            None => self.thresholds.insert(relax(oracle, incumbent, self.may_correlate)?),
-        };
+        let thresholds = started(&mut self.thresholds, oracle, incumbent, self.may_correlate)?;
         self.least_search_work = oracle.effort.of(LARGE_SEARCH_WORK);
         let (stop, history) = (oracle.clock.stop(), &mut self.history);
         let bound = || (0..rounds).try_for_each(|_| thresholds.round(stop).map(|()| history.push(thresholds.bound)));
@@ -268,10 +265,7 @@ impl<'a> Bounding<'a> {
 
     fn round(&mut self, oracle: &mut Oracle<'a>, incumbent: &mut Incumbent) -> Result<(), Interrupted> {
         incumbent.enter(Phase::Bounding);
-        let thresholds = match &mut self.thresholds {
-            Some(thresholds) => thresholds,
-            None => self.thresholds.insert(relax(oracle, incumbent, self.may_correlate)?),
-        };
+        let thresholds = started(&mut self.thresholds, oracle, incumbent, self.may_correlate)?;
         thresholds.round(oracle.clock.stop())?;
         self.history.push(thresholds.bound);
         incumbent.offer_bound(oracle.graph, thresholds.bound);
@@ -299,6 +293,19 @@ impl<'a> Bounding<'a> {
     fn has_stalled(&self, incumbent: &Incumbent, Stall { rounds, share }: Stall) -> bool {
         let Some(&bound) = self.history.last().filter(|_| self.history.len() >= rounds) else { return false };
         self.history[self.history.len() / 2] - bound <= share * (bound - incumbent.value())
+    }
+}
+
+/// The relaxation in `slot`, which is started on first use.
+fn started<'s, 'a>(
+    slot: &'s mut Option<Relaxation<'a>>,
+    oracle: &mut Oracle<'a>,
+    incumbent: &Incumbent,
+    may_correlate: bool,
+) -> Result<&'s mut Relaxation<'a>, Interrupted> {
+    match slot {
+        Some(thresholds) => Ok(thresholds),
+        None => Ok(slot.insert(relax(oracle, incumbent, may_correlate)?)),
     }
 }
 

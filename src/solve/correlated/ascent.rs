@@ -7,13 +7,11 @@ use rayon::prelude::*;
 
 use crate::gauss::Normals;
 use crate::model::Interrupted;
-use crate::objective::{Factor, FeasibleSet, promise_and_alignment};
+use crate::objective::{Factor, FeasibleSet, ROWS_PER_TASK, promise_and_alignment};
 use crate::solve::oracle::{Draw, Oracle};
 
 /// Rows turn slowly and steadily, so a stochastic step pushes them on past their gradients. More amplifies noise.
 const TURNING_MOMENTUM: f64 = 0.85;
-/// Fewer do not repay waking a thread.
-const ROWS_PER_TASK: usize = 2048;
 
 #[derive(Clone, Copy)]
 pub(super) struct Climb<'a> {
