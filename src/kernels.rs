@@ -1,11 +1,12 @@
 //! The inner loops, opened to `benches/`. Not a stable API.
 
 use fearless_simd::prelude::*;
-use fearless_simd::{Level, dispatch, f64x8};
+use fearless_simd::{dispatch, f64x8};
 
-use crate::gauss::{QuadratureRule, bell, tail};
+use crate::gauss::{QuadratureRule, bell, tail, vector_level};
 use crate::model::{Problem, Stop};
 use crate::objective::{Estimate, Graph, Independent};
+use crate::schedule::Pace;
 
 /// Prepares `problem`, and hands `measure` a function that computes the objective and its gradient at full accuracy.
 pub fn with_value_and_gradient<T>(
@@ -13,7 +14,7 @@ pub fn with_value_and_gradient<T>(
     variances: &[f64],
     measure: impl FnOnce(&mut dyn FnMut() -> f64) -> T,
 ) -> T {
-    let graph = Stop::never(|stop| Graph::for_search(problem, stop));
+    let graph = Stop::never(|stop| Graph::for_search(problem, Pace::USUAL, stop));
     let (point, mut scorer) = (graph.to_point(variances), Independent::new(&graph));
     let mut gradient = point.clone();
     measure(&mut || {
@@ -24,7 +25,7 @@ pub fn with_value_and_gradient<T>(
 
 /// Writes `exp(-z^2 / 2)`.
 pub fn exp(zs: &[[f64; 8]], out: &mut [[f64; 8]]) {
-    dispatch!(Level::new(), simd => {
+    dispatch!(vector_level(), simd => {
         for (z, out) in zs.iter().zip(out) {
             let z = f64x8::load_array_ref(simd, z);
             *out = bell::<_, true>(z * z).to_array();
@@ -34,7 +35,7 @@ pub fn exp(zs: &[[f64; 8]], out: &mut [[f64; 8]]) {
 
 /// Writes `Phi(z)`, as the quadrature computes it.
 pub fn phi(zs: &[[f64; 8]], out: &mut [[f64; 8]]) {
-    dispatch!(Level::new(), simd => {
+    dispatch!(vector_level(), simd => {
         for (z, out) in zs.iter().zip(out) {
             let z = f64x8::load_array_ref(simd, z);
             let beyond = tail::<_, true>(z).1;

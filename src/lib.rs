@@ -20,6 +20,7 @@
 
 #[cfg(feature = "server")]
 mod backtest;
+mod beliefs;
 mod bidlog;
 mod bound;
 #[cfg(feature = "server")]
@@ -34,9 +35,13 @@ mod jobs;
 pub mod kernels;
 mod model;
 mod objective;
+#[cfg(feature = "server")]
+mod plan;
+mod schedule;
 mod solve;
 
-pub use bidlog::{BidLogError, BidLogOptions, Conversion, Decimal, Delimiter, Fit, convert_bid_log, read_bid_log};
+pub use beliefs::Fit;
+pub use bidlog::{BidLogError, BidLogOptions, Conversion, Decimal, Delimiter, convert_bid_log, read_bid_log};
 #[cfg(feature = "server")]
 #[doc(hidden)]
 pub use cli::main as run_command_line;

@@ -155,6 +155,7 @@ fn every_accepted_job_ends_with_exactly_one_result(create: fn() -> Database) {
     }
     // A kill or an outage can lose the line of an end that was committed, but only of a few.
     assert!(ended.len() >= count * 3 / 4, "only {} ends were logged", ended.len());
+    assert!(retried > 0, "no fault met a running job, so this run shows nothing of recovery");
     println!("{count} jobs ended once each; {retried} needed more than one attempt");
 }
 

@@ -12,7 +12,7 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rayon::prelude::*;
 use serde::Serialize;
 
-use crate::bidlog::{Counts, fit_priors};
+use crate::beliefs::{Counts, fit_priors};
 use crate::model::{Error, Instance, Problem, Warning};
 use draws::clicks_among;
 use rules::RULES;

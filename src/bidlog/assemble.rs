@@ -5,10 +5,10 @@ use serde::Serialize;
 use super::column::{Both, agreed_mark, unit_warnings};
 use super::doubts::Doubt;
 use super::error::BidLogError;
-use super::layout::Role;
 use super::options::BidLogOptions;
-use super::priors::{Counts, Fit, fit_priors};
-use super::tally::{COUNTS, Owners, Tally, column_of};
+use super::roles::{ByRole, Role};
+use super::tally::{Owners, Tally};
+use crate::beliefs::{Counts, Fit, fit_priors};
 use crate::model::{Instance, MOST_OBSERVATIONS};
 
 /// An instance made from a bid log.
@@ -33,7 +33,7 @@ pub(super) fn conversion(
     options: &BidLogOptions,
     mut warnings: Vec<String>,
 ) -> Result<Conversion, BidLogError> {
-    let (agreed, mut marks) = (agreed_mark(&tally.columns), [0; COUNTS + 1]);
+    let (agreed, mut marks) = (agreed_mark(&tally.columns), ByRole::<usize>::default());
     for (mark, column) in marks.iter_mut().zip(&tally.columns) {
         *mark = column.settle(options, agreed, tally.layout.delimiter)?;
     }
@@ -46,7 +46,7 @@ pub(super) fn conversion(
         )));
     }
     let given = |role: Role, owners: &Owners| {
-        let (all, mark) = (&tally.given[column_of(role)], marks[column_of(role)]);
+        let (all, mark) = (&tally.given[role as usize], marks[role as usize]);
         let value = |&number: &u32| all.get(number as usize).copied().flatten().map(|given| given.value[mark]);
         (!layout.columns(role).is_empty()).then(|| owners.placed.iter().map(value).collect::<Vec<Option<f64>>>())
     };
@@ -60,10 +60,10 @@ pub(super) fn conversion(
         };
         given(role, members).map(complete).transpose()
     };
-    let counted = |sums: &[Both]| sums.iter().map(|sum| sum[marks[COUNTS]]).collect::<Vec<f64>>();
+    let counted = |sums: &[Both]| sums.iter().map(|sum| sum[marks[Role::Clicks as usize]]).collect::<Vec<f64>>();
 
     let mut instance = Instance::new(for_every_member(Role::Mean)?.unwrap_or_else(|| vec![1.0; members.placed.len()]));
-    let (lists, bids) = tally.memberships.lists(marks[column_of(Role::Bid)]);
+    let (lists, bids) = tally.memberships.lists(marks[Role::Bid as usize]);
     (instance.sets, instance.bids) = (Some(lists), (!layout.columns(Role::Bid).is_empty()).then_some(bids));
     let impressions = options.clicks.is_some().then(|| counted(&sets.impressions));
     let mut weight = |(set, weight): (usize, Option<f64>)| {

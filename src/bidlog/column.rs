@@ -3,6 +3,7 @@
 use super::error::BidLogError;
 use super::number::{Reading, is_missing};
 use super::options::{BidLogOptions, Decimal};
+use super::roles::{Kind, Rule, Sign};
 use crate::model::{LARGEST, excerpt};
 
 /// A value with a decimal point, and with a decimal comma. NaN where that mark does not fit.
@@ -21,9 +22,8 @@ impl std::fmt::Display for Witness {
     }
 }
 
-#[derive(Default)]
 pub(super) struct Column {
-    pub role: &'static str,
+    rule: &'static Rule,
     needs_point: Option<Witness>,
     needs_comma: Option<Witness>,
     ambiguous: Option<Witness>,
@@ -35,8 +35,9 @@ pub(super) struct Column {
 }
 
 impl Column {
-    pub fn new(role: &'static str) -> Self {
-        Self { role, ..Self::default() }
+    pub fn new(rule: &'static Rule) -> Self {
+        let (needs_point, needs_comma, ambiguous, currency, scales, faults) = Default::default();
+        Self { rule, needs_point, needs_comma, ambiguous, currency, scales, faults }
     }
 
     /// `None` for a cell without a value.
@@ -46,16 +47,16 @@ impl Column {
             return Ok(None);
         }
         let witness = || Witness { cell: cell.to_owned(), line };
-        let fault = |problem: &str| BidLogError::new(format!("the {} {} {problem}", self.role, witness()));
+        let fault = |problem: &str| BidLogError::new(format!("the {} {} {problem}", self.rule.flag, witness()));
         let reading = Reading::of(cell).ok_or_else(|| fault("is not a number; correct it or leave it empty"))?;
         let values = [reading.with_point, reading.with_comma].map(|value| value.unwrap_or(f64::NAN));
         if values.iter().any(|value| value.abs() > LARGEST) {
             return Err(fault("could overflow; change the units so that it is within 1e60"));
         }
-        if !matches!(self.role, "mean" | "reserve") && values.iter().any(|&value| value < 0.0) {
+        if self.rule.sign != Sign::Any && values.iter().any(|&value| value < 0.0) {
             return Err(fault("is negative; it must be at least 0"));
         }
-        if self.role == "cost" && values.iter().any(|&value| value < 1e-60) {
+        if self.rule.sign == Sign::Positive && values.iter().any(|&value| value < 1e-60) {
             return Err(fault("must be above 0, or that member would get impressions without end"));
         }
         if !reading.currency.is_empty() {
@@ -105,7 +106,7 @@ impl Column {
         elsewhere: Option<Decimal>,
         delimiter: u8,
     ) -> Result<usize, BidLogError> {
-        let role = self.role;
+        let role = self.rule.flag;
         let fault = |detail: String| Err(BidLogError::new(detail));
         let mark = match (options.decimal, &self.needs_point, &self.needs_comma) {
             (_, Some(point), Some(comma)) => {
@@ -121,8 +122,9 @@ impl Column {
         };
         // A lone `1.234` is taken as written, except between the semicolons that decimal commas bring. A count has no
         // decimals, so its comma marks thousands.
-        let is_in_doubt =
-            |witness: &&Witness| if witness.cell.contains(',') { role != "count" } else { delimiter == b';' };
+        let is_in_doubt = |witness: &&Witness| {
+            if witness.cell.contains(',') { self.rule.kind != Kind::Count } else { delimiter == b';' }
+        };
         if let Some(cell) = self.ambiguous.as_ref().filter(|witness| mark.is_none() && is_in_doubt(witness)) {
             let (point, comma) = (options.setting("decimal", "point"), options.setting("decimal", "comma"));
             return fault(format!(
@@ -143,7 +145,7 @@ pub(super) fn agreed_mark(columns: &[Column]) -> Option<Decimal> {
 /// Names a column that has percentages beside plain numbers, and columns in different currencies.
 pub(super) fn unit_warnings(columns: &[Column]) -> Vec<String> {
     let (mut warnings, mut first_currency) = (Vec::new(), None);
-    for Column { role, scales, currency, .. } in columns {
+    for Column { rule: Rule { flag: role, .. }, scales, currency, .. } in columns {
         if let [Some(plain), Some(percentage)] = scales {
             warnings
                 .push(format!("the {role} {percentage} is a percentage but {plain} is not; both were read as written"));

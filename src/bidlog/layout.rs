@@ -4,29 +4,9 @@ use super::error::BidLogError;
 use super::head::{Head, HeadRow};
 use super::number::{Reading, is_missing, truth};
 use super::options::BidLogOptions;
+use super::roles::{ByRole, Kind, RULES, Role, Rule};
 use super::rows::Row;
 use crate::model::excerpt;
-
-/// What a column is read as. The first three are keys, which may have several columns.
-#[derive(Clone, Copy, PartialEq, PartialOrd)]
-pub(super) enum Role {
-    Set,
-    Member,
-    Group,
-    Bid,
-    Mean,
-    Weight,
-    Reserve,
-    Cost,
-    Clicks,
-    Impressions,
-}
-
-impl Role {
-    pub fn flag(self) -> &'static str {
-        ["set", "member", "group", "bid", "mean", "weight", "reserve", "cost", "clicks", "impressions"][self as usize]
-    }
-}
 
 pub(super) struct Layout {
     pub delimiter: u8,
@@ -34,7 +14,7 @@ pub(super) struct Layout {
     pub start: (usize, usize),
     pub width: usize,
     /// The columns of each [`Role`].
-    columns: [Vec<usize>; 10],
+    columns: ByRole<Vec<usize>>,
     pub header: Option<Row>,
     /// Whether each column held a number in every whole row of the head, or in none.
     is_numeric: Vec<Option<bool>>,
@@ -79,7 +59,7 @@ impl Layout {
         true
     }
 
-    fn new(head: &Head, header: Option<&HeadRow>, first: usize, columns: [Vec<usize>; 10]) -> Self {
+    fn new(head: &Head, header: Option<&HeadRow>, first: usize, columns: ByRole<Vec<usize>>) -> Self {
         let width = header.map_or(head.width, |header| header.row.width());
         let rows = || head.rows[first..].iter().map(|placed| &placed.row);
         let whole = || rows().filter(|row| row.width() >= width);
@@ -135,29 +115,11 @@ fn normalise(name: &str) -> String {
 pub(super) fn find(text: &str, options: &BidLogOptions, warnings: &mut Vec<String>) -> Result<Layout, BidLogError> {
     let heads = Head::all(text, options)?;
     let first = &heads[0].rows[heads[0].first_full_row()].row;
-    let BidLogOptions { set, member, group, bid, mean, weight, reserve, cost, clicks, impressions, .. } = options;
-    let keys = [
-        (Role::Set, set, &options.more_sets),
-        (Role::Member, member, &options.more_members),
-        (Role::Group, &None, group),
-    ];
-    if let Some((role, ..)) = keys[..2].iter().find(|(_, name, _)| name.is_none()) {
+    if let Some(role) = [Role::Set, Role::Member].into_iter().find(|role| (role.rule().names)(options).is_empty()) {
         return Err(listing(first, format!("name the {} column with {}", role.flag(), options.flag(role.flag()))));
     }
-    let numbers = [
-        (Role::Bid, bid),
-        (Role::Mean, mean),
-        (Role::Weight, weight),
-        (Role::Reserve, reserve),
-        (Role::Cost, cost),
-        (Role::Clicks, clicks),
-        (Role::Impressions, impressions),
-    ];
-    let keys = keys
-        .into_iter()
-        .flat_map(|(role, name, more)| name.iter().chain(more).map(move |name| (role, normalise(name))));
-    let names: Vec<(Role, String)> =
-        keys.chain(numbers.into_iter().filter_map(|(role, name)| Some((role, normalise(name.as_ref()?))))).collect();
+    let named = |rule: &'static Rule| (rule.names)(options).into_iter().map(|name| (rule.role, normalise(name)));
+    let names: Vec<(Role, String)> = RULES.iter().flat_map(named).collect();
     let layout = if names.iter().all(|(_, name)| name.parse::<usize>().is_ok()) {
         by_number(&heads[0], &names, options, warnings)?
     } else {
@@ -192,7 +154,7 @@ fn by_header(
         .filter(|found| found.0 > 0)
         .map_or((&heads[0], heads[0].first_full_row()), |(_, head, index)| (head, index));
     let (header, shift) = (&head.rows[index], usize::from(head.has_row_names(text, index)));
-    let (headers, mut columns): (_, [Vec<usize>; 10]) = (cells(&header.row), Default::default());
+    let (headers, mut columns): (_, ByRole<Vec<usize>>) = (cells(&header.row), Default::default());
     for (role, name) in names {
         let fault = |problem: &str| {
             listing(&header.row, format!("{}: {problem} \"{}\"", options.flag(role.flag()), excerpt(name, 60)))
@@ -231,7 +193,7 @@ fn by_number(
     options: &BidLogOptions,
     warnings: &mut Vec<String>,
 ) -> Result<Layout, BidLogError> {
-    let (full, mut columns): (_, [Vec<usize>; 10]) = (head.first_full_row(), Default::default());
+    let (full, mut columns): (_, ByRole<Vec<usize>>) = (head.first_full_row(), Default::default());
     for (role, name) in names {
         let missing = || {
             listing(
@@ -254,7 +216,8 @@ fn by_number(
     if index > 0 {
         warnings.push(format!("the rows before line {} were skipped as a title", first.line));
     }
-    let mut numbers = columns[Role::Bid as usize..].iter().flatten().map(|&column| first.cell(column)).peekable();
+    let numeric = RULES.iter().filter(|rule| rule.kind != Kind::Key).flat_map(|rule| &columns[rule.role as usize]);
+    let mut numbers = numeric.map(|&column| first.cell(column)).peekable();
     let can_tell = numbers.peek().is_some();
     let looks_like_header = can_tell && numbers.all(|cell| kind_of(cell) == Some(false) && truth(cell).is_none());
     if options.header.is_none() && (looks_like_header || !can_tell) {

@@ -1,7 +1,7 @@
 //! Turns a log of bids, or of impressions and clicks, into an instance. `docs/bid-logs.md` lists the forms it reads.
 //!
 //! A log streams through `unpack`, `text` and `rows`. `layout` finds its columns, `tally` sums its rows by `keys`, and
-//! `assemble` makes the instance, with `priors` fitted to any counts.
+//! `assemble` makes the instance, with beliefs fitted to any counts.
 
 mod assemble;
 mod column;
@@ -13,7 +13,7 @@ mod layout;
 mod memberships;
 mod number;
 mod options;
-mod priors;
+mod roles;
 mod rows;
 mod tally;
 mod text;
@@ -26,12 +26,8 @@ use std::io::Read;
 pub use assemble::Conversion;
 pub use error::BidLogError;
 pub use options::{BidLogOptions, Decimal, Delimiter};
-pub use priors::Fit;
 #[cfg(feature = "server")]
-pub(crate) use {
-    priors::{Counts, fit_priors},
-    unpack::is_packed,
-};
+pub(crate) use unpack::is_packed;
 
 use crate::model::Limits;
 

@@ -5,10 +5,11 @@ use super::doubts::{Doubt, Doubts};
 use super::error::BidLogError;
 use super::head::check_length;
 use super::keys::Keys;
-use super::layout::{Layout, Role};
+use super::layout::Layout;
 use super::memberships::Memberships;
 use super::number::{is_missing_name, truth};
 use super::options::BidLogOptions;
+use super::roles::{ByRole, Kind, Owner, RULES, Repeats, Role};
 use super::rows::{Quoting, Row};
 use super::text::Text;
 use crate::model::{Limits, MOST_OBSERVATIONS, excerpt};
@@ -16,13 +17,6 @@ use crate::model::{Limits, MOST_OBSERVATIONS, excerpt};
 /// Values that differ by less than this share are one value, printed to different lengths.
 const SAME: f64 = 1e-7;
 const NOT_KEPT: u32 = u32::MAX;
-/// The roles with a numeric column of their own. Clicks and impressions share the next, and so one decimal mark.
-const NUMERIC: [Role; 5] = [Role::Bid, Role::Mean, Role::Weight, Role::Reserve, Role::Cost];
-pub(super) const COUNTS: usize = NUMERIC.len();
-
-pub(super) fn column_of(role: Role) -> usize {
-    role as usize - Role::Bid as usize
-}
 
 /// The sets or the members. Each is numbered by its keys as it is first seen, and placed when it first has a kept row.
 #[derive(Default)]
@@ -63,9 +57,10 @@ pub(super) struct Tally<'a> {
     pub layout: Layout,
     pub sets: Owners,
     pub members: Owners,
-    pub columns: [Column; COUNTS + 1],
+    /// Clicks and impressions share the first one's, and so one decimal mark.
+    pub columns: ByRole<Column>,
     /// For each numeric column but the bids, by its owner's number.
-    pub given: [Vec<Option<Given>>; COUNTS],
+    pub given: ByRole<Vec<Option<Given>>>,
     pub memberships: Memberships,
     /// By the member's place: its clicks, and its group with the line that gave it.
     pub clicks: Vec<Both>,
@@ -83,8 +78,7 @@ impl<'a> Tally<'a> {
         limits: Limits,
     ) -> Result<Self, BidLogError> {
         let (mut row, (start, mut line)) = (Row::default(), layout.start);
-        let columns =
-            std::array::from_fn(|column| Column::new(NUMERIC.get(column).map_or("count", |role| role.flag())));
+        let columns = std::array::from_fn(|role| Column::new(&RULES[role]));
         let (sets, members, given, memberships, clicks, groups, group_keys, doubts) = Default::default();
         let mut tally = Self {
             options,
@@ -148,11 +142,14 @@ impl<'a> Tally<'a> {
         let set = known.0.map_or_else(|| self.new_key(row, Role::Set), Ok);
         let member = known.1.map_or_else(|| self.new_key(row, Role::Member), Ok);
         let mut bid = Some([1.0; 2]);
-        for role in NUMERIC {
-            let [column] = *self.layout.columns(role) else { continue };
-            match (role, self.columns[column_of(role)].read(row.cell(column), row.line)?) {
-                (Role::Bid, value) => bid = value,
-                (Role::Mean | Role::Cost, Some(value)) => {
+        for rule in &RULES {
+            let (role, Kind::Given(owner, _), &[column]) = (rule.role, rule.kind, self.layout.columns(rule.role))
+            else {
+                continue;
+            };
+            match (owner, self.columns[role as usize].read(row.cell(column), row.line)?) {
+                (Owner::Membership, value) => bid = value,
+                (Owner::Member, Some(value)) => {
                     member.map_or(Ok(()), |member| self.give(role, member, value, row.line))?
                 }
                 (_, Some(value)) => set.map_or(Ok(()), |set| self.give(role, set, value, row.line))?,
@@ -267,12 +264,12 @@ impl<'a> Tally<'a> {
 
     /// Takes the one value of a set or a member, which any of its rows may give. Only reserves may differ.
     fn give(&mut self, role: Role, owner: u32, value: Both, line: usize) -> Result<(), BidLogError> {
-        let all = &mut self.given[column_of(role)];
+        let all = &mut self.given[role as usize];
         all.resize(all.len().max(owner as usize + 1), None);
         let given = all[owner as usize].get_or_insert(Given { value, line, has_differed: false });
         let (earlier, options) = (*given, self.options);
         let differs = |mark: usize| (earlier.value[mark] - value[mark]).abs() > SAME * value[mark].abs();
-        if role == Role::Reserve {
+        if matches!(role.rule().kind, Kind::Given(_, Repeats::Highest)) {
             given.value = [0, 1].map(|mark| earlier.value[mark].max(value[mark]));
             if (differs(0) || differs(1)) && !std::mem::replace(&mut given.has_differed, true) {
                 self.doubts.note(Doubt::ReservesDiffer, line);
@@ -280,7 +277,7 @@ impl<'a> Tally<'a> {
             return Ok(());
         }
         let (kind, keys) = if role == Role::Weight { ("set", &self.sets.keys) } else { ("member", &self.members.keys) };
-        self.columns[column_of(role)].check(|mark| {
+        self.columns[role as usize].check(|mark| {
             differs(mark).then(|| {
                 let (clicks, impressions) = (options.flag("clicks"), options.flag("impressions"));
                 let hint =
@@ -300,7 +297,7 @@ impl<'a> Tally<'a> {
     #[inline]
     fn read_counts(&mut self, row: &Row) -> Result<Option<[Both; 2]>, BidLogError> {
         let [clicks_column] = *self.layout.columns(Role::Clicks) else { return Ok(Some([[0.0; 2]; 2])) };
-        let (column, line, options) = (&mut self.columns[COUNTS], row.line, self.options);
+        let (column, line, options) = (&mut self.columns[Role::Clicks as usize], row.line, self.options);
         let cells = [
             Some(row.cell(clicks_column)),
             self.layout.columns(Role::Impressions).first().map(|&column| row.cell(column)),

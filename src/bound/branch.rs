@@ -5,14 +5,13 @@ use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 
 use super::proof::{Bands, Certificate, Cover, Grid, Knots, snapped, spare_in};
-use super::tuning::{Accuracy, Entries, Hints, Messages, choose_split, covers, first_knots, refine};
+use super::tuning::{Accuracy, Cooling, Entries, Hints, Messages, choose_split, covers, first_knots, refine};
 use crate::model::{Interrupted, Stop};
 use crate::objective::{Graph, spend};
+use crate::schedule::Banding;
 
 /// What the open boxes may take of memory. At the limit, they are refined instead of split.
 const MOST_BYTES: usize = 128 << 20;
-/// Splitting one variable's range cannot move the bound of a graph with more variables.
-const MOST_TO_BRANCH: usize = 128;
 /// Without splitting, the price stays above this share of the first, which lets each range be cut short.
 const LEAST_PRICE_SHARE: f64 = 0.7;
 /// A box is refined, rather than split, while its chords account for this share of its distance from the goal.
@@ -82,7 +81,8 @@ pub(crate) struct Tree<'a> {
     closed: f64,
     /// Each variable's previous twin, or itself.
     twins: Vec<usize>,
-    least_price: f64,
+    /// Present where ranges are cut short and not split. The price then stays above it.
+    least_price: Option<f64>,
     /// Where the latest box would start a search.
     pub hints: Option<Hints>,
     /// The work of all passes, and of the latest.
@@ -94,20 +94,17 @@ impl<'a> Tree<'a> {
     /// Starts from the incumbent's `point`, a guess of the `price`, and a `bound` that is proven already.
     pub fn new(graph: &'a Graph, may_correlate: bool, point: &[f64], price: f64, bound: f64) -> Self {
         let count = graph.variable_count();
-        let least_price = if count > MOST_TO_BRANCH { LEAST_PRICE_SHARE * price } else { 0.0 };
+        let least_price = (!graph.schedule.bound.splits_boxes).then_some(LEAST_PRICE_SHARE * price);
         let knots = |i: usize| {
             // Past this, more sd costs more at any such price than it can gain, so no maximum lies there.
-            let worth_buying = if least_price > 0.0 {
-                graph.cost.best_response(i, graph.steepest[i] / (1.999 * least_price))
-            } else {
-                graph.upper[i]
-            };
+            let worth_buying = least_price
+                .map_or(graph.upper[i], |price| graph.cost.best_response(i, graph.steepest[i] / (1.999 * price)));
             let upper = snapped(graph, i, worth_buying.min(graph.upper[i]), f64::ceil)
                 .clamp(graph.lower[i], graph.upper[i].max(graph.lower[i]));
             Knots::new(graph, i, (graph.lower[i], upper), first_knots((graph.lower[i], upper), point[i]))
         };
         let messages = Messages::new(graph, (0..count).map(knots).collect(), point, price);
-        let twins = if count > MOST_TO_BRANCH { (0..count).collect() } else { twins(graph) };
+        let twins = if least_price.is_some() { (0..count).collect() } else { twins(graph) };
         let open = BinaryHeap::from([Node { bound, messages, refinements: 0 }]);
         Self {
             graph,
@@ -135,13 +132,13 @@ impl<'a> Tree<'a> {
         // The box stays in the heap until its work is done, so that an interruption loses none.
         let Some(node) = self.open.peek() else { return stop.check() };
         let (graph, mut messages, lift) = (self.graph, node.messages.clone(), goal.value - goal.baseline);
-        let (distance, can_split) = ((node.bound - goal.value).min(lift), self.least_price == 0.0);
+        let (distance, can_split) = ((node.bound - goal.value).min(lift), self.least_price.is_none());
         let tolerance =
             (TOLERANCE_OF_ALLOWED * (goal.enough - goal.value)).max(TOLERANCE_OF_OWN * distance).max(1e-9 * goal.value);
         let bands = match self.may_correlate {
             true => Bands::one(),
-            false if can_split && distance < FINEST_BELOW * lift => Bands::finest(),
-            false => Bands::many(),
+            false if can_split && distance < FINEST_BELOW * lift => Bands::of(Banding::Finest),
+            false => Bands::of(Banding::Many),
         };
         let most_entries = if self.may_correlate { Entries { each: 0, in_all: 0 } } else { goal.most_entries };
         let knots = messages.knots.clone();
@@ -149,13 +146,12 @@ impl<'a> Tree<'a> {
             covers(&Grid::new(graph, &knots), Accuracy { tolerance, value: goal.value, most_entries, bands }, stop)?;
         assert!(!(self.may_correlate && covers.iter().any(Cover::needs_independence)));
         let sweeps = if self.work == 0 { FIRST_SWEEPS } else { LATER_SWEEPS };
-        let heat = FIRST_TEMPERATURE * distance;
-        let (sent, tuning_work) = messages.tune(graph, &mut covers, (heat, sweeps), self.least_price, stop)?;
+        let (heat, least_price) = (FIRST_TEMPERATURE * distance, self.least_price.unwrap_or(0.0));
+        let (sent, tuning_work) = messages.tune(graph, &mut covers, Cooling { heat, sweeps, least_price }, stop)?;
         self.last_work =
             work + tuning_work + tuning_work / sweeps as u64 + REFINING_WORK * graph.variable_count() as u64;
         self.work += self.last_work;
-        let prices =
-            [messages.price / PRICE_SPREAD, messages.price * PRICE_SPREAD].map(|price| price.max(self.least_price));
+        let prices = [messages.price / PRICE_SPREAD, messages.price * PRICE_SPREAD].map(|price| price.max(least_price));
         let certificate = Certificate::new(graph, &knots, &covers, &sent, prices.into());
 
         self.hints = Some(hints(&messages, &certificate));
@@ -184,7 +180,8 @@ impl<'a> Tree<'a> {
         enough: f64,
         tolerance: f64,
     ) {
-        let (graph, can_split, Node { bound, mut messages, refinements }) = (self.graph, self.least_price == 0.0, node);
+        let (graph, can_split, Node { bound, mut messages, refinements }) =
+            (self.graph, self.least_price.is_none(), node);
         let (mut excess, mut kept) = (0.0, 1.0);
         for (i, old) in knots.iter().enumerate() {
             // A cut short range holds the Lagrangian's maximum, not every feasible point, so it cannot be cut further.
@@ -206,7 +203,7 @@ impl<'a> Tree<'a> {
             Some((variable, level)) => {
                 let ((lower, upper), below) =
                     (messages.knots[variable].range(), snapped(graph, variable, level, f64::floor));
-                let above = if graph.is_whole() {
+                let above = if graph.feasible_set().has_whole_amounts() {
                     graph.coordinate(variable, graph.amount(variable, below).round() + 1.0)
                 } else {
                     level
@@ -268,10 +265,14 @@ fn twins(graph: &Graph) -> Vec<usize> {
     let mut last_alike = rustc_hash::FxHashMap::default();
     let previous = |variable: usize| {
         let places = graph.sets_of(variable).flat_map(|(set, k)| [set as f64, graph.offsets[k], graph.slopes[k]]);
-        let whole =
-            graph.is_whole().then(|| [graph.units[variable], graph.cost.saturation(variable)]).into_iter().flatten();
+        let curve = graph
+            .feasible_set()
+            .has_curved_cost()
+            .then(|| [graph.units[variable], graph.cost.saturation(variable)])
+            .into_iter()
+            .flatten();
         let key: Vec<u64> =
-            places.chain(whole).chain([graph.lower[variable], graph.upper[variable]]).map(f64::to_bits).collect();
+            places.chain(curve).chain([graph.lower[variable], graph.upper[variable]]).map(f64::to_bits).collect();
         last_alike.insert(key, variable).unwrap_or(variable)
     };
     (0..graph.variable_count()).map(previous).collect()

@@ -5,7 +5,7 @@ use std::io::{self, BufWriter, Write};
 use serde::Serialize;
 
 use crate::model::{CurvePoint, Problem, Solution, Termination, Warning, excerpt};
-use crate::solve::win_shares_of;
+use crate::plan::{Cell, Plan};
 
 const TABLE_ROWS: usize = 20;
 
@@ -18,57 +18,6 @@ pub(super) fn json(value: &impl Serialize) -> anyhow::Result<()> {
 
 pub(super) fn warnings(warnings: &[Warning]) {
     warnings.iter().for_each(|warning| eprintln!("warning: {}", excerpt(&warning.detail, 1000)));
-}
-
-/// The columns that the CSV and the table have for each variable, after its name. `None` is a count that is not known.
-fn columns(problem: &Problem, solution: &Solution) -> Vec<(&'static str, Vec<Option<f64>>)> {
-    let count = problem.variable_count();
-    let each = |value: &dyn Fn(usize) -> f64| (0..count).map(|i| Some(value(i))).collect();
-    let counts =
-        |counts: &Option<Vec<u64>>| (0..count).map(|i| counts.as_ref().map(|counts| counts[i] as f64)).collect();
-    let mut columns = match problem.learning() {
-        Some(learning) => vec![
-            ("impressions", counts(&learning.impressions)),
-            ("clicks", counts(&learning.clicks)),
-            ("rate", each(&|i| problem.mean(i))),
-            ("rate_sd", each(&|i| learning.uncertainties[i].sqrt())),
-            ("new_impressions", counts(&solution.observations)),
-        ],
-        None => vec![("variance", each(&|i| solution.variances[i])), ("sd", each(&|i| solution.variances[i].sqrt()))],
-    };
-    let [before, after] = match (&solution.baseline_win_shares, &solution.win_shares) {
-        (Some(before), Some(after)) => [before.clone(), after.clone()],
-        _ => win_shares_of(problem, solution),
-    };
-    columns.extend([("win_share_before", each(&|i| before[i])), ("win_share_after", each(&|i| after[i]))]);
-    columns
-}
-
-fn is_count(column: &str) -> bool {
-    column.ends_with("impressions") || column == "clicks"
-}
-
-fn name(solution: &Solution, variable: usize) -> String {
-    solution.names.as_ref().map_or_else(|| variable.to_string(), |names| names[variable].clone())
-}
-
-pub(super) fn csv(problem: &Problem, solution: &Solution) -> anyhow::Result<()> {
-    let (columns, mut writer) = (columns(problem, solution), csv::Writer::from_writer(Vec::new()));
-    writer.write_record(["name"].into_iter().chain(columns.iter().map(|(title, _)| *title)))?;
-    for variable in 0..problem.variable_count() {
-        let mut name = name(solution, variable);
-        // A spreadsheet would run these as formulas.
-        if name.starts_with(['\t', '\r', '\n']) || name.trim_start().starts_with(['=', '+', '-', '@']) {
-            name.insert(0, '\'');
-        }
-        let cell = |(title, values): &(&str, Vec<Option<f64>>)| {
-            values[variable].map_or_else(String::new, |value| {
-                if is_count(title) { value.to_string() } else { format!("{value:?}") }
-            })
-        };
-        writer.write_record([name].into_iter().chain(columns.iter().map(cell)))?;
-    }
-    Ok(io::stdout().write_all(&writer.into_inner()?)?)
 }
 
 pub(super) fn table(problem: &Problem, solution: &Solution) -> anyhow::Result<()> {
@@ -117,24 +66,13 @@ pub(super) fn table(problem: &Problem, solution: &Solution) -> anyhow::Result<()
 
 /// The variables that get most.
 fn variables(out: &mut impl Write, problem: &Problem, solution: &Solution) -> io::Result<()> {
-    let (columns, allocation) = (columns(problem, solution), solution.allocation());
+    let (Plan { columns, .. }, allocation) = (Plan::of(problem, solution), solution.allocation());
     let amounts = allocation.amounts(problem);
     let mut order: Vec<usize> = (0..amounts.len()).collect();
     order.sort_by(|&a, &b| amounts[b].total_cmp(&amounts[a]));
     let (shown, rest) = order.split_at(order.len().min(TABLE_ROWS));
-    let cell = |title: &str, value: f64| match title {
-        "win_share_before" | "win_share_after" => format!("{:.1}%", 100.0 * value),
-        _ if is_count(title) => value.to_string(),
-        _ => rounded(value, 4),
-    };
-    let row = |&i: &usize| {
-        let cells = columns.iter().map(|(title, values)| values[i].map(|value| cell(title, value)).unwrap_or_default());
-        [excerpt(&name(solution, i), 40)].into_iter().chain(cells).collect()
-    };
-    let titles = ["name"]
-        .into_iter()
-        .chain(columns.iter().map(|(title, _)| *title))
-        .map(|title| title.replace("win_share", "wins").replace('_', " "));
+    let row = |&i: &usize| columns.iter().map(|column| short((column.cell)(i), 40)).collect();
+    let titles = columns.iter().map(|column| column.title.replace("win_share", "wins").replace('_', " "));
     aligned(out, titles.collect(), shown.iter().map(row).collect())?;
     if !rest.is_empty() {
         let total = rest.iter().map(|&i| amounts[i]).sum();
@@ -146,6 +84,15 @@ fn variables(out: &mut impl Write, problem: &Problem, solution: &Solution) -> io
         writeln!(out, "and {} more, with {total} in all; --format csv lists them", rest.len())?;
     }
     Ok(())
+}
+
+/// A cell as a table shows it, with a name cut at `longest`.
+pub(super) fn short(cell: Cell, longest: usize) -> String {
+    match cell {
+        Cell::Share(share) => format!("{:.1}%", 100.0 * share),
+        Cell::Number(number) => rounded(number, 4),
+        other => excerpt(&other.text(), longest),
+    }
 }
 
 /// The first column to the left, and the others to the right.

@@ -11,6 +11,7 @@ use super::input::{self, Input};
 use super::report;
 use super::serve::stop_signal;
 use crate::model::{Algorithm, Options};
+use crate::plan::Plan;
 use crate::solve::{Observer, Snapshot, solve_with};
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -82,7 +83,7 @@ pub(super) fn run(arguments: Arguments) -> anyhow::Result<()> {
     match arguments.format.unwrap_or(if std::io::stdout().is_terminal() { Format::Table } else { Format::Json }) {
         Format::Json => report::json(&solution),
         Format::Table => pool.install(|| report::table(&problem, &solution)),
-        Format::Csv => pool.install(|| report::csv(&problem, &solution)),
+        Format::Csv => Ok(pool.install(|| Plan::of(&problem, &solution).write_csv(std::io::stdout().lock()))?),
     }
 }
 

@@ -1,6 +1,7 @@
 //! Gaussian numerics: vector kernels, quadrature and sampling for one set's maximum, and Sobol points.
 
 mod even;
+mod level;
 mod maximum;
 mod member;
 mod normal;
@@ -16,6 +17,9 @@ mod tails;
 pub(crate) mod tests;
 mod winners;
 
+#[cfg(test)]
+pub(crate) use level::at_every_level;
+pub(crate) use level::vector_level;
 pub(crate) use maximum::{LEAST_SD, Maxima, Pass};
 pub(crate) use member::{Derivative, larger, smaller};
 pub(crate) use normal::{DENSITY_AT_ZERO, bell, excess, scalar_tail, single_tail, tail, upper_tail};

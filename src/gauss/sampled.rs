@@ -3,7 +3,7 @@
 use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch, f32x16};
 
-use super::member::larger;
+use super::member::{Field, larger};
 use super::normal::{DENSITY_AT_ZERO, density, excess, upper_tail};
 use super::sobol::{LANES, Normals};
 use super::tails::{self, TailSet};
@@ -127,22 +127,15 @@ impl SampledMaxima {
         block: usize,
         weight: f64,
         reserve: f64,
-        members: impl Iterator<Item = Loading<'a>> + Clone,
+        members: impl ExactSizeIterator<Item = Loading<'a>> + Clone,
     ) -> Result<(), Interrupted> {
         let Sampling { rank, reach, report, .. } = *sampling;
-        let (mut constant, mut lo, mut size) = (reserve, reserve, 0);
-        for member in members.clone() {
-            let sd = member.scale * member.sd;
-            constant = if sd < 1e-140 { larger(constant, member.mean) } else { constant };
-            lo = larger(lo, member.mean - reach * sd);
-            size += 1;
-        }
-        self.work += 1 + size / 4;
+        let field =
+            Field::of(reserve, members.clone().map(|member| (member.mean, member.scale * member.sd)), reach, 1e-140);
+        let Field { constant, lo, .. } = field;
+        self.work += 1 + members.len() as u64 / 4;
         self.live.clear();
-        let can_win = |member: &Loading| {
-            member.scale * member.sd >= 1e-140 && member.mean + reach * member.scale * member.sd >= lo
-        };
-        let members = members.filter(can_win);
+        let members = members.filter(|member| field.admits(member.mean, member.scale * member.sd));
         let (mut top, mut largest_sd) = (constant, 0.0);
         for Loading { id, mean, scale, own_sd, sd, .. } in members.clone() {
             (top, largest_sd) = (larger(top, mean), larger(largest_sd, scale * sd));

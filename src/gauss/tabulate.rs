@@ -11,6 +11,7 @@
 use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch, f64x8};
 
+use super::level::vector_level;
 use super::member::{larger, smaller};
 use super::normal::{excess, tail, upper_tail};
 use super::quadrature::legendre;
@@ -86,7 +87,7 @@ pub(crate) fn tabulate(members: &[Choices], budget: f64, fineness: Fineness) -> 
     let mut walk = Walk { members, anchor, factors: Vec::new(), values: Vec::with_capacity(count), work: 0 };
     let weights: Vectors =
         panels.iter().map(|(start, end)| rule.weights.map(|weight| weight * (end - start))).collect();
-    dispatch!(Level::new(), simd => {
+    dispatch!(vector_level(), simd => {
         for (index, member) in members.iter().enumerate() {
             let mut options = Vec::with_capacity(member.options.len());
             for &(sd, _) in &member.options {
@@ -115,7 +116,7 @@ pub(crate) fn tabulate(members: &[Choices], budget: f64, fineness: Fineness) -> 
         }
     });
     let mut stack = vec![[vec![[0.0; 8]; panels.len()], weights]; members.len()];
-    walk.descend(Level::new(), 0, budget, &mut stack);
+    walk.descend(vector_level(), 0, budget, &mut stack);
     (walk.values.into_iter().map(|integral| constant + margin * integral).collect(), 60 + walk.work / 8)
 }
 

@@ -8,6 +8,7 @@ use std::ops::Range;
 use fearless_simd::prelude::*;
 use fearless_simd::{f32x8, f32x16};
 
+use super::member::{Field, larger};
 use super::normal::DENSITY_AT_ZERO;
 use super::sobol::{LANES, Normals};
 
@@ -71,15 +72,10 @@ impl Winners {
         reserve: f32,
         members: &[Contender],
     ) {
-        let (mut constant, mut lo) = (reserve, reserve);
-        for member in members {
-            constant = larger(constant, member.mean + [f32::NEG_INFINITY, 0.0][usize::from(member.sd < LEAST_SD)]);
-            lo = larger(lo, member.mean - race.reach * member.sd);
-        }
+        let field = Field::of(reserve, members.iter().map(|member| (member.mean, member.sd)), race.reach, LEAST_SD);
+        let Field { constant, lo, .. } = field;
         self.live.clear();
-        self.live.extend(
-            members.iter().filter(|member| (member.sd >= LEAST_SD) & (member.mean + race.reach * member.sd >= lo)),
-        );
+        self.live.extend(members.iter().filter(|member| field.admits(member.mean, member.sd)));
         self.work += 1 + members.len() as u64 / 8;
         match self.live[..] {
             [] => {}
@@ -189,9 +185,4 @@ impl Race<'_> {
     fn points(&self, vector: usize, block: usize) -> &[[f32; LANES]; BLOCK] {
         &self.normals.vector(vector).as_chunks().0[block]
     }
-}
-
-#[inline(always)]
-fn larger(a: f32, b: f32) -> f32 {
-    if a > b { a } else { b }
 }

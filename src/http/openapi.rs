@@ -8,7 +8,7 @@ use utoipa::openapi::{ContentBuilder, Ref, ResponseBuilder};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::routes::{compute, events, jobs, probes, submit};
+use super::routes::{compute, events, jobs, plan, probes, submit};
 use super::{ApiError, Service};
 
 #[derive(OpenApi)]
@@ -28,6 +28,7 @@ pub(super) fn router() -> OpenApiRouter<Arc<Service>> {
         .routes(routes!(submit::submit, jobs::list))
         .routes(routes!(jobs::status, jobs::delete))
         .routes(routes!(jobs::result))
+        .routes(routes!(plan::plan))
         .routes(routes!(jobs::request))
         .routes(routes!(jobs::history))
         .routes(routes!(events::events))

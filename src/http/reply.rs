@@ -10,8 +10,9 @@ use axum::response::{IntoResponse, Response};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::error::ApiError;
-use crate::jobs::{Found, Job, Part, Store, StoredJson};
+use crate::jobs::{Found, Job, Part, ResultPlace, Store, StoredJson};
 
+pub(super) const JSON: &str = "application/json";
 /// A reply is sent in pieces of this size. One of a single piece takes no room.
 const PIECE: usize = 64 << 10;
 /// What unpacking a stream holds, beside the packed bytes.
@@ -108,11 +109,10 @@ pub(super) struct JobReply {
 
 impl IntoResponse for JobReply {
     fn into_response(self) -> Response {
-        let mut fields = to_json(&self.job);
-        let Some(result) = self.result else { return whole(fields) };
-        fields.pop();
-        fields.extend(br#","result":"#);
-        result.between(fields, b"}")
+        let Some(result) = self.result else { return whole(to_json(&self.job)) };
+        let mut before = to_json(&Job { result: Some(ResultPlace), ..self.job });
+        before.truncate(before.len() - "null}".len());
+        result.between(before, b"}")
     }
 }
 
@@ -121,7 +121,7 @@ pub(super) fn to_json(value: &impl serde::Serialize) -> Vec<u8> {
 }
 
 fn whole(json: Vec<u8>) -> Response {
-    ([(header::CONTENT_TYPE, "application/json")], json).into_response()
+    ([(header::CONTENT_TYPE, JSON)], json).into_response()
 }
 
 fn streamed(length: usize, json: impl Read + Send + 'static, room: Option<OwnedSemaphorePermit>) -> Response {
@@ -132,6 +132,6 @@ fn streamed(length: usize, json: impl Read + Send + 'static, room: Option<OwnedS
         json.by_ref().take(PIECE as u64).read_to_end(&mut piece)?;
         io::Result::Ok((!piece.is_empty()).then(|| (Bytes::from(piece), (json, room))))
     });
-    let headers = [(header::CONTENT_TYPE, "application/json".to_owned()), (header::CONTENT_LENGTH, length.to_string())];
+    let headers = [(header::CONTENT_TYPE, JSON.to_owned()), (header::CONTENT_LENGTH, length.to_string())];
     (headers, Body::from_stream(pieces)).into_response()
 }

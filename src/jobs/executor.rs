@@ -10,7 +10,7 @@ use super::blob::StoredJson;
 use super::job::JobError;
 use super::live::Live;
 use crate::model::{Allocation, Error, Limits, Options, Phase, Problem, Progress, Request, Solution};
-use crate::solve::{Observer, add_win_shares};
+use crate::solve::{Choice, Observer, add_win_shares, better_of};
 
 pub(super) type Solver = fn(&Problem, &Options, &dyn Observer) -> Result<Solution, Error>;
 
@@ -96,7 +96,7 @@ impl Solution {
     fn keep_the_better_of(&mut self, saved: Self, problem: &Problem) {
         let upper_bound = self.upper_bound.min(saved.upper_bound);
         let uniform_objective = self.uniform_objective.or(saved.uniform_objective);
-        if saved.objective > self.objective + self.objective_error {
+        if better_of(self.score(), saved.score(), self.baseline) == Choice::Offered {
             let had_win_shares = self.win_shares.is_some();
             *self = Self {
                 termination: self.termination,

@@ -70,7 +70,11 @@ pub(crate) struct Job {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub error: Option<JobError>,
     /// Present once it succeeded, or was cancelled after it started. Lists and events leave it out.
-    // Here for the schema: replies stream the stored JSON in its place.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub result: Option<Box<Solution>>,
+    #[schema(value_type = Option<Solution>)]
+    pub result: Option<ResultPlace>,
 }
+
+/// Where a reply streams the stored result. It is a job's last field, and is written as `null`.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+pub(crate) struct ResultPlace;

@@ -21,7 +21,7 @@ pub(crate) use dispatcher::start_dispatcher;
 pub(crate) use executor::solver_pool;
 pub(crate) use idempotency::IdempotencyKey;
 pub(crate) use janitor::start_janitor;
-pub(crate) use job::{Job, Status};
+pub(crate) use job::{Job, ResultPlace, Status};
 pub(crate) use signals::{Ended, Signals, Watch};
 pub(crate) use store::{Admission, Found, ListFilter, Load, NewJob, QueueLimits, Store, StoreError};
 pub(crate) use workers::Workers;

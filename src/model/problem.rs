@@ -7,6 +7,7 @@ use rayon::prelude::*;
 use super::checks::{LARGEST, each_within, expect_length, within};
 use super::whole::MOST_OBSERVATIONS;
 use super::{Correlation, Error, Instance, Learning, Lists, excerpt};
+use crate::schedule::Size;
 
 /// Rounding that a sum of costs may carry past the budget, as when ten floors of 0.1 meet a budget of 1.
 const BUDGET_SLACK: f64 = 1e-12;
@@ -68,6 +69,10 @@ impl Problem {
     /// Members summed over the sets.
     pub fn membership_count(&self) -> usize {
         self.sets.items().len()
+    }
+
+    pub(crate) fn size(&self) -> Size {
+        Size { variables: self.variable_count(), sets: self.set_count(), memberships: self.membership_count() }
     }
 
     pub(crate) fn names(&self) -> Option<&Vec<String>> {
@@ -181,15 +186,15 @@ impl Problem {
                 (magnitude, bids) = (magnitude + (self.weight(set) * top).abs(), bids + self.weight(set) * sum);
                 self.weight(set) * top
             }));
-            [value, magnitude, bids]
+            Totals { value_without_variance: value, rounding: 4.0 * f64::EPSILON * magnitude, bids }
         };
         // Outside the lock, since a thread that waits for the others may take up another solve of this problem.
-        let parts: Vec<[f64; 3]> = (0..self.set_count()).into_par_iter().step_by(SETS_PER_TASK).map(of_part).collect();
-        let [value, magnitude, bids] = [0, 1, 2].map(|which| compensated_sum(parts.iter().map(|part| part[which])));
+        let parts: Vec<Totals> = (0..self.set_count()).into_par_iter().step_by(SETS_PER_TASK).map(of_part).collect();
+        let sum = |figure: fn(&Totals) -> f64| compensated_sum(parts.iter().map(figure));
         *self.totals.get_or_init(|| Totals {
-            value_without_variance: value,
-            rounding: 4.0 * f64::EPSILON * magnitude,
-            bids,
+            value_without_variance: sum(|part| part.value_without_variance),
+            rounding: sum(|part| part.rounding),
+            bids: sum(|part| part.bids),
         })
     }
 

@@ -7,6 +7,7 @@ use rayon::prelude::*;
 use super::{Estimate, Graph, for_each_part};
 use crate::gauss::{
     Loading, Normals, QuadratureRule, REPLICATES, Report, SAMPLES_PER_GROUP, SampledMaxima, Sampling, excess,
+    vector_level,
 };
 use crate::model::{Interrupted, Stop};
 
@@ -77,6 +78,16 @@ pub(crate) struct Correlated<'a> {
     steering_reach: f64,
 }
 
+/// Which of the sample's points each set takes.
+#[derive(Clone, Copy)]
+pub(crate) struct Draw<'a> {
+    pub normals: &'a Normals,
+    /// Groups of samples for each set.
+    pub groups: usize,
+    /// Another round gives each set other points.
+    pub round: usize,
+}
+
 /// An estimate, and what it took.
 pub(crate) struct Sampled {
     pub estimate: Estimate,
@@ -106,7 +117,7 @@ impl<'a> Correlated<'a> {
         let wave = (0..RUNS_PER_WAVE.min(graph.set_runs.len())).map(|_| SampledMaxima::default()).collect();
         Self {
             graph,
-            level: Level::new(),
+            level: vector_level(),
             wave,
             work: 0,
             has_sampled: false,
@@ -133,13 +144,11 @@ impl<'a> Correlated<'a> {
         self.has_sampled
     }
 
-    /// The value on `groups` groups of the points for each set, and its gradient if asked. Another `round`
-    /// gives each set other points.
+    /// The sampled value, and its gradient if asked.
     pub fn sample(
         &mut self,
         factor: &Factor,
-        normals: &Normals,
-        (groups, round): (usize, usize),
+        Draw { normals, groups, round }: Draw,
         mut gradient: Option<&mut Factor>,
         stop: Stop,
     ) -> Result<f64, Interrupted> {
@@ -174,10 +183,10 @@ impl<'a> Correlated<'a> {
         grace: Duration,
     ) -> Result<Sampled, Interrupted> {
         let (mut groups, mut work_before, mut started) = (1, self.work, Instant::now());
-        let mut estimate = self.replicate(factor, (groups, false), seed, stop.with_grace(grace))?;
+        let mut estimate = self.replicate(factor, groups, false, seed, stop.with_grace(grace))?;
         let follows_tails = estimate.value < TAIL_SHARE * self.graph.summed_sds(&factor.sds());
         if follows_tails {
-            estimate = self.replicate(factor, (groups, true), seed, stop.with_grace(grace))?;
+            estimate = self.replicate(factor, groups, true, seed, stop.with_grace(grace))?;
         }
         let mut best = Sampled { estimate, first_time: started.elapsed(), is_cut_short: false };
         while self.has_sampled && !best.is_cut_short {
@@ -190,7 +199,7 @@ impl<'a> Correlated<'a> {
             }
             let would_finish = stop.reserving(3 * started.elapsed()).check();
             (groups, work_before, started) = (4 * groups, self.work, Instant::now());
-            match would_finish.and_then(|()| self.replicate(factor, (groups, follows_tails), seed, stop)) {
+            match would_finish.and_then(|()| self.replicate(factor, groups, follows_tails, seed, stop)) {
                 Ok(finer) => best.estimate = finer,
                 Err(Interrupted) => best.is_cut_short = true,
             }
@@ -202,7 +211,8 @@ impl<'a> Correlated<'a> {
     fn replicate(
         &mut self,
         factor: &Factor,
-        (groups, follows_tails): (usize, bool),
+        groups: usize,
+        follows_tails: bool,
         seed: u64,
         stop: Stop,
     ) -> Result<Estimate, Interrupted> {

@@ -1,12 +1,11 @@
 //! The feasible points: a ball cut by a box.
 
 use fearless_simd::prelude::*;
-use fearless_simd::{Level, dispatch, f64x8};
+use fearless_simd::{dispatch, f64x8};
 use rayon::prelude::*;
 
 use super::cost::{Cost, LARGEST_TARGET, first_multiple, multiple_step, spend};
-use super::graph::Graph;
-use crate::gauss::{larger, smaller};
+use crate::gauss::{larger, smaller, vector_level};
 
 /// How near a rescaled point's spend comes to the budget. Each digit more takes a part of a Newton step.
 const SPEND_TOLERANCE: f64 = 1e-13;
@@ -24,11 +23,36 @@ pub(crate) struct FeasibleSet<'a> {
     /// The squared radius.
     pub budget: f64,
     pub cost: &'a Cost,
+    pub amounts: Amounts,
 }
 
-impl<'a> FeasibleSet<'a> {
-    pub fn of(graph: &'a Graph) -> Self {
-        Self { lower: &graph.lower, upper: &graph.upper, budget: graph.budget, cost: &graph.cost }
+/// What the budget buys.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) enum Amounts {
+    #[default]
+    Divisible,
+    Whole,
+}
+
+/// The spend of some best responses: at their limits, and between them.
+#[derive(Clone, Copy)]
+struct Demand {
+    held: f64,
+    free: f64,
+    /// How fast the free spend falls with the logarithm of the price.
+    elastic: f64,
+}
+
+impl FeasibleSet<'_> {
+    #[inline(always)]
+    pub fn has_whole_amounts(&self) -> bool {
+        self.amounts == Amounts::Whole
+    }
+
+    /// Whether each unit of variance costs more than the last.
+    #[inline(always)]
+    pub fn has_curved_cost(&self) -> bool {
+        !matches!(self.cost, Cost::Quadratic)
     }
 
     /// Writes the feasible point whose sds go farthest along `gradient`.
@@ -41,7 +65,7 @@ impl<'a> FeasibleSet<'a> {
     /// The same, sooner if the price is near `guess`. 0 is no guess.
     pub fn maximise_linear_near(&self, guess: f64, gradient: &[f64], point: &mut [f64]) -> f64 {
         match self.cost {
-            Cost::Quadratic => self.rescale_into(gradient, point),
+            Cost::Quadratic => self.spend_all_into(gradient, point),
             Cost::Learning { saturations } => self.maximise_saturating(saturations, guess, gradient, point),
         }
     }
@@ -49,7 +73,7 @@ impl<'a> FeasibleSet<'a> {
     /// Looks for the price by Newton's method on the logarithms, inside a bracket. A last rescaling meets the budget.
     fn maximise_saturating(&self, saturations: &[f64], guess: f64, gradient: &[f64], point: &mut [f64]) -> f64 {
         // Without saturation this price would spend the budget, so the true one is lower.
-        let mut price = self.rescale_into(gradient, point);
+        let mut price = self.spend_all_into(gradient, point);
         if price == 0.0 {
             return 0.0;
         }
@@ -59,8 +83,9 @@ impl<'a> FeasibleSet<'a> {
             let parts = responses.par_chunks_mut(RESPONSES_PER_PART).enumerate();
             let respond =
                 |(part, out)| self.respond(saturations, gradient, 0.5 / price, part * RESPONSES_PER_PART, out);
-            let sums: Vec<[f64; 3]> = parts.map(respond).collect();
-            let [held, free, elastic] = [0, 1, 2].map(|which| sums.iter().map(|sums| sums[which]).sum::<f64>());
+            let sums: Vec<Demand> = parts.map(respond).collect();
+            let sum = |figure: fn(&Demand) -> f64| sums.iter().map(figure).sum::<f64>();
+            let (held, free, elastic) = (sum(|part| part.held), sum(|part| part.free), sum(|part| part.elastic));
             if (held + free - self.budget).abs() <= PRICE_TOLERANCE * free || high - low <= 1e-12 * high {
                 break;
             }
@@ -72,12 +97,11 @@ impl<'a> FeasibleSet<'a> {
                 _ => low.sqrt() * high.sqrt(),
             };
         }
-        self.rescale_into(&responses, point);
+        self.spend_all_into(&responses, point);
         price
     }
 
-    /// Writes the best responses from the variable `start` on. Returns their spend at limits, the rest, and how fast that
-    /// falls with the log price.
+    /// Writes the best responses from the variable `start` on.
     fn respond(
         &self,
         saturations: &[f64],
@@ -85,9 +109,9 @@ impl<'a> FeasibleSet<'a> {
         per_slope: f64,
         start: usize,
         responses: &mut [f64],
-    ) -> [f64; 3] {
-        dispatch!(Level::new(), simd => {
-            let mut sums = [[0.0; 8]; 3];
+    ) -> Demand {
+        dispatch!(vector_level(), simd => {
+            let [mut held, mut free, mut elastic] = [[0.0; 8]; 3];
             for (first, out) in (start..).step_by(8).zip(responses.chunks_mut(8)) {
                 let [slope, saturation, lower, upper] = [gradient, saturations, self.lower, self.upper].map(|all| load(simd, all, first).to_array());
                 let mut coordinates = [0.0; 8];
@@ -100,41 +124,43 @@ impl<'a> FeasibleSet<'a> {
                     }
                     let wanted = ratio / ((1.0 + multiple) * (1.0 + multiple).sqrt());
                     coordinates[lane] = smaller(larger(wanted, lower[lane]), upper[lane]);
-                    let free = if coordinates[lane] == wanted { spend(wanted) } else { 0.0 };
-                    sums[0][lane] += spend(coordinates[lane]) - free;
-                    sums[1][lane] += free;
-                    sums[2][lane] += free * 2.0 * (1.0 + multiple) / (1.0 + 4.0 * multiple);
+                    let unheld = if coordinates[lane] == wanted { spend(wanted) } else { 0.0 };
+                    held[lane] += spend(coordinates[lane]) - unheld;
+                    free[lane] += unheld;
+                    elastic[lane] += unheld * 2.0 * (1.0 + multiple) / (1.0 + 4.0 * multiple);
                 }
                 out.copy_from_slice(&coordinates[..out.len()]);
             }
-            sums.map(|lanes| lanes.iter().sum())
+            Demand { held: held.iter().sum(), free: free.iter().sum(), elastic: elastic.iter().sum() }
         })
     }
 
     /// What a step from `point` to `target` gains at least, and how well it continues the step from `last`.
     pub fn promise_and_alignment(&self, gradient: &[f64], target: &[f64], point: &[f64], last: &[f64]) -> (f64, f64) {
         let (promise, alignment) = promise_and_alignment(gradient, target, point, last);
-        if matches!(self.cost, Cost::Quadratic) {
+        if !self.has_curved_cost() {
             return (promise, alignment);
         }
         (promise_and_alignment(gradient, &self.cost.sds(target), &self.cost.sds(point), last).0, alignment)
     }
 
-    /// Whether `point` is feasible, but for rounding.
-    pub fn contains(&self, point: &[f64]) -> bool {
+    /// Whether amounts are whole and `point` is feasible, but for rounding. Stretching it could then lose what it has.
+    pub fn is_whole_plan(&self, point: &[f64]) -> bool {
         let is_within = |i: usize| (self.lower[i]..=self.upper[i]).contains(&point[i]);
-        (0..point.len()).all(is_within) && point.iter().copied().map(spend).sum::<f64>() <= self.budget * (1.0 + 1e-12)
+        self.has_whole_amounts()
+            && (0..point.len()).all(is_within)
+            && point.iter().copied().map(spend).sum::<f64>() <= self.budget * (1.0 + 1e-12)
     }
 
     /// `direction`, stretched until it spends the budget within the limits.
-    pub fn rescale(&self, direction: &[f64]) -> Vec<f64> {
+    pub fn spend_all(&self, direction: &[f64]) -> Vec<f64> {
         let mut point = vec![0.0; direction.len()];
-        self.rescale_into(direction, &mut point);
+        self.spend_all_into(direction, &mut point);
         point
     }
 
     /// Writes `clamp(k * direction)` for the `k` that spends the budget, and returns `1 / (2 k)`.
-    pub fn rescale_into(&self, direction: &[f64], point: &mut [f64]) -> f64 {
+    pub fn spend_all_into(&self, direction: &[f64], point: &mut [f64]) -> f64 {
         let longest = lanes_fold(direction, |longest, x| larger(x, longest)).into_iter().fold(0.0, f64::max);
         if !(longest > 1e-290 && longest.is_finite()) {
             point.copy_from_slice(self.lower);
@@ -171,7 +197,7 @@ impl<'a> FeasibleSet<'a> {
 
     /// The spend of the variables strictly inside their limits, and of the others.
     fn place(&self, direction: &[f64], inverse: f64, stretch: f64, point: &mut [f64]) -> (f64, f64) {
-        dispatch!(Level::new(), simd => {
+        dispatch!(vector_level(), simd => {
             let zero = f64x8::splat(simd, 0.0);
             let (mut free, mut held) = (zero, zero);
             for (first, point) in (0..).step_by(8).zip(point.chunks_mut(8)) {
@@ -193,7 +219,7 @@ impl<'a> FeasibleSet<'a> {
 
 /// [`FeasibleSet::promise_and_alignment`] for coordinates in which the value is convex, such as a factor's.
 pub(crate) fn promise_and_alignment(gradient: &[f64], target: &[f64], point: &[f64], last: &[f64]) -> (f64, f64) {
-    dispatch!(Level::new(), simd => {
+    dispatch!(vector_level(), simd => {
         let [mut promise, mut alignment] = [f64x8::splat(simd, 0.0); 2];
         for first in (0..point.len()).step_by(8) {
             let here = load(simd, point, first);

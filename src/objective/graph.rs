@@ -1,8 +1,10 @@
 use std::ops::Range;
 
 use super::cost::{Cost, spend};
+use super::feasible::{Amounts, FeasibleSet};
 use crate::gauss::DENSITY_AT_ZERO;
 use crate::model::Problem;
+use crate::schedule::Schedule;
 
 /// A value in a [`Graph`]'s units, with an error bound or a standard error.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -35,6 +37,7 @@ pub(crate) struct Graph {
     /// The root of the amount that a coordinate of 1 buys. Under a quadratic cost that is an sd.
     pub units: Vec<f64>,
     pub cost: Cost,
+    pub amounts: Amounts,
     /// The limits of a point.
     pub lower: Vec<f64>,
     pub upper: Vec<f64>,
@@ -48,6 +51,7 @@ pub(crate) struct Graph {
     /// A bound on the rounding in `constant` and `offsets`, in the problem's units.
     pub rounding: f64,
 
+    pub schedule: Schedule,
     /// Runs of sets, and of variables, that one thread takes at a time.
     pub set_runs: Vec<Range<usize>>,
     pub variable_runs: Vec<Range<usize>>,
@@ -65,9 +69,10 @@ impl Graph {
         self.originals.len()
     }
 
-    /// Whether amounts are observations, and so whole.
-    pub fn is_whole(&self) -> bool {
-        matches!(self.cost, Cost::Learning { .. })
+    #[inline(always)]
+    pub fn feasible_set(&self) -> FeasibleSet<'_> {
+        let Self { lower, upper, budget, cost, amounts, .. } = self;
+        FeasibleSet { lower, upper, budget: *budget, cost, amounts: *amounts }
     }
 
     pub fn set_count(&self) -> usize {

@@ -5,13 +5,11 @@ use fearless_simd::Level;
 
 use super::runs::{Scorer, Scoring};
 use super::{Estimate, Graph, for_each_part, split_by};
-use crate::gauss::{Derivative, LEAST_SD, Pass, QuadratureRule, excess, larger};
+use crate::gauss::{Derivative, LEAST_SD, Pass, QuadratureRule, excess, larger, vector_level};
 use crate::model::{Interrupted, Stop};
 
 /// The exact rule's error, relative to the value: five times what the kernel's tests allow.
 const QUADRATURE_ERROR: f64 = 1e-10;
-/// Below this many memberships, waking a thread costs more than gathering the gradient.
-const LEAST_TO_GATHER_IN_PARALLEL: usize = 20_000;
 /// A forecast scores this share of every fourth run.
 const SAMPLED_SHARE: usize = 24;
 const RUNS_PER_SAMPLE: usize = 4;
@@ -41,7 +39,7 @@ impl<'a> Independent<'a> {
     pub fn new(graph: &'a Graph) -> Self {
         let runs = graph.set_runs.iter().map(|_| Run::default()).collect();
         let parallelism = rayon::current_num_threads().min(2) as f64;
-        Self { graph, level: Level::new(), runs, derivatives: Vec::new(), work: 0, parallelism }
+        Self { graph, level: vector_level(), runs, derivatives: Vec::new(), work: 0, parallelism }
     }
 
     /// The work done so far, in units of about ten nanoseconds that do not depend on the machine.
@@ -103,7 +101,7 @@ impl<'a> Independent<'a> {
                 *slope = if sds[variable] > 0.0 { terms.sum() } else { 0.0 };
             }
         };
-        if graph.members.len() < LEAST_TO_GATHER_IN_PARALLEL {
+        if !graph.schedule.gathers_in_parallel {
             gather(0..gradient.len(), gradient);
         } else {
             let parts = graph.variable_runs.iter().zip(split_by(gradient, graph.variable_runs.iter().map(Range::len)));
@@ -194,14 +192,19 @@ impl<'a> Independent<'a> {
 mod tests {
     use super::*;
     use crate::model::Problem;
+    use crate::schedule::Pace;
 
     #[test]
     fn the_gradient_matches_central_differences() {
         let instance = r#"{"means": [0.3, 0.1, -0.2, 0.25, 0], "sets": [[0, 1], [0, 1, 2, 3, 4], [2], [1, 3, 4]],
             "bids": [[1, 2], [1, 0.5, 3, 1, 2], [1], [2, 1, 0.01]], "weights": [1, 2, 0.5, 3],
             "reserves": [null, 0.1, 0, null], "costs": [1, 2, 0.5, 1, 4]}"#;
-        let graph =
-            Graph::for_search(&Problem::new(serde_json::from_str(instance).unwrap()).unwrap(), Stop::NEVER).unwrap();
+        let graph = Graph::for_search(
+            &Problem::new(serde_json::from_str(instance).unwrap()).unwrap(),
+            Pace::USUAL,
+            Stop::NEVER,
+        )
+        .unwrap();
         let (point, mut gradient, mut scorer) = ([0.5, 0.02, 0.7, 0.3, 0.1], [0.0; 5], Independent::new(&graph));
         scorer.value_and_gradient(&point, QuadratureRule::EXACT, &mut gradient, Stop::NEVER).unwrap();
         for (variable, slope) in gradient.into_iter().enumerate() {

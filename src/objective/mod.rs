@@ -14,12 +14,12 @@ mod steps;
 
 pub use evaluate::evaluate;
 
-pub(crate) use correlated::{Correlated, Factor, Sampled};
+pub(crate) use correlated::{Correlated, Draw, Factor, Sampled};
 pub(crate) use cost::{Cost, spend};
 #[cfg(feature = "server")]
 pub(crate) use evaluate::evaluate_until;
 pub(crate) use evaluate::{baseline, rough_baseline, win_shares};
-pub(crate) use feasible::{FeasibleSet, promise_and_alignment};
+pub(crate) use feasible::{Amounts, FeasibleSet, promise_and_alignment};
 pub(crate) use graph::{Estimate, Graph};
 pub(crate) use independent::Independent;
 pub(crate) use parallel::{for_each_part, split_by};

@@ -4,12 +4,12 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use crate::model::{Interrupted, Problem, Stop};
+use crate::model::{Interrupted, Stop};
+use crate::schedule::Schedule;
 
 /// Cuts the rows that `starts` delimits into runs of about equal size.
-pub(super) fn balanced_runs(starts: &[u32]) -> Vec<Range<usize>> {
+pub(super) fn balanced_runs(starts: &[u32], size: u32) -> Vec<Range<usize>> {
     let rows = starts.len() - 1;
-    let size = (starts[rows] / 128).clamp(400, 8192);
     let mut runs = Vec::new();
     let mut first = 0;
     while first < rows {
@@ -47,11 +47,11 @@ pub(crate) fn for_each_part<T: Send>(
         .try_for_each(|part| stop.check().and_then(|()| work(part)))
 }
 
-/// Runs two jobs on `problem`, side by side when it is large enough to repay waking a thread.
+/// Runs two jobs of preparing, side by side if that repays waking a thread.
 pub(super) fn both<A: Send, B: Send>(
-    problem: &Problem,
+    schedule: &Schedule,
     a: impl FnOnce() -> A + Send,
     b: impl FnOnce() -> B + Send,
 ) -> (A, B) {
-    if problem.membership_count() < 10_000 { (a(), b()) } else { rayon::join(a, b) }
+    if schedule.prepares_in_parallel { rayon::join(a, b) } else { (a(), b()) }
 }

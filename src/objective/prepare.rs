@@ -3,18 +3,20 @@
 use rayon::prelude::*;
 
 use super::cost::{Cost, spend};
+use super::feasible::Amounts;
 use super::graph::{Appearance, Graph};
 use super::parallel::{balanced_runs, both};
 use super::sets::{self, Keep, Variable};
 use crate::gauss::{DENSITY_AT_ZERO, larger};
 use crate::model::{Interrupted, Problem, Stop, compensated_sum};
+use crate::schedule::{Pace, Schedule, Size};
 
 /// Fewer do not repay waking a thread.
 const VARIABLES_PER_TASK: usize = 8192;
 
 impl Graph {
     /// The graph to search on: without whatever cannot change the objective, and with identical sets merged.
-    pub fn for_search(problem: &Problem, stop: Stop) -> Result<Self, Interrupted> {
+    pub fn for_search(problem: &Problem, pace: Pace, stop: Stop) -> Result<Self, Interrupted> {
         let spare = problem.spare_budget();
         let variable = |i: usize| {
             // The first observation buys more variance than any later one.
@@ -29,10 +31,13 @@ impl Graph {
         drop(variables);
         let counts = graph.keep_used_variables(problem.variable_count(), stop)?;
         let originals = std::mem::take(&mut graph.originals);
-        let (limits, graph) =
-            both(problem, || Self::of_variables(problem, originals, spare), || graph.index(problem, counts, stop));
-        let Self { originals, units, cost, lower, upper, budget, .. } = limits;
-        Ok(Self { originals, units, cost, lower, upper, budget, ..graph? })
+        let (limits, graph) = both(
+            &Schedule::new(pace, problem.size()),
+            || Self::of_variables(problem, originals, spare),
+            || graph.index(problem, counts, pace, stop),
+        );
+        let Self { originals, units, cost, amounts, lower, upper, budget, .. } = limits;
+        Ok(Self { originals, units, cost, amounts, lower, upper, budget, ..graph? })
     }
 
     /// The problem set for set and member for member, such that the point of all ones buys these amounts.
@@ -41,7 +46,12 @@ impl Graph {
         let variable = |(i, &sd): (usize, &f64)| Variable { mean: problem.mean(i), largest_sd: sd, unit_sd: sd };
         let graph = sets::read(problem, &sds.iter().enumerate().map(variable).collect::<Vec<_>>(), Keep::All, stop)?;
         let counts = graph.count_appearances(sds.len());
-        Self { originals: (0..sds.len() as u32).collect(), units: sds, ..graph }.index(problem, counts, stop)
+        Self { originals: (0..sds.len() as u32).collect(), units: sds, ..graph }.index(
+            problem,
+            counts,
+            Pace::USUAL,
+            stop,
+        )
     }
 
     fn count_appearances(&self, variables: usize) -> Vec<u32> {
@@ -73,14 +83,18 @@ impl Graph {
         let cost = problem.learning().map_or(Cost::Quadratic, |learning| Cost::Learning {
             saturations: each().map(|(i, unit)| spend(unit) / learning.evidence[i]).collect(),
         });
+        let amounts = if problem.learning().is_some() { Amounts::Whole } else { Amounts::Divisible };
         // Rounded up, so that no feasible allocation lies outside the ball.
         let least_spend = compensated_sum(lower.iter().copied().map(spend)) * (1.0 + 16.0 * f64::EPSILON);
         let budget = least_spend + spare / spend(root_budget(problem));
-        Self { originals, units, cost, lower, upper, budget, ..Self::default() }
+        Self { originals, units, cost, amounts, lower, upper, budget, ..Self::default() }
     }
 
     /// Adds the index by variable, given how many sets each is in, and what follows from the sets.
-    fn index(mut self, problem: &Problem, counts: Vec<u32>, stop: Stop) -> Result<Self, Interrupted> {
+    fn index(mut self, problem: &Problem, counts: Vec<u32>, pace: Pace, stop: Stop) -> Result<Self, Interrupted> {
+        let size = Size { variables: counts.len(), sets: self.set_count(), memberships: self.members.len() };
+        self.schedule = Schedule::new(pace, size);
+        self.set_runs = balanced_runs(&self.set_starts, self.schedule.run_length);
         self.scale = self.weights.iter().fold(f64::MIN_POSITIVE, |scale, &weight| larger(scale, weight));
         self.weights.iter_mut().for_each(|weight| *weight /= self.scale);
         let ends = counts.iter().scan(0, |end, count| {
@@ -88,11 +102,10 @@ impl Graph {
             Some(*end)
         });
         self.variable_starts = std::iter::once(0).chain(ends).collect();
-        let (appearances, steepest) = both(problem, || self.list_appearances(stop), || self.sum_slopes(stop));
+        let (appearances, steepest) = both(&self.schedule, || self.list_appearances(stop), || self.sum_slopes(stop));
         (self.appearances, self.steepest) = (appearances?, steepest?);
         (self.constant, self.rounding) = (problem.totals().value_without_variance, problem.totals().rounding);
-        self.set_runs = balanced_runs(&self.set_starts);
-        self.variable_runs = balanced_runs(&self.variable_starts);
+        self.variable_runs = balanced_runs(&self.variable_starts, self.schedule.run_length);
         Ok(self)
     }
 
@@ -112,7 +125,7 @@ impl Graph {
         // Finding the places first keeps each store's address from waiting on the one before.
         let mut next = self.variable_starts.clone();
         let (mut places, mut appearances) = (Vec::new(), vec![Appearance::default(); self.members.len()]);
-        for sets in balanced_runs(&self.set_starts) {
+        for sets in self.set_runs.iter().cloned() {
             stop.check()?;
             let span = self.run_span(&sets);
             places.clear();

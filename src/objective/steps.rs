@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use fearless_simd::{Level, dispatch};
+use fearless_simd::dispatch;
 use rayon::prelude::*;
 
-use super::{Factor, Graph, for_each_part};
-use crate::gauss::{BLOCK, Block, Contender, Normals, Race, VECTORS_PER_GROUP, Winners};
+use super::{Draw, Factor, Graph, for_each_part};
+use crate::gauss::{BLOCK, Block, Contender, Normals, Race, VECTORS_PER_GROUP, Winners, vector_level};
 use crate::model::{Interrupted, Stop};
 
 /// Runs of sets in flight at once. Their gradients are added in order while the next are computed.
@@ -38,12 +38,11 @@ impl<'a> Steps<'a> {
         normals.dimensions() >= rank.next_multiple_of(BLOCK)
     }
 
-    /// Writes the gradient on `groups` groups of the points for each set. Another `round` gives each set other points.
+    /// Writes the sampled gradient.
     pub fn gradient(
         &mut self,
         factor: &Factor,
-        normals: &Normals,
-        (groups, round): (usize, usize),
+        Draw { normals, groups, round }: Draw,
         reach: f64,
         out: &mut Factor,
         stop: Stop,
@@ -117,7 +116,7 @@ fn race_sets(
     // Fetched in a loop of their own, so that the cache misses overlap.
     let contenders: Vec<Contender> = span.clone().map(contender).collect();
     winners.reset();
-    dispatch!(Level::new(), simd => {
+    dispatch!(vector_level(), simd => {
         for set in sets {
             let members = &contenders[graph.span(set).start - span.start..][..graph.span(set).len()];
             winners.add(simd, race, vectors_of(set), graph.weights[set] as f32, graph.reserves[set] as f32, members);

@@ -2,11 +2,11 @@
 
 use super::bounding::{Bounding, NEGLIGIBLE_GAP};
 use super::correlated::{self, FINAL_PRECISION, FIRST_PRECISION};
-use super::effort::Effort;
 use super::incumbent::Incumbent;
 use super::oracle::Oracle;
 use super::{independent, whole};
 use crate::model::{Allocation, Interrupted, Options, Phase, Problem};
+use crate::schedule::Effort;
 
 /// On the way to a target gap, the bound gets this many times the search's work. It is the likelier to be at fault.
 const BOUND_WORK_PER_SEARCH_WORK: u64 = 6;
@@ -16,19 +16,19 @@ const STEPS_PER_HINT: usize = 4;
 const WORTH_EXPLORING: f64 = 0.97;
 /// On a large graph, single observations are moved only if rounding lost this share of the lift.
 const ROUNDING_LOSS: f64 = 3e-4;
-/// The rounds of thresholds beside a large graph's first sweep.
-const USUAL_ROUNDS: usize = 3;
-/// The same with correlation, where a round is quicker and the search longer.
-const CORRELATED_ROUNDS: usize = 8;
-/// The same beside the rest of its search, and at a point of a curve.
+/// The rounds of thresholds beside the rest of a large graph's search.
 const FEW_ROUNDS: usize = 2;
-/// Above this many memberships, the usual effort is one sweep between two rounds. More would gain 0.01% of the lift.
-const HUGE: usize = 600_000;
+
+/// The caller's start, and the point that it buys once it is made to spend the budget.
+#[derive(Clone, Copy)]
+struct Start<'a> {
+    allocation: &'a Allocation,
+    point: &'a [f64],
+}
 
 struct Auto<'a, 'g, 'o> {
     options: &'a Options,
-    /// The caller's start, and the point that it buys once it is made to spend the budget.
-    start: Option<(&'a Allocation, &'a [f64])>,
+    start: Option<Start<'a>>,
     oracle: &'a mut Oracle<'g>,
     incumbent: &'a mut Incumbent<'o>,
     bounding: Bounding<'g>,
@@ -43,17 +43,17 @@ pub(super) fn run(
     incumbent: &mut Incumbent,
 ) -> Result<(), Interrupted> {
     // Stretched to another budget, a large plan is further from its best than a few sketches take a guess.
-    let is_cold = oracle.effort == Effort::Light && oracle.is_large() && oracle.graph.is_whole();
+    let is_cold =
+        oracle.graph.schedule.effort == Effort::Light && oracle.is_large() && oracle.feasible_set().has_curved_cost();
     let start = options.start.as_ref().filter(|_| !is_cold).map(|start| start.matched_to(problem));
     let point = start.as_ref().map(|start| oracle.graph.to_point(&start.amounts(problem)));
     // Stretching a whole plan and rounding it again could lose what it has.
-    if let Some(point) = point.as_ref().filter(|point| oracle.graph.is_whole() && oracle.feasible_set().contains(point))
-    {
+    if let Some(point) = point.as_ref().filter(|point| oracle.feasible_set().is_whole_plan(point)) {
         incumbent.offer(oracle, point)?;
     }
-    let point = point.map(|point| oracle.feasible_set().rescale(&point));
-    let mut auto =
-        Auto::new(options, start.as_deref().zip(point.as_deref()), oracle, incumbent, problem.may_correlate());
+    let point = point.map(|point| oracle.feasible_set().spend_all(&point));
+    let start = start.as_deref().zip(point.as_deref()).map(|(allocation, point)| Start { allocation, point });
+    let mut auto = Auto::new(options, start, oracle, incumbent, problem.may_correlate());
     let outcome =
         if problem.may_correlate() { auto.usual_correlated_effort() } else { auto.usual_effort(f64::NEG_INFINITY) };
     let outcome = outcome.and_then(|()| auto.reach_target());
@@ -63,7 +63,7 @@ pub(super) fn run(
 impl<'a, 'g, 'o> Auto<'a, 'g, 'o> {
     fn new(
         options: &'a Options,
-        start: Option<(&'a Allocation, &'a [f64])>,
+        start: Option<Start<'a>>,
         oracle: &'a mut Oracle<'g>,
         incumbent: &'a mut Incumbent<'o>,
         may_correlate: bool,
@@ -81,7 +81,7 @@ impl<'a, 'g, 'o> Auto<'a, 'g, 'o> {
 
     /// The independent search and its bound. It ends early if its first answer is below `worth_going_on`.
     fn usual_effort(&mut self, worth_going_on: f64) -> Result<(), Interrupted> {
-        let start = self.start.map(|(_, point)| point);
+        let start = self.start.map(|start| start.point);
         if let Some(start) = start {
             self.incumbent.offer(self.oracle, start)?;
         }
@@ -108,23 +108,20 @@ impl<'a, 'g, 'o> Auto<'a, 'g, 'o> {
                 self.follow_hints()?;
             }
         }
-        if steps % STEPS_PER_HINT == 0 || self.oracle.effort == Effort::Light { Ok(()) } else { self.follow_hints() }
+        if steps % STEPS_PER_HINT == 0 || self.oracle.graph.schedule.effort == Effort::Light {
+            Ok(())
+        } else {
+            self.follow_hints()
+        }
     }
 
     /// A large graph's sweeps have long stretches for one thread, which the bound fills.
     fn search_beside_bound(&mut self) -> Result<(), Interrupted> {
         let Self { oracle, incumbent, bounding, independent, start, .. } = self;
-        let (is_huge, is_light) = (oracle.graph.members.len() > HUGE, oracle.effort == Effort::Light);
+        let (is_huge, is_light) = (oracle.graph.schedule.is_huge, oracle.graph.schedule.effort == Effort::Light);
         // There, a sweep would hold up the first bound by seconds. The sketch of a plan is good enough for a curve.
-        let sweeps_first = !(is_huge || is_light && oracle.graph.is_whole());
-        let rounds = if is_huge {
-            1
-        } else if is_light {
-            FEW_ROUNDS
-        } else {
-            USUAL_ROUNDS
-        };
-        bounding.beside(rounds, oracle, incumbent, |oracle, incumbent| {
+        let sweeps_first = !(is_huge || is_light && oracle.feasible_set().has_curved_cost());
+        bounding.beside(oracle.graph.schedule.bound.rounds_beside_sweep, oracle, incumbent, |oracle, incumbent| {
             if sweeps_first {
                 search_points(independent, oracle, incumbent, independent::Search::sweep_once)
             } else {
@@ -148,7 +145,7 @@ impl<'a, 'g, 'o> Auto<'a, 'g, 'o> {
     }
 
     fn usual_correlated_effort(&mut self) -> Result<(), Interrupted> {
-        let (start, unobserved) = (self.start.map(|(start, _)| start), self.incumbent.unobserved());
+        let (start, unobserved) = (self.start.map(|start| start.allocation), self.incumbent.unobserved());
         if !self.oracle.is_large() {
             self.oracle.steering_rule(self.incumbent.value());
         }
@@ -173,7 +170,7 @@ impl<'a, 'g, 'o> Auto<'a, 'g, 'o> {
     fn deepen_beside_bound(&mut self) -> Result<(), Interrupted> {
         let Self { oracle, incumbent, bounding, correlated, options, .. } = self;
         let Some(search) = correlated else { return Ok(()) };
-        let rounds = if oracle.graph.members.len() > HUGE { FEW_ROUNDS } else { CORRELATED_ROUNDS };
+        let rounds = oracle.graph.schedule.bound.rounds_beside_factor;
         bounding.beside(rounds, oracle, incumbent, |oracle, incumbent| {
             let deepened = search.deepen(oracle);
             let factor = search.take_unscored();
@@ -188,10 +185,8 @@ impl<'a, 'g, 'o> Auto<'a, 'g, 'o> {
     /// It has an incumbent of its own, since its bounds do not hold under correlation.
     fn solve_as_independent(&mut self, mut apart: Incumbent) -> Result<Vec<f64>, Interrupted> {
         self.incumbent.enter(Phase::Searching);
-        let (baseline, mut oracle) = (
-            self.oracle.baseline,
-            Oracle::new(self.oracle.graph, self.oracle.baseline, self.oracle.clock, self.oracle.effort),
-        );
+        let (baseline, mut oracle) =
+            (self.oracle.baseline, Oracle::new(self.oracle.graph, self.oracle.baseline, self.oracle.clock));
         let to_reach = if oracle.is_large() { WORTH_EXPLORING * (self.incumbent.value() - baseline) } else { 0.0 };
         let mut auto = Auto::new(self.options, self.start, &mut oracle, &mut apart, false);
         let outcome = auto.usual_effort(baseline + to_reach);
@@ -237,7 +232,7 @@ impl<'a, 'g, 'o> Auto<'a, 'g, 'o> {
     /// Climbs from where the latest box points. A whole plan there is also scored as it is, since a climb would leave it.
     fn follow_hints(&mut self) -> Result<(), Interrupted> {
         let Some(hints) = self.bounding.hints() else { return Ok(()) };
-        let is_plan = |point: &&Vec<f64>| self.oracle.graph.is_whole() && self.oracle.feasible_set().contains(point);
+        let is_plan = |point: &&Vec<f64>| self.oracle.feasible_set().is_whole_plan(point);
         if let Some(plan) = hints.maximisers.iter().find(is_plan) {
             self.incumbent.offer(self.oracle, plan)?;
         }
@@ -248,7 +243,7 @@ impl<'a, 'g, 'o> Auto<'a, 'g, 'o> {
     fn improve_whole_plan(&mut self) -> Result<(), Interrupted> {
         let (value, unrounded) = (self.incumbent.value(), self.independent.best_value());
         let has_lost = !self.oracle.is_large() || unrounded - value > ROUNDING_LOSS * (value - self.oracle.baseline);
-        if self.oracle.graph.is_whole() && has_lost {
+        if self.oracle.feasible_set().has_whole_amounts() && has_lost {
             let improved = whole::improve(self.oracle, self.incumbent.point(), value)?;
             self.incumbent.offer(self.oracle, &improved)?;
         }

@@ -1,11 +1,11 @@
 //! Decides how much effort goes into the upper bound.
 
-use super::effort::Effort;
 use super::incumbent::Incumbent;
 use super::oracle::Oracle;
 use crate::bound::{Bands, Entries, Goal, Hints, PairRelaxation, Relaxation, Tree};
 use crate::gauss::QuadratureRule;
 use crate::model::{Interrupted, Phase};
+use crate::schedule::Banding;
 
 /// Below this gap, neither search nor bound can find anything that matters.
 pub(super) const NEGLIGIBLE_GAP: f64 = 2e-4;
@@ -14,10 +14,6 @@ const LEAST_WORK: u64 = 100_000;
 /// The work of the thresholds, and of a whole solve with tables, in hundredths of the search's.
 const THRESHOLDS_PERCENT: u64 = 75;
 const TABLES_PERCENT: u64 = 140;
-/// A large graph's search counts for at least this, since it leaves out the kicks that a smaller one's spends it on.
-const LARGE_SEARCH_WORK: u64 = 35_000_000;
-/// The bound's work at each point of a curve. More makes a long curve take as long as separate solves.
-const LIGHT_WORK: u64 = 600_000;
 /// The chords' tolerance with finer bands, as a share of the lift; with a target gap, as a share of that.
 const FINE_TOLERANCE: f64 = 0.005;
 const TOLERANCE_OF_TARGET: f64 = 0.1;
@@ -30,13 +26,8 @@ const PARTS_WHILE_LEADING: u64 = 2;
 const PARTS_WHILE_BEHIND: u64 = 16;
 /// The work of a round for each membership, until one has been counted.
 const ROUND_WORK: u64 = 30;
-/// Graphs up to this many memberships afford the finest bands without being asked for a gap.
-const SMALL: usize = 64;
-/// Finer bands take 128 bytes a set, and are not worth changing to for fewer rounds.
-const MOST_SETS_FOR_FINE_BANDS: usize = 1_000_000;
+/// Finer bands are not worth changing to for fewer rounds.
 const LEAST_FINE_ROUNDS: u64 = 12;
-/// Tables take some 300 bytes a membership, beside their entries.
-const MOST_FOR_TABLES: usize = 1_000_000;
 /// The first pass of tables takes about this for each membership.
 const TABLE_WORK: u64 = 700;
 /// The most entries of a table without a target, and with one. Larger tables take more sets away from the bands.
@@ -63,6 +54,12 @@ const BEFORE_REFINING: Stall = Stall { rounds: 6, share: 0.1 };
 const BEFORE_ENDING: Stall = Stall { rounds: 24, share: 0.03 };
 const BEFORE_RETIRING: Stall = Stall { rounds: 60, share: 0.03 };
 
+/// Where the bound stood when its work last doubled.
+struct Checkpoint {
+    work: u64,
+    gap: f64,
+}
+
 /// Three methods, of which the least bound stands: thresholds, boxes with tables, and an eigenvalue for correlated pairs.
 pub(super) struct Bounding<'a> {
     may_correlate: bool,
@@ -76,8 +73,7 @@ pub(super) struct Bounding<'a> {
     least_search_work: u64,
     is_fine: bool,
     is_on_target: bool,
-    /// The work and the gap when the work last doubled.
-    checkpoint: (u64, f64),
+    checkpoint: Checkpoint,
 }
 
 impl<'a> Bounding<'a> {
@@ -93,7 +89,7 @@ impl<'a> Bounding<'a> {
             least_search_work: 0,
             is_fine: false,
             is_on_target: false,
-            checkpoint: (0, f64::INFINITY),
+            checkpoint: Checkpoint { work: 0, gap: f64::INFINITY },
         }
     }
 
@@ -122,10 +118,10 @@ impl<'a> Bounding<'a> {
             (oracle.graph, (oracle.work().max(self.least_search_work) * THRESHOLDS_PERCENT / 100).max(LEAST_WORK));
         let mut round_work = ROUND_WORK * graph.members.len() as u64;
         while self.work() == 0 && at_least_once || self.work() + round_work <= allowance && !self.is_final(incumbent) {
-            let affords_fine_bands = self.work() + LEAST_FINE_ROUNDS * round_work <= allowance
-                && graph.set_count() < MOST_SETS_FOR_FINE_BANDS;
+            let affords_fine_bands =
+                self.work() + LEAST_FINE_ROUNDS * round_work <= allowance && graph.schedule.bound.affords_fine_bands;
             if !self.is_fine && affords_fine_bands && self.has_stalled(incumbent, BEFORE_REFINING) {
-                self.refine(Bands::many(), FINE_TOLERANCE);
+                self.refine(Banding::Many, FINE_TOLERANCE);
             }
             let before = self.work();
             self.round(oracle, incumbent)?;
@@ -143,7 +139,7 @@ impl<'a> Bounding<'a> {
         search: impl FnOnce(&mut Oracle<'a>, &mut Incumbent) -> Result<(), Interrupted> + Send,
     ) -> Result<(), Interrupted> {
         let thresholds = started(&mut self.thresholds, oracle, incumbent, self.may_correlate)?;
-        self.least_search_work = oracle.effort.of(LARGE_SEARCH_WORK);
+        self.least_search_work = oracle.graph.schedule.bound.least_search_work;
         let (stop, history) = (oracle.clock.stop(), &mut self.history);
         let bound = || (0..rounds).try_for_each(|_| thresholds.round(stop).map(|()| history.push(thresholds.bound)));
         incumbent.enter(Phase::Bounding);
@@ -159,17 +155,13 @@ impl<'a> Bounding<'a> {
         incumbent: &mut Incumbent,
     ) -> Result<bool, Interrupted> {
         let usual_gap = self.target_gap.map_or(USUAL_GAP, |target| target.min(USUAL_GAP));
-        let allowance = match oracle.effort {
-            Effort::Usual => QUICK_SOLVE_WORK
-                .max(oracle.work().max(self.least_search_work) * TABLES_PERCENT / 100)
-                .saturating_sub(oracle.work()),
-            Effort::Light => LIGHT_WORK,
-        };
+        let in_all = QUICK_SOLVE_WORK.max(oracle.work().max(self.least_search_work) * TABLES_PERCENT / 100);
+        let allowance = oracle.graph.schedule.bound.fixed_work.unwrap_or(in_all.saturating_sub(oracle.work()));
         let next_pass =
             self.tree.as_ref().map_or(TABLE_WORK * oracle.graph.members.len() as u64, |tree| tree.last_work);
         if incumbent.gap() <= USUAL_GAP
             || self.may_correlate && self.pairs.is_some()
-            || oracle.graph.members.len() > MOST_FOR_TABLES
+            || !oracle.graph.schedule.bound.affords_tables
             || self.work() + next_pass > allowance
         {
             return Ok(false);
@@ -186,21 +178,17 @@ impl<'a> Bounding<'a> {
     pub fn tighten(&mut self, oracle: &mut Oracle<'a>, incumbent: &mut Incumbent) -> Result<bool, Interrupted> {
         let (graph, target) = (oracle.graph, self.target_gap.unwrap_or(0.0));
         if self.work()
-            >= (2 * self.checkpoint.0).max(LEAST_WORK_TO_GIVE_UP).max(20 * TABLE_WORK * graph.members.len() as u64)
+            >= (2 * self.checkpoint.work).max(LEAST_WORK_TO_GIVE_UP).max(20 * TABLE_WORK * graph.members.len() as u64)
         {
-            let before = self.checkpoint.1;
-            self.checkpoint = (self.work(), incumbent.gap());
+            let before = self.checkpoint.gap;
+            self.checkpoint = Checkpoint { work: self.work(), gap: incumbent.gap() };
             if before - incumbent.gap() < LEAST_PROGRESS * (before - target) {
                 return Ok(false);
             }
         }
         if self.thresholds.is_some() && !std::mem::replace(&mut self.is_on_target, true) {
-            let bands = match graph.set_count() {
-                MOST_SETS_FOR_FINE_BANDS.. => Bands::few(),
-                _ if graph.members.len() <= SMALL => Bands::finest(),
-                _ if self.is_fine || target < TARGET_FOR_MANY_BANDS => Bands::many(),
-                _ => Bands::several(),
-            };
+            let wanted = if self.is_fine || target < TARGET_FOR_MANY_BANDS { Banding::Many } else { Banding::Several };
+            let bands = graph.schedule.bound.target_bands.unwrap_or(wanted);
             self.refine(bands, (TOLERANCE_OF_TARGET * target).clamp(1e-4, 0.02));
         }
         let (thresholds_work, thresholds_bound) =
@@ -214,7 +202,7 @@ impl<'a> Bounding<'a> {
         let share = if others_lead { PARTS_WHILE_BEHIND } else { PARTS_WHILE_LEADING };
         let is_thresholds_turn =
             !self.has_stalled(incumbent, BEFORE_RETIRING) && share * thresholds_work <= self.work() + 1;
-        if self.thresholds.is_none() || is_thresholds_turn || graph.members.len() > MOST_FOR_TABLES {
+        if self.thresholds.is_none() || is_thresholds_turn || !graph.schedule.bound.affords_tables {
             return self.round(oracle, incumbent).map(|()| true);
         }
         let tree_work = self.tree.as_ref().map_or(0, |tree| tree.work);
@@ -272,12 +260,12 @@ impl<'a> Bounding<'a> {
         Ok(())
     }
 
-    fn refine(&mut self, bands: &'static Bands, tolerance: f64) {
+    fn refine(&mut self, banding: Banding, tolerance: f64) {
         if let Some(thresholds) = &mut self.thresholds {
             let (bands, tolerance) = if self.may_correlate {
                 (Bands::one(), tolerance.min(CORRELATED_TOLERANCE))
             } else {
-                (bands, tolerance)
+                (Bands::of(banding), tolerance)
             };
             thresholds.refine(bands, tolerance);
             self.history.clear();
@@ -328,16 +316,7 @@ fn relax<'a>(
     if may_correlate && incumbent.value() > value {
         price *= (incumbent.value() / value).min(2.0);
     }
-    let bands = match may_correlate {
-        true => Bands::one(),
-        false if graph.members.len() <= SMALL => Bands::many(),
-        false
-            if oracle.is_large() && oracle.effort == Effort::Usual && graph.set_count() < MOST_SETS_FOR_FINE_BANDS =>
-        {
-            Bands::several()
-        }
-        false => Bands::few(),
-    };
+    let bands = if may_correlate { Bands::one() } else { Bands::of(graph.schedule.bound.first_bands) };
     let mut thresholds = Relaxation::new(graph, bands, incumbent.point(), price);
     if may_correlate {
         thresholds.refine(bands, CORRELATED_TOLERANCE);

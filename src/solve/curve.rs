@@ -1,15 +1,16 @@
 //! What other budgets would reach.
 
+use super::better::{Choice, better_of};
 use super::clock::Clock;
-use super::effort::Effort;
 use super::single;
 use crate::model::{CurvePoint, Options, Problem, Solution, Termination, gap};
+use crate::schedule::Pace;
 
 /// The share of the time limit that the instance's own budget may take when others follow.
 pub(super) const OWN_SHARE: f64 = 0.5;
 
 /// Solves outwards from the instance's own budget, each from its neighbour's answer, and adds the curve to `own`.
-pub(super) fn add(problem: &Problem, options: &Options, budgets: &[f64], clock: Clock, own: &mut Solution) {
+pub(super) fn add(problem: &Problem, options: &Options, budgets: &[f64], pace: Pace, clock: Clock, own: &mut Solution) {
     let mut budgets = budgets.to_vec();
     budgets.sort_by(f64::total_cmp);
     budgets.dedup();
@@ -19,14 +20,16 @@ pub(super) fn add(problem: &Problem, options: &Options, budgets: &[f64], clock: 
     for side in [smaller.iter().rev().copied().collect(), larger] {
         let mut options = Options { start: Some(own.allocation()), target_gap: None, ..options.clone() };
         for other in side.into_iter().filter_map(|budget| problem.with_budget(budget).ok()) {
-            let found = single::solve(&other, &options, Effort::Light, &(), clock.with_share(1.0 / left as f64));
+            let found = single::solve(&other, &options, pace.light(), &(), clock.with_share(1.0 / left as f64));
             (options.start, left) = (Some(found.allocation()), left - 1);
             curve.push(point(other.budget(), &found));
             if matches!(found.termination, Some(Termination::TimeLimit | Termination::Cancelled)) {
                 own.termination = found.termination;
             }
             // What a smaller budget buys is open to a larger one.
-            if other.budget() < problem.budget() && found.objective > own.objective {
+            if other.budget() < problem.budget()
+                && better_of(own.score(), found.score(), own.baseline) == Choice::Offered
+            {
                 let Solution { uniform_objective, upper_bound, termination, .. } = *own;
                 let warnings = std::mem::take(&mut own.warnings);
                 *own = Solution { uniform_objective, upper_bound, termination, warnings, ..found };

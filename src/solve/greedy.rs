@@ -6,11 +6,10 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use fearless_simd::Level;
 use rustc_hash::FxHashMap;
 
 use super::oracle::Oracle;
-use crate::gauss::{Derivative, Maxima, Pass, QuadratureRule};
+use crate::gauss::{Derivative, Maxima, Pass, QuadratureRule, vector_level};
 use crate::model::{Interrupted, Stop};
 use crate::objective::Graph;
 
@@ -70,7 +69,7 @@ impl<'a> Picker<'a> {
     /// The point after `count` picks, and the work they took. Ties go to the lowest index.
     fn pick(mut self, count: usize, stop: Stop) -> Result<(Vec<f64>, u64), Interrupted> {
         let graph = self.graph;
-        let pass = Pass { level: Level::new(), rule: QuadratureRule::EXACT, wanted: Derivative::None, stop: &stop };
+        let pass = Pass { level: vector_level(), rule: QuadratureRule::EXACT, wanted: Derivative::None, stop: &stop };
         for set in 0..graph.set_count() {
             self.refresh(&pass, set)?;
         }

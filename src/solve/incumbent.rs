@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Instant;
 
+use super::better::{Choice, Score, better_of};
 use super::clock::Clock;
 use super::oracle::Oracle;
 use super::snapshot::{Observer, Snapshot};
@@ -10,11 +11,6 @@ use super::{allocation, uniform};
 use crate::bound::crude_bound;
 use crate::model::{Algorithm, Allocation, Interrupted, Phase, Problem, Solution, Termination};
 use crate::objective::{Estimate, Factor, Graph, Sampled};
-
-/// The standard errors by which a factor must beat the best independent allocation.
-const SIGNIFICANCE: f64 = 3.0;
-/// And the share of the lift. A factor that gains less only burdens the caller.
-const LEAST_FACTOR_GAIN: f64 = 1e-4;
 
 #[derive(Clone)]
 pub(super) struct Incumbent<'a> {
@@ -115,7 +111,8 @@ impl<'a> Incumbent<'a> {
         let point = graph.to_point(&even.amounts(self.problem));
         let (estimate, gradient) = oracle.certify(&point)?;
         self.best.uniform_objective = Some(graph.to_objective(estimate).value);
-        if algorithm == Algorithm::Uniform || algorithm == Algorithm::Auto && estimate.value >= self.value {
+        let holds = better_of(Score::exact(estimate.value), self.score(), oracle.baseline) == Choice::Held;
+        if algorithm == Algorithm::Uniform || algorithm == Algorithm::Auto && holds {
             self.keep(graph, point, even, estimate, &gradient);
         }
         Ok(())
@@ -124,18 +121,20 @@ impl<'a> Incumbent<'a> {
     /// Keeps the independent allocation at `point`, rounded if it must be whole, if it is the best so far.
     pub fn offer(&mut self, oracle: &mut Oracle, point: &[f64]) -> Result<(), Interrupted> {
         let (graph, allocation) = (oracle.graph, allocation::of_point(self.problem, oracle.graph, point));
-        let point = if graph.is_whole() { graph.to_point(&allocation.amounts(self.problem)) } else { point.to_vec() };
+        let point = if graph.feasible_set().has_whole_amounts() {
+            graph.to_point(&allocation.amounts(self.problem))
+        } else {
+            point.to_vec()
+        };
         let (estimate, gradient) = oracle.certify(&point)?;
         self.independent_value = self.independent_value.max(estimate.value);
-        if estimate.value > self.value_to_beat(oracle.baseline) {
+        if self.prefers(Score::exact(estimate.value), oracle.baseline) {
             self.keep(graph, point, allocation, estimate, &gradient);
         }
         Ok(())
     }
 
     /// Keeps `factor` if fresh samples put it clearly above every independent allocation.
-    ///
-    /// It then replaces an earlier factor unless it is clearly worse, since keeping the higher would keep the luckier.
     pub fn offer_factor(
         &mut self,
         oracle: &mut Oracle,
@@ -146,8 +145,10 @@ impl<'a> Incumbent<'a> {
         self.estimates += 1;
         let Sampled { estimate, is_cut_short, .. } =
             oracle.estimate(factor, precision, seed.wrapping_add(self.estimates << 32))?;
-        let is_clearly_worse = estimate.value + SIGNIFICANCE * estimate.error.hypot(self.error) < self.value;
-        if assured(estimate, oracle.baseline) > self.independent_value && !is_clearly_worse {
+        let score = Score { value: estimate.value, standard_error: Some(estimate.error) };
+        let beats_independent =
+            better_of(Score::exact(self.independent_value), score, oracle.baseline) == Choice::Offered;
+        if beats_independent && self.prefers(score, oracle.baseline) {
             let sds = factor.sds();
             let allocation = allocation::of_factor(self.problem, oracle.graph, factor, &sds);
             let gradient = oracle.sampled_slopes(factor, &sds, seed)?;
@@ -159,7 +160,7 @@ impl<'a> Incumbent<'a> {
     /// Takes the independent allocation of a solve that ran apart.
     pub fn adopt_if_better(&mut self, other: &Incumbent, baseline: f64) {
         self.independent_value = self.independent_value.max(other.value);
-        if other.value > self.value_to_beat(baseline) {
+        if self.prefers(other.score(), baseline) {
             (self.point, self.value, self.error) = (other.point.clone(), other.value, other.error);
             (self.best.allocation, self.best.objective, self.best.spent) =
                 (other.best.allocation.clone(), other.best.objective, other.best.spent);
@@ -194,10 +195,12 @@ impl<'a> Incumbent<'a> {
         Solution { termination: Some(termination), ..self.best.solution() }
     }
 
-    /// What an independent allocation must be worth to be kept.
-    fn value_to_beat(&self, baseline: f64) -> f64 {
-        let is_factor = self.best.allocation.factor.is_some();
-        if is_factor { assured(Estimate { value: self.value, error: self.error }, baseline) } else { self.value }
+    fn score(&self) -> Score {
+        Score { value: self.value, standard_error: self.best.allocation.factor.as_ref().map(|_| self.error) }
+    }
+
+    fn prefers(&self, offered: Score, baseline: f64) -> bool {
+        better_of(self.score(), offered, baseline) == Choice::Offered
     }
 
     fn keep(&mut self, graph: &Graph, point: Vec<f64>, allocation: Allocation, estimate: Estimate, gradient: &[f64]) {
@@ -217,9 +220,4 @@ impl<'a> Incumbent<'a> {
         self.best.seconds = self.started.elapsed().as_secs_f64();
         self.observer.report(&self.best);
     }
-}
-
-/// What a factor counts for against an independent allocation.
-fn assured(Estimate { value, error }: Estimate, baseline: f64) -> f64 {
-    value - (SIGNIFICANCE * error).max(LEAST_FACTOR_GAIN * (value - baseline))
 }

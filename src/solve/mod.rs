@@ -4,21 +4,21 @@
 //! new observations. Searches work on a *point*, whose *coordinates* are the roots of the variables' *spends*, so that
 //! the budget is a ball. A variable with an sd of 0 is *asleep*. The parts, each built on those before it:
 //!
-//! - `clock` owns the deadline, the cancel and the time kept back for scoring, and `effort` the allowances of work.
+//! - `clock` owns the deadline, the cancel and the time kept back for scoring.
 //! - `oracle` gives a search values and gradients, by the rule that `steering` picks, and counts its work.
 //! - `allocation` turns a point into feasible amounts, and `uniform` makes the even split.
-//! - `incumbent` scores the points that it is offered, keeps the best, and shows the observer a `snapshot`.
+//! - `incumbent` scores the points that it is offered, keeps the `better`, and shows the observer a `snapshot`.
 //! - `bounding` spends effort on the upper bound.
 //! - `independent`, `correlated`, `whole`, `greedy` and `ptas` each take an oracle and find a point or a factor.
 //! - `curve` and `warnings` add to a finished solve. `paired` is the paper's pairing, which needs no search.
 
 mod allocation;
 mod auto;
+mod better;
 mod bounding;
 mod clock;
 mod correlated;
 mod curve;
-mod effort;
 mod greedy;
 mod incumbent;
 mod independent;
@@ -28,6 +28,8 @@ mod ptas;
 mod single;
 mod snapshot;
 mod steering;
+#[cfg(test)]
+mod tests;
 mod uniform;
 mod warnings;
 mod whole;
@@ -35,6 +37,8 @@ mod whole;
 use std::sync::OnceLock;
 use std::time::Duration;
 
+#[cfg(feature = "server")]
+pub(crate) use better::{Choice, better_of};
 pub use paired::{Pairing, allocate_paired};
 pub use snapshot::{Observer, Snapshot};
 #[cfg(feature = "server")]
@@ -42,8 +46,8 @@ pub(crate) use uniform::in_proportion;
 
 use crate::model::{Allocation, Error, Options, Problem, Solution, Stop};
 use crate::objective::win_shares;
+use crate::schedule::Pace;
 use clock::Clock;
-use effort::Effort;
 
 /// What is kept back of the time limit for win shares, for each membership.
 const WIN_SHARES_TIME: Duration = Duration::from_nanos(250);
@@ -61,6 +65,15 @@ pub fn solve(problem: &Problem, options: &Options) -> Result<Solution, Error> {
 
 /// As [`solve`], with an observer that sees each improvement and may cancel.
 pub fn solve_with(problem: &Problem, options: &Options, observer: &dyn Observer) -> Result<Solution, Error> {
+    solve_at(Pace::USUAL, problem, options, observer)
+}
+
+pub(crate) fn solve_at(
+    pace: Pace,
+    problem: &Problem,
+    options: &Options,
+    observer: &dyn Observer,
+) -> Result<Solution, Error> {
     let (is_cancelled, cancelled_at) = (|| observer.is_cancelled(), OnceLock::new());
     let clock = Clock::start(options.time_limit(), &is_cancelled, &cancelled_at);
     options.check(problem)?;
@@ -70,12 +83,12 @@ pub fn solve_with(problem: &Problem, options: &Options, observer: &dyn Observer)
     let clock = clock.keeping_back(for_shares);
     let has_others = options.budgets.iter().flatten().any(|&budget| budget != problem.budget());
     let own_clock = if has_others { clock.with_share(curve::OWN_SHARE) } else { clock };
-    let mut solution = single::solve(problem, options, Effort::Usual, observer, own_clock);
+    let mut solution = single::solve(problem, options, pace, observer, own_clock);
     if let Some(budgets) = &options.budgets {
-        curve::add(problem, options, budgets, clock, &mut solution);
+        curve::add(problem, options, budgets, pace, clock, &mut solution);
     }
     if solution.price == 0.0 && solution.spent >= problem.budget() * (1.0 - 1e-9) {
-        solution.price = price_of_a_further_unit(problem, options, &solution, clock);
+        solution.price = price_of_a_further_unit(problem, options, &solution, pace, clock);
     }
     if options.win_shares {
         add_win_shares(problem, &mut solution);
@@ -85,7 +98,7 @@ pub fn solve_with(problem: &Problem, options: &Options, observer: &dyn Observer)
 
 /// Variables that are all asleep or at their caps have no slope to read the price from. So one more unit is spent, or one
 /// more observation bought.
-fn price_of_a_further_unit(problem: &Problem, options: &Options, solution: &Solution, clock: Clock) -> f64 {
+fn price_of_a_further_unit(problem: &Problem, options: &Options, solution: &Solution, pace: Pace, clock: Clock) -> f64 {
     let start = solution.allocation();
     let amounts = start.amounts(problem).into_owned();
     let open = (0..amounts.len()).filter(|&i| amounts[i] < problem.cap(i) * (1.0 - 1e-12));
@@ -93,7 +106,7 @@ fn price_of_a_further_unit(problem: &Problem, options: &Options, solution: &Solu
     let step = if problem.learning().is_some() { cheapest.max(1.0) } else { 1.0 };
     let Ok(more) = problem.with_budget(problem.budget() + step) else { return 0.0 };
     let options = Options { seed: options.seed, start: Some(start), ..Options::default() };
-    let found = single::solve(&more, &options, Effort::Light, &(), clock);
+    let found = single::solve(&more, &options, pace.light(), &(), clock);
     (found.objective - solution.objective).max(0.0) / step
 }
 

@@ -3,15 +3,12 @@
 use std::time::{Duration, Instant};
 
 use super::clock::{Clock, GRACE};
-use super::effort::Effort;
-use super::steering;
+use super::steering::{self, Stakes};
 use crate::bound::linear_bound;
 use crate::gauss::{BLOCK, Normals, QuadratureRule, SAMPLES_PER_GROUP, larger};
 use crate::model::{Interrupted, Stop};
-use crate::objective::{Correlated, Estimate, Factor, FeasibleSet, Graph, Independent, Sampled, Steps};
+use crate::objective::{Correlated, Draw, Estimate, Factor, FeasibleSet, Graph, Independent, Sampled, Steps};
 
-/// Above this many memberships, exact quadrature is kept for scoring and not spent on polishing.
-const LARGE: usize = 20_000;
 /// How much longer exact scoring takes than a rough value and gradient.
 const EXACT_PER_ROUGH: f64 = 1.5;
 /// No scoring takes longer than this for each membership, so a deadline that is further off needs no forecast.
@@ -22,10 +19,8 @@ const LEAST_OF_FORECAST: f64 = 0.8;
 const USUAL_SAMPLING: Duration = Duration::from_nanos(220);
 /// A first estimate of a factor takes as long as a step on this many groups of samples.
 const GROUPS_PER_ESTIMATE: f64 = 6.0;
-/// The same in groups of a step without a value, for which a graph needs this many memberships: a smaller one may lean
-/// on a closed form that those steps lack.
+/// The same in groups of a step without a value.
 const STEPS_PER_ESTIMATE: f64 = 15.0;
-const LEAST_FOR_STEPS: usize = 1000;
 /// A unit of the sampler's work, in units of the quadrature's.
 const SAMPLING_WORK: u64 = 3;
 /// Memberships times rank times groups of samples behind a factor's price, which is then good to about 1%.
@@ -38,7 +33,6 @@ pub(super) struct Oracle<'a> {
     /// The value if every member tied for the lead in all its sets.
     pub linear_bound: f64,
     pub clock: Clock<'a>,
-    pub effort: Effort,
     /// Where that value is reached.
     linear_point: Vec<f64>,
     quadrature: Independent<'a>,
@@ -47,18 +41,8 @@ pub(super) struct Oracle<'a> {
     other_work: u64,
 }
 
-/// Which of the sample's points each set takes.
-#[derive(Clone, Copy)]
-pub(super) struct Draw<'a> {
-    pub normals: &'a Normals,
-    /// Groups of samples for each set.
-    pub groups: usize,
-    /// Another round gives each set other points.
-    pub round: usize,
-}
-
 impl<'a> Oracle<'a> {
-    pub fn new(graph: &'a Graph, baseline: f64, clock: Clock<'a>, effort: Effort) -> Self {
+    pub fn new(graph: &'a Graph, baseline: f64, clock: Clock<'a>) -> Self {
         let (linear_bound, linear_point) = linear_bound(graph);
         Self {
             graph,
@@ -66,7 +50,6 @@ impl<'a> Oracle<'a> {
             linear_bound,
             linear_point,
             clock,
-            effort,
             quadrature: Independent::new(graph),
             sampler: Correlated::new(graph),
             steps: Steps::new(graph),
@@ -75,11 +58,11 @@ impl<'a> Oracle<'a> {
     }
 
     pub fn feasible_set(&self) -> FeasibleSet<'a> {
-        FeasibleSet::of(self.graph)
+        self.graph.feasible_set()
     }
 
     pub fn is_large(&self) -> bool {
-        self.graph.members.len() > LARGE
+        self.graph.schedule.is_large
     }
 
     /// The work so far, in units of about ten nanoseconds on one core. Effort is measured in it, so a solve repeats.
@@ -95,7 +78,7 @@ impl<'a> Oracle<'a> {
     /// A point to start from. The steepest slopes hold if every member ties for the lead; a wider member is also in
     /// reach of more leads, so the guess favours them further.
     pub fn first_guess(&self) -> Vec<f64> {
-        if self.graph.is_whole() {
+        if self.feasible_set().has_curved_cost() {
             return self.linear_point.clone();
         }
         let steepest = self.graph.steepest.iter().copied().fold(f64::MIN_POSITIVE, larger);
@@ -104,7 +87,8 @@ impl<'a> Oracle<'a> {
 
     /// The rule to steer by, given that some feasible point is worth `value`. Samples then reach as far.
     pub fn steering_rule(&mut self, value: f64) -> QuadratureRule {
-        let rule = steering::rule(self.graph, [self.baseline, value, self.linear_bound], self.is_large());
+        let rule =
+            steering::rule(self.graph, Stakes { baseline: self.baseline, value, linear_bound: self.linear_bound });
         self.sampler.steer_to(rule.reach);
         rule
     }
@@ -163,7 +147,7 @@ impl<'a> Oracle<'a> {
     }
 
     pub fn sampled_value(&mut self, factor: &Factor, draw: Draw) -> Result<f64, Interrupted> {
-        self.sampler.sample(factor, draw.normals, (draw.groups, draw.round), None, self.clock.search_stop())
+        self.sampler.sample(factor, draw, None, self.clock.search_stop())
     }
 
     /// One step of a correlated search.
@@ -173,9 +157,9 @@ impl<'a> Oracle<'a> {
         draw: Draw,
         gradient: &mut Factor,
     ) -> Result<f64, Interrupted> {
-        let (started, Draw { normals, groups, round }) = (Instant::now(), draw);
-        let value = self.sampler.sample(factor, normals, (groups, round), Some(gradient), self.clock.search_stop())?;
-        self.clock.forecast_sampling(Some(started.elapsed().mul_f64(GROUPS_PER_ESTIMATE / (1 + groups) as f64)));
+        let started = Instant::now();
+        let value = self.sampler.sample(factor, draw, Some(gradient), self.clock.search_stop())?;
+        self.clock.forecast_sampling(Some(started.elapsed().mul_f64(GROUPS_PER_ESTIMATE / (1 + draw.groups) as f64)));
         Ok(value)
     }
 
@@ -194,14 +178,13 @@ impl<'a> Oracle<'a> {
         gradient: &mut Factor,
         stop: Stop,
     ) -> Result<(), Interrupted> {
-        let Draw { normals, groups, round } = draw;
         match self
             .sampler
             .plain_reach()
-            .filter(|_| self.graph.members.len() >= LEAST_FOR_STEPS && Steps::can_use(normals, factor.rank))
+            .filter(|_| self.graph.schedule.steps_without_value && Steps::can_use(draw.normals, factor.rank))
         {
-            Some(reach) => self.steps.gradient(factor, normals, (groups, round), reach, gradient, stop),
-            None => self.sampler.sample(factor, normals, (groups, round), Some(gradient), stop).map(drop),
+            Some(reach) => self.steps.gradient(factor, draw, reach, gradient, stop),
+            None => self.sampler.sample(factor, draw, Some(gradient), stop).map(drop),
         }
     }
 

@@ -5,7 +5,8 @@ use rand::{RngExt, SeedableRng};
 
 use crate::gauss::{Normals, SAMPLES_PER_GROUP};
 use crate::model::{Allocation, Error, Interrupted, Problem, Stop};
-use crate::objective::{Correlated, Factor, FeasibleSet, Graph};
+use crate::objective::{Correlated, Draw, Factor, Graph};
+use crate::schedule::Pace;
 
 /// Each pair takes a dimension of the sample.
 const MOST_VARIABLES: usize = 64;
@@ -43,7 +44,7 @@ pub fn allocate_paired(problem: &Problem, pairing: Pairing, seed: u64) -> Result
     let rank = problem.variable_count().div_ceil(2);
     let sign = move |variable: usize| if pairing == Pairing::Negative && variable % 2 == 1 { -1.0 } else { 1.0 };
     let variances = Stop::never(|stop| {
-        let graph = Graph::for_search(problem, stop)?;
+        let graph = Graph::for_search(problem, Pace::USUAL, stop)?;
         let axes = graph.originals.iter().map(|&original| (original as usize / 2, sign(original as usize))).collect();
         let normals = Normals::new(rank, GROUPS[1] * SAMPLES_PER_GROUP, seed);
         let mut search = Search { graph: &graph, sampler: Correlated::new(&graph), normals, rank, axes };
@@ -73,7 +74,12 @@ impl Search<'_> {
             // Even at first, then ever more uneven.
             let shares: Vec<f64> = self.axes.iter().map(|_| random.random::<f64>().powf(0.4 * start as f64)).collect();
             let sds = self.climb(&shares, GROUPS[0])?;
-            let value = self.sampler.sample(&self.factor(&sds), &self.normals, (GROUPS[1], 0), None, Stop::NEVER)?;
+            let value = self.sampler.sample(
+                &self.factor(&sds),
+                Draw { normals: &self.normals, groups: GROUPS[1], round: 0 },
+                None,
+                Stop::NEVER,
+            )?;
             if value > best.0 {
                 best = (value, sds);
             }
@@ -82,17 +88,22 @@ impl Search<'_> {
     }
 
     fn climb(&mut self, direction: &[f64], groups: usize) -> Result<Vec<f64>, Interrupted> {
-        let feasible = FeasibleSet::of(self.graph);
-        let (mut sds, mut gradient) = (feasible.rescale(direction), Factor::zero(self.axes.len(), self.rank));
+        let feasible = self.graph.feasible_set();
+        let (mut sds, mut gradient) = (feasible.spend_all(direction), Factor::zero(self.axes.len(), self.rank));
         for _ in 0..150 {
-            self.sampler.sample(&self.factor(&sds), &self.normals, (groups, 0), Some(&mut gradient), Stop::NEVER)?;
+            self.sampler.sample(
+                &self.factor(&sds),
+                Draw { normals: &self.normals, groups, round: 0 },
+                Some(&mut gradient),
+                Stop::NEVER,
+            )?;
             let slopes: Vec<f64> = self
                 .axes
                 .iter()
                 .enumerate()
                 .map(|(i, &(column, sign))| (sign * gradient.row(i)[column]).max(0.0))
                 .collect();
-            let next = feasible.rescale(&slopes);
+            let next = feasible.spend_all(&slopes);
             let has_settled = next.iter().zip(&sds).all(|(next, now)| (next - now).abs() < 1e-4);
             sds = next;
             if has_settled {

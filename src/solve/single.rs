@@ -2,37 +2,28 @@
 
 use super::bounding::Bounding;
 use super::clock::Clock;
-use super::effort::Effort;
 use super::incumbent::Incumbent;
 use super::oracle::Oracle;
 use super::snapshot::Observer;
 use super::{auto, correlated, greedy, ptas, warnings};
 use crate::model::{Algorithm, Interrupted, Options, Phase, Problem, Solution, Stop, Termination};
 use crate::objective::{Graph, baseline, rough_baseline, spend};
-
-/// With fewer seconds than this for each membership, `auto` searches before it scores the even split.
-const RUSHED_SECONDS: f64 = 4e-7;
-/// A smaller graph scores it at once.
-const LEAST_TO_RUSH: usize = 1000;
-/// Up to this many memberships the baseline takes two milliseconds at most, and is always finished.
-const MOST_UNINTERRUPTED: usize = 20_000;
+use crate::schedule::{Pace, Schedule};
 
 pub(super) fn solve(
     problem: &Problem,
     options: &Options,
-    effort: Effort,
+    pace: Pace,
     observer: &dyn Observer,
     clock: Clock,
 ) -> Solution {
-    // The least amounts are the answer of last resort, so their value comes first.
-    let exact = baseline(
-        problem,
-        if problem.membership_count() > MOST_UNINTERRUPTED { clock.last_stop() } else { Stop::NEVER },
-    );
+    // The least amounts are the answer of last resort, so their value comes first. On a small graph it is always finished.
+    let exact =
+        baseline(problem, if Schedule::new(pace, problem.size()).is_large { clock.last_stop() } else { Stop::NEVER });
     let known = exact.unwrap_or_else(|Interrupted| rough_baseline(problem));
     let mut incumbent = Incumbent::at_the_floors(problem, known, options.algorithm, observer, &clock);
-    let outcome = exact.and_then(|_| Graph::for_search(problem, clock.last_stop())).and_then(|graph| {
-        let mut oracle = Oracle::new(&graph, incumbent.enter_graph(&graph), clock, effort);
+    let outcome = exact.and_then(|_| Graph::for_search(problem, pace, clock.last_stop())).and_then(|graph| {
+        let mut oracle = Oracle::new(&graph, incumbent.enter_graph(&graph), clock);
         search_and_bound(problem, options, &mut oracle, &mut incumbent)
     });
     let termination = match outcome {
@@ -61,8 +52,7 @@ fn search_and_bound(
     if graph.set_count() > 0 {
         incumbent.offer_bound(graph, oracle.linear_bound);
     }
-    let is_rushed = options.time_limit() < RUSHED_SECONDS * graph.members.len() as f64;
-    if !(is_rushed && options.algorithm == Algorithm::Auto && graph.members.len() >= LEAST_TO_RUSH) {
+    if options.algorithm != Algorithm::Auto || options.time_limit() >= graph.schedule.rushed_below {
         incumbent.score_even_split(oracle)?;
     }
     if settle_if_forced(problem, options, oracle, incumbent)? {

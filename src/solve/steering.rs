@@ -13,9 +13,16 @@ const LEAST_LIFT_SHARE: f64 = 0.05;
 const LONGEST_ROUGH_REACH: f64 = 5.5;
 const LONGEST_REACH: f64 = 30.0;
 
-/// The rule for a graph in which some feasible point is worth `value`.
-pub(super) fn rule(graph: &Graph, [baseline, value, linear_bound]: [f64; 3], is_large: bool) -> QuadratureRule {
-    let (widest, share) = (linear_bound / DENSITY_AT_ZERO, if is_large { LARGE_HIDDEN_SHARE } else { HIDDEN_SHARE });
+pub(super) struct Stakes {
+    pub baseline: f64,
+    /// What some feasible point is worth.
+    pub value: f64,
+    pub linear_bound: f64,
+}
+
+pub(super) fn rule(graph: &Graph, Stakes { baseline, value, linear_bound }: Stakes) -> QuadratureRule {
+    let (widest, share) =
+        (linear_bound / DENSITY_AT_ZERO, if graph.schedule.is_large { LARGE_HIDDEN_SHARE } else { HIDDEN_SHARE });
     let suffices = |reach: f64, value: f64| widest * excess(reach) <= share * larger(value - baseline, 1e-9 * value);
     let mut reach = QuadratureRule::ROUGH.reach;
     let value = if suffices(reach, value) { value } else { larger(value, best_single_challenge(graph)) };

@@ -2,7 +2,7 @@
 
 use super::allocation;
 use crate::model::{Allocation, Problem};
-use crate::objective::{Cost, FeasibleSet, spend};
+use crate::objective::{Amounts, Cost, FeasibleSet, spend};
 
 pub(super) fn even_split(problem: &Problem) -> Allocation {
     in_proportion(problem, &vec![1.0; problem.variable_count()])
@@ -16,8 +16,14 @@ pub(crate) fn in_proportion(problem: &Problem, shares: &[f64]) -> Allocation {
     };
     let (lower, upper) = (root_spends(Problem::floor), root_spends(Problem::cap));
     // Only spends are shared out, so what they buy does not matter.
-    let point = FeasibleSet { lower: &lower, upper: &upper, budget: problem.budget(), cost: &Cost::Quadratic }
-        .rescale(&shares.iter().map(|share| share.sqrt()).collect::<Vec<_>>());
+    let point = FeasibleSet {
+        lower: &lower,
+        upper: &upper,
+        budget: problem.budget(),
+        cost: &Cost::Quadratic,
+        amounts: Amounts::Divisible,
+    }
+    .spend_all(&shares.iter().map(|share| share.sqrt()).collect::<Vec<_>>());
     let amount = |i: usize| match point[i] {
         root if root <= lower[i] => problem.floor(i),
         root if root >= upper[i] => problem.cap(i),

@@ -7,11 +7,6 @@ use crate::objective::{Graph, spend};
 
 /// Up to this many steps, every plan that leaves no room for another observation is scored.
 const MOST_ENUMERATED: usize = 30_000;
-/// Up to this many variables, every pair is tried for a transfer. Above it, the best takers meet the best givers.
-const MOST_FOR_ALL_PAIRS: usize = 24;
-/// The work of the transfers, as a fixed part and a part for each membership.
-const TRANSFER_WORK: u64 = 3_000_000;
-const TRANSFER_WORK_PER_MEMBERSHIP: u64 = 150;
 
 struct Plan<'a, 'g> {
     oracle: &'a mut Oracle<'g>,
@@ -47,8 +42,7 @@ pub(super) fn improve(oracle: &mut Oracle, point: &[f64], value: f64) -> Result<
         oracle,
     };
     if !plan.enumerate()? {
-        let most_work = plan.oracle.work()
-            + plan.oracle.effort.of(TRANSFER_WORK + TRANSFER_WORK_PER_MEMBERSHIP * graph.members.len() as u64);
+        let most_work = plan.oracle.work() + graph.schedule.transfer_work;
         while plan.transfer_round()? && plan.oracle.work() < most_work {}
     }
     Ok(plan.counts.iter().enumerate().map(|(i, &count)| graph.coordinate(i, count)).collect())
@@ -117,7 +111,7 @@ impl Plan<'_, '_> {
                 has_gained |= self.change(taker, self.counts[taker] + 1.0)? > self.least_gain;
             }
         }
-        let pairs: Vec<(usize, usize)> = if self.counts.len() <= MOST_FOR_ALL_PAIRS {
+        let pairs: Vec<(usize, usize)> = if self.graph.schedule.transfers_between_all {
             takers.iter().flat_map(|taker| givers.iter().map(|giver| (taker.1, giver.1))).collect()
         } else {
             takers
@@ -130,7 +124,7 @@ impl Plan<'_, '_> {
         for (taker, giver) in pairs.into_iter().filter(|(taker, giver)| taker != giver) {
             let enough = ((self.steps[taker] - self.left) / self.steps[giver]).ceil().max(1.0);
             has_gained |= self.transfer(taker, giver, self.counts[giver] - enough)?;
-            if self.counts.len() <= MOST_FOR_ALL_PAIRS {
+            if self.graph.schedule.transfers_between_all {
                 has_gained |= self.transfer(taker, giver, self.floors[giver])?;
             }
         }

@@ -120,3 +120,21 @@ fn a_backtest_of_clicks_from_the_model_keeps_the_promise_and_a_thin_one_says_so(
     let (table, notes) = run("backtest", "--budget 20 --pilot 5 --min-observations 0 --format table");
     assert!(table.contains("too thin") && notes.contains("too thin"), "{table}");
 }
+
+#[test]
+fn the_plan_route_gives_the_rows_of_the_command_as_csv_or_json() {
+    let database = Database::sqlite();
+    let app = App::start(&database, &[]);
+    let conversion = post_log(&app, &format!("/v1/convert?{COLUMNS}&budget=20000"), CLICKS).json;
+    let path = format!("/v1/jobs/{}/plan", app.post("/v1/jobs?wait=60", &conversion).id());
+    let get = |accept: &str| send(app.request(Method::GET, &path).header("accept", accept));
+    let (csv, _) = run("solve", "--budget 20000 --format csv");
+    for accept in ["text/csv", "text/*", "application/json;q=0.5, TEXT/CSV", "text/csv, */*"] {
+        let reply = get(accept);
+        assert!(reply.text == csv && reply.headers["content-type"] == "text/csv; charset=utf-8", "{accept}");
+    }
+    let (rows, first) = (get("*/*").json, csv.lines().nth(1).unwrap().split(',').collect::<Vec<_>>());
+    assert_eq!((rows.as_array().unwrap().len(), &rows[0]["name"]), (182, &json!(first[0])));
+    assert_eq!(rows[0]["new_impressions"].to_string(), first[5]);
+    get("text/html, text/csv;q=0").assert_problem(406, "not_acceptable");
+}

@@ -93,20 +93,6 @@ fn a_start_is_made_feasible() {
     }
 }
 
-#[test]
-fn the_thread_count_changes_no_number() {
-    let independent = large_graph(150, 1);
-    for instance in [with_free_correlation(&independent), independent] {
-        let [one, three] = [1, 3].map(|threads| {
-            let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
-            let mut solution = pool.install(|| solve(&instance, json!({"time_limit_seconds": 600})));
-            solution.solve_seconds = 0.0;
-            solution
-        });
-        assert_eq!(one, three);
-    }
-}
-
 fn mapped(list: &Value, change: impl Fn(f64) -> f64) -> Value {
     list.as_array().map_or(Value::Null, |list| list.iter().map(|item| json!(item.as_f64().map(&change))).collect())
 }

@@ -8,11 +8,12 @@
 //! `H(z)` the integral of `min(-ln Phi(t), -ln y)` over the band and over `t > z`. `H` is convex, so the
 //! table's chords lie above it. One band gives `E (X - threshold)+`, which holds under any correlation.
 
-use std::sync::LazyLock;
+use std::sync::{LazyLock, OnceLock};
 
 use statrs::function::erf::erfc_inv;
 
 use crate::gauss::{excess, larger, legendre, smaller, upper_tail};
+use crate::schedule::Banding;
 
 const FIRST: f64 = -6.0;
 const LAST: f64 = 8.0;
@@ -70,24 +71,9 @@ impl Bands {
         &BANDS
     }
 
-    pub fn few() -> &'static Self {
-        static BANDS: LazyLock<Bands> = LazyLock::new(|| Bands::new(4));
-        &BANDS
-    }
-
-    pub fn several() -> &'static Self {
-        static BANDS: LazyLock<Bands> = LazyLock::new(|| Bands::new(8));
-        &BANDS
-    }
-
-    pub fn many() -> &'static Self {
-        static BANDS: LazyLock<Bands> = LazyLock::new(|| Bands::new(16));
-        &BANDS
-    }
-
-    pub fn finest() -> &'static Self {
-        static BANDS: LazyLock<Bands> = LazyLock::new(|| Bands::new(48));
-        &BANDS
+    pub fn of(banding: Banding) -> &'static Self {
+        static BANDS: [OnceLock<Bands>; 4] = [const { OnceLock::new() }; 4];
+        BANDS[banding as usize].get_or_init(|| Self::new([4, 8, 16, 48][banding as usize]))
     }
 
     /// At least the term of a member with this mean and sd, given each band's threshold.
@@ -222,7 +208,7 @@ mod tests {
 
     #[test]
     fn each_band_lies_just_above_its_definition_between_the_table_points() {
-        for bands in [Bands::few(), Bands::several(), Bands::many(), Bands::finest()] {
+        for bands in [Banding::Few, Banding::Several, Banding::Many, Banding::Finest].map(Bands::of) {
             let count = bands.bands.len();
             let up_to = |index: usize, z: f64| match Edge::of(index, count) {
                 _ if index == 0 => 0.0,
@@ -240,7 +226,7 @@ mod tests {
 
     #[test]
     fn equal_thresholds_bound_the_expected_excess_closely_on_and_off_the_table() {
-        for bands in [Bands::one(), Bands::few(), Bands::many()] {
+        for bands in [Bands::one(), Bands::of(Banding::Few), Bands::of(Banding::Many)] {
             for step in -900..1000 {
                 let z = f64::from(step) / 97.0;
                 let total: f64 = bands.bands.iter().map(|band| band.above(2.0 * z, 2.0, 0.5)).sum();

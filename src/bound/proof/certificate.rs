@@ -131,7 +131,7 @@ impl<'a> Certificate<'a> {
     /// observations is next to the top.
     pub fn cell_peak(&self, variable: usize, left: usize, price: f64) -> Peak {
         let peak = self.chords[variable].peak_of(left, price);
-        if peak.is_knot || !self.graph.is_whole() {
+        if peak.is_knot || !self.graph.feasible_set().has_whole_amounts() {
             return peak;
         }
         let whole = [f64::floor, f64::ceil]

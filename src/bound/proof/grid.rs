@@ -59,7 +59,7 @@ impl Knots {
     pub(super) fn least_extra_spend(&self, graph: &Graph, variable: usize, knot: usize) -> f64 {
         let Some(before) = knot.checked_sub(1).map(|before| self[before]) else { return 0.0 };
         let next_whole = || graph.coordinate(variable, graph.amount(variable, before).round() + 1.0);
-        spend(if graph.is_whole() { next_whole() } else { before }) - spend(self[0])
+        spend(if graph.feasible_set().has_whole_amounts() { next_whole() } else { before }) - spend(self[0])
     }
 }
 
@@ -78,7 +78,7 @@ impl<'a> Grid<'a> {
 
 /// For observations, the coordinate of the whole number that `round` picks. A count within rounding of one stays at it.
 pub(in crate::bound) fn snapped(graph: &Graph, variable: usize, coordinate: f64, round: fn(f64) -> f64) -> f64 {
-    if !graph.is_whole() {
+    if !graph.feasible_set().has_whole_amounts() {
         return coordinate;
     }
     let count = graph.amount(variable, coordinate);

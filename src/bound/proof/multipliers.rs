@@ -26,7 +26,11 @@ impl PairTangent {
     pub fn of(graph: &Graph, bands: &Bands, set: usize, variance_of: impl Fn(usize) -> f64) -> Option<Self> {
         let span = graph.span(set);
         // A tangent counts spend as variance, which overstates what observations buy.
-        if span.len() != 2 || graph.reserves[set].is_finite() || graph.is_whole() || !bands.need_independence() {
+        if span.len() != 2
+            || graph.reserves[set].is_finite()
+            || graph.feasible_set().has_curved_cost()
+            || !bands.need_independence()
+        {
             return None;
         }
         let means = [graph.offsets[span.start], graph.offsets[span.start + 1]];

@@ -2,7 +2,7 @@
 
 use crate::gauss::{DENSITY_AT_ZERO, larger, smaller};
 use crate::model::Problem;
-use crate::objective::{Estimate, FeasibleSet, Graph, spend};
+use crate::objective::{Estimate, Graph, spend};
 
 /// Covers the rounding of sums of positive terms.
 const MARGIN: f64 = 1.0 + 1e-8;
@@ -20,7 +20,7 @@ pub(crate) fn linear_bound(graph: &Graph) -> (f64, Vec<f64>) {
     let unit = graph.steepest.iter().copied().fold(f64::MIN_POSITIVE, larger);
     let slopes: Vec<f64> = graph.steepest.iter().map(|slope| slope / unit).collect();
     let mut point = slopes.clone();
-    let price = FeasibleSet::of(graph).maximise_linear(&slopes, &mut point).clamp(1e-100, 1e100);
+    let price = graph.feasible_set().maximise_linear(&slopes, &mut point).clamp(1e-100, 1e100);
     let per_slope = 0.5 / price;
     // The sd is concave in the coordinate, so it lies under its tangent at the point.
     let best_net = |(i, &touch): (usize, &f64)| {

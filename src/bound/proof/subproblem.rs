@@ -93,7 +93,7 @@ impl LagrangianSubproblem<'_> {
     fn chords(&self, variable: usize, term: &Term, work: &mut u64, stop: Stop) -> Result<Chords<'_>, Interrupted> {
         let (lower, upper, cost) = (self.graph.lower[variable], self.graph.upper[variable], &self.graph.cost);
         let (price, steepest, bands) = (self.prices[CENTRE] - term.quadratic, term.steepest, self.multipliers.bands);
-        *work += if self.graph.is_whole() { 50 } else { 10 } + term.members.len() as u64;
+        *work += if self.graph.feasible_set().has_curved_cost() { 50 } else { 10 } + term.members.len() as u64;
         let mut term = |coordinate: f64| {
             *work += 3 + (term.members.len() * (1 + bands.bands.len()) / 5) as u64;
             if term.members.len() > MOST_SETS_UNPOLLED { stop.check() } else { Ok(()) }

@@ -4,10 +4,10 @@
 //! falls as an sd grows, so a member may also be held at the top of its range.
 
 use fearless_simd::prelude::*;
-use fearless_simd::{Level, dispatch, f64x8};
+use fearless_simd::{dispatch, f64x8};
 
 use super::grid::{AtKnots, Grid, KNOTS};
-use crate::gauss::{Choices, Fineness, larger, tabulate};
+use crate::gauss::{Choices, Fineness, larger, tabulate, vector_level};
 
 /// The last axes are laid side by side until a row has about this many columns, which keeps the vectors full.
 const LEAST_COLUMNS: usize = 24;
@@ -105,7 +105,7 @@ impl Table {
         row_maxima.clear();
         column_maxima.clear();
         column_maxima.resize(column_terms.len(), f64::NEG_INFINITY);
-        dispatch!(Level::new(), simd => {
+        dispatch!(vector_level(), simd => {
             for (row, &row_term) in self.rows().zip(&*row_terms) {
                 let mut highest = f64x8::splat(simd, f64::NEG_INFINITY);
                 for ((entries, terms), maxima) in row.iter().zip(column_terms.as_chunks().0).zip(column_maxima.as_chunks_mut().0) {

@@ -4,10 +4,10 @@
 //! fall. Four bands are balanced at once, in single precision.
 
 use fearless_simd::prelude::*;
-use fearless_simd::{Level, dispatch, f32x4, f32x16};
+use fearless_simd::{dispatch, f32x4, f32x16};
 
 use crate::bound::proof::{Band, Bands};
-use crate::gauss::{larger, single_tail, smaller};
+use crate::gauss::{larger, single_tail, smaller, vector_level};
 use crate::model::{Interrupted, Stop};
 use crate::objective::Graph;
 
@@ -97,7 +97,7 @@ impl Atoms {
     pub fn fit(&self, bands: &Bands, thresholds: &mut [f64], steps: usize, stop: Stop) -> Result<u64, Interrupted> {
         let mut work = 4 + self.varying.len() as u64;
         for (bands, thresholds) in bands.bands.chunks(4).zip(thresholds.chunks_mut(4)) {
-            let pulls = dispatch!(Level::new(), simd => self.balance(simd, bands, thresholds, steps, stop))?;
+            let pulls = dispatch!(vector_level(), simd => self.balance(simd, bands, thresholds, steps, stop))?;
             work += pulls * (3 + 2 * self.quartets.len() as u64);
         }
         Ok(work)

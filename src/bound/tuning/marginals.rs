@@ -1,10 +1,10 @@
 //! A table's softened maximum, given each member's knot.
 
 use fearless_simd::prelude::*;
-use fearless_simd::{Level, dispatch, f64x8};
+use fearless_simd::{dispatch, f64x8};
 
 use crate::bound::proof::{AtKnots, Margins, Table};
-use crate::gauss::{bell, larger};
+use crate::gauss::{bell, larger, vector_level};
 
 /// Entries this many temperatures below the maximum have no weight.
 pub(super) const COLD: f64 = 16.0;
@@ -58,7 +58,7 @@ fn weigh(
     row_sums.clear();
     column_sums.clear();
     column_sums.resize(margins.column_terms.len(), 0.0);
-    dispatch!(Level::new(), simd => {
+    dispatch!(vector_level(), simd => {
         for ((row, &row_term), &highest) in table.rows().zip(&margins.row_terms).zip(&margins.row_maxima) {
             let mut sum = f64x8::splat(simd, 0.0);
             if highest > top - COLD * softness {

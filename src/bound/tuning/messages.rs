@@ -32,8 +32,7 @@ const SMOOTHING: f64 = 0.01;
 /// For a threshold, in a box's first sweep and in later ones.
 const FIRST_NEWTON_STEPS: usize = 10;
 const LATER_NEWTON_STEPS: usize = 3;
-/// From this many sets on, a sweep goes in waves whose sets reply side by side. With fewer waves they would overshoot.
-const LEAST_FOR_WAVES: usize = 3000;
+/// The waves of a sweep whose sets reply side by side.
 const WAVES: usize = 48;
 /// Fewer do not repay waking a thread.
 const VARIABLES_PER_TASK: usize = 512;
@@ -49,6 +48,13 @@ pub(in crate::bound) struct Messages {
     pub price: f64,
     /// The sweeps that the beliefs count for.
     age: f64,
+}
+
+pub(in crate::bound) struct Cooling {
+    /// The first temperature, in the graph's units.
+    pub heat: f64,
+    pub sweeps: usize,
+    pub least_price: f64,
 }
 
 /// Each set's and each variable's share of the temperature, by what is at stake in it. The sets' sum to 1.
@@ -136,15 +142,12 @@ impl Messages {
         self.knots[variable].iter().copied().zip(self.beliefs[variable])
     }
 
-    /// Sweeps while cooling from `heat`, in the graph's units. The price stays above `least_price`.
-    ///
-    /// Returns a message for each membership of a table, and the work.
+    /// Sweeps while cooling. Returns a message for each membership of a table, and the work.
     pub fn tune(
         &mut self,
         graph: &Graph,
         covers: &mut [Cover],
-        (heat, sweeps): (f64, usize),
-        least_price: f64,
+        Cooling { heat, sweeps, least_price }: Cooling,
         stop: Stop,
     ) -> Result<(Vec<AtKnots>, u64), Interrupted> {
         let plausible: Vec<f64> = plausible_point(graph, self.price)
@@ -154,7 +157,7 @@ impl Messages {
             .collect();
         let shares = Shares::new(graph, covers, &plausible);
         let mut totals = self.totals(graph, covers);
-        let waves = if covers.len() < LEAST_FOR_WAVES { covers.len() } else { WAVES };
+        let waves = if graph.schedule.bound.replies_in_waves { WAVES } else { covers.len() };
         let mut turns: Vec<(usize, &mut Cover)> = covers.iter_mut().enumerate().collect();
         // Neighbouring sets tend to share members, so they go in different waves.
         turns.sort_by_key(|(set, _)| set % waves);
@@ -201,7 +204,7 @@ impl Messages {
             }
             self.age += 1.0;
             let step = 2.0 / (self.age + HEAD_START);
-            work += self.settle_price(graph, &totals, (&shares.of_variables, temperature), least_price, step);
+            work += self.settle_price(graph, &totals, &shares.of_variables, temperature, least_price, step);
         }
         self.age *= AGE_KEPT;
 
@@ -287,7 +290,8 @@ impl Messages {
         &mut self,
         graph: &Graph,
         totals: &[AtKnots],
-        (shares, temperature): (&[f64], f64),
+        shares: &[f64],
+        temperature: f64,
         least_price: f64,
         step: f64,
     ) -> u64 {

@@ -19,7 +19,7 @@ mod thresholds;
 pub(crate) use covers::Entries;
 pub(super) use covers::{Accuracy, covers};
 pub(super) use knots::{first_knots, refine};
-pub(super) use messages::Messages;
+pub(super) use messages::{Cooling, Messages};
 pub(crate) use pairs::PairRelaxation;
 pub(crate) use relaxation::{Hints, Relaxation};
 pub(super) use split::choose_split;

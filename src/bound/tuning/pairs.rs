@@ -2,10 +2,8 @@
 
 use crate::bound::proof::{Difference, semidefinite_bound};
 use crate::model::{Interrupted, Stop};
-use crate::objective::{Factor, FeasibleSet, Graph};
+use crate::objective::{Factor, Graph};
 
-/// The eigenvalues take the cube of this.
-const MOST_VARIABLES: usize = 400;
 /// An optimum seldom needs a higher rank, and with too low a one the bound is only looser.
 const RANK: usize = 12;
 /// The steps of the first round. Each round takes twice those of the last.
@@ -23,7 +21,7 @@ pub(crate) struct PairRelaxation<'a> {
 impl<'a> PairRelaxation<'a> {
     /// `None` unless the graph is small and every set is a pair.
     pub fn new(graph: &'a Graph) -> Option<Self> {
-        let pairs = (graph.variable_count() <= MOST_VARIABLES).then(|| Difference::of_every_set(graph)).flatten()?;
+        let pairs = graph.schedule.bound.affords_eigenvalue.then(|| Difference::of_every_set(graph)).flatten()?;
         let mut factor = Factor::zero(graph.variable_count(), RANK);
         // Any start without a pattern will do.
         factor
@@ -51,7 +49,7 @@ impl<'a> PairRelaxation<'a> {
                 }
             }
             let lengths = pull.sds();
-            let price = 2.0 * FeasibleSet::of(graph).rescale_into(&lengths, &mut sds);
+            let price = 2.0 * graph.feasible_set().spend_all_into(&lengths, &mut sds);
             for i in (0..count).filter(|&i| lengths[i] > 1e-140) {
                 self.factor
                     .row_mut(i)

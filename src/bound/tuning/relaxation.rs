@@ -24,8 +24,6 @@ const NEWTON_STEPS: [usize; 2] = [4, 10];
 const PRICE_PASSES: [usize; 2] = [2, 8];
 /// The first round looks closer at the price while that could gain this share of the chords' tolerance.
 const IN_DOUBT: f64 = 0.02;
-/// A graph with more variables is wide. Its bound is smooth in the price, so the next round gains more than a closer look.
-const WIDE: usize = 2000;
 /// On a wide graph a tangent may pay this share of the price. A member whose tangents pay all of it takes the whole
 /// budget, which is far more than its share there, and the rounds are too few to correct that.
 const STEEPEST_TANGENT: f64 = 0.3;
@@ -40,6 +38,13 @@ pub(crate) struct Hints {
     pub maximisers: [Vec<f64>; 2],
 }
 
+/// The lanes of the responses that spend just over the budget, and just under it.
+#[derive(Clone, Copy)]
+struct Straddle {
+    over: usize,
+    under: usize,
+}
+
 /// A bound by thresholds and tangents, and the state that tightens it.
 pub(crate) struct Relaxation<'a> {
     graph: &'a Graph,
@@ -47,8 +52,7 @@ pub(crate) struct Relaxation<'a> {
     plausible: Vec<f64>,
     multipliers: Multipliers,
     responses: Vec<[f32; PRICES]>,
-    /// The lanes of `responses` on either side of the budget.
-    straddle: (usize, usize),
+    straddle: Straddle,
     pub price: f64,
     /// The logarithm of the ratio between neighbouring prices.
     spacing: f64,
@@ -71,7 +75,7 @@ impl<'a> Relaxation<'a> {
             plausible: Vec::new(),
             multipliers: Multipliers::new(graph, bands),
             responses: vec![[0.0; PRICES]; point.len()],
-            straddle: (CENTRE, CENTRE),
+            straddle: Straddle { over: CENTRE, under: CENTRE },
             price: price.max(1e-200),
             spacing: FIRST_SPACING,
             age: 0,
@@ -94,7 +98,7 @@ impl<'a> Relaxation<'a> {
     pub fn hints(&self) -> Hints {
         let maximiser = |lane: usize| self.responses.iter().map(|point| f64::from(point[lane])).collect();
         let typical = self.mixtures.iter().map(|mixture| mixture.mean_square().sqrt()).collect();
-        Hints { typical, maximisers: [self.straddle.1, self.straddle.0].map(maximiser) }
+        Hints { typical, maximisers: [self.straddle.under, self.straddle.over].map(maximiser) }
     }
 
     /// Fits the multipliers, proves the bound that they give, and moves the mixtures towards its maximisers.
@@ -107,14 +111,18 @@ impl<'a> Relaxation<'a> {
             graph: self.graph,
             mixtures: &self.mixtures,
             plausible: &self.plausible,
-            steepest_tangent: if self.is_wide() { STEEPEST_TANGENT * self.price } else { f64::INFINITY },
+            steepest_tangent: if self.graph.schedule.bound.is_wide {
+                STEEPEST_TANGENT * self.price
+            } else {
+                f64::INFINITY
+            },
             smoothing: SMOOTHING / (self.age + 2) as f64,
             newton_steps: NEWTON_STEPS[usize::from(self.thresholds_are_cold)],
         };
         self.work += 50 + thresholds::fit(&mut self.multipliers, &target, stop)?;
         self.thresholds_are_cold = false;
         let duals = self.settle_price(stop)?;
-        let (over, under) = self.straddle;
+        let Straddle { over, under } = self.straddle;
         let excess_spend = duals.spends[over] - duals.spends[under];
         let share = if excess_spend > 0.0 {
             ((self.graph.budget - duals.spends[under]) / excess_spend).clamp(0.0, 1.0)
@@ -136,10 +144,6 @@ impl<'a> Relaxation<'a> {
         Ok(())
     }
 
-    fn is_wide(&self) -> bool {
-        self.graph.variable_count() > WIDE
-    }
-
     /// Narrows in on the price at which the maximisers spend the budget.
     fn settle_price(&mut self, stop: Stop) -> Result<DualValues, Interrupted> {
         let budget = self.graph.budget;
@@ -155,7 +159,8 @@ impl<'a> Relaxation<'a> {
             let under = duals.spends.iter().position(|&spend| spend <= budget).unwrap_or(PRICES);
             if under == 0 || under == PRICES {
                 let edge = under.min(PRICES - 1);
-                (self.straddle, self.price, self.spacing) = ((edge, edge), prices[edge], (3.0 * self.spacing).min(3.0));
+                (self.straddle, self.price, self.spacing) =
+                    (Straddle { over: edge, under: edge }, prices[edge], (3.0 * self.spacing).min(3.0));
                 self.price = self.price.clamp(1e-200, 1e200);
                 may_improve = self.price * (budget - duals.spends[edge]).abs() > 1e-3 * least.abs();
             } else {
@@ -168,9 +173,9 @@ impl<'a> Relaxation<'a> {
                     .min(width);
                 let best_possible = duals.bounds[over] + falling * meet;
                 let moved = ((prices[over] + meet) / self.price).ln().abs();
-                (self.straddle, self.price) = ((over, under), prices[over] + meet);
+                (self.straddle, self.price) = (Straddle { over, under }, prices[over] + meet);
                 let in_doubt = least - best_possible;
-                may_improve = !self.is_wide()
+                may_improve = !self.graph.schedule.bound.is_wide
                     && in_doubt > IN_DOUBT * self.tolerance * self.price * budget
                     && best_possible < self.bound
                     && self.age == 0;

@@ -12,6 +12,7 @@
  * @typedef {{instance: Instance, options?: object, label?: string, warnings?: unknown}} JobRequest
  * @typedef {{id: string, label?: string, status: string, created_at: string, progress: Progress | null,
  *   error?: {detail: string}, result?: Solution}} Job
+ * @typedef {Record<string, any>} Row
  * @typedef {{columns: string[], rows: string[][], sheets: string[]}} Preview
  */
 
@@ -31,10 +32,10 @@ export function rememberKey(key) {
   sessionStorage.setItem("key", key);
 }
 
-/** @type {(method: string, path: string, body?: BodyInit, type?: string) => Promise<Response>} */
-export async function send(method, path, body, type = "application/json") {
+/** @type {(method: string, path: string, body?: BodyInit, type?: string, accept?: string) => Promise<Response>} */
+export async function send(method, path, body, type = "application/json", accept = "*/*") {
   const key = sessionStorage.getItem("key");
-  const headers = { "X-Requested-With": "varalloc", ...(body !== undefined && { "Content-Type": type }), ...(key && { Authorization: `Bearer ${key}` }) };
+  const headers = { Accept: accept, "X-Requested-With": "varalloc", ...(body !== undefined && { "Content-Type": type }), ...(key && { Authorization: `Bearer ${key}` }) };
   const reply = await fetch(`.${path}`, { method, headers, body }).catch(() => {
     throw new ApiError(0, { detail: "The service cannot be reached." });
   });

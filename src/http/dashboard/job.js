@@ -3,7 +3,7 @@
 import { ApiError, call, isActive, jobsWithIdEnding, send, shortId, submitAndShow, withCurveAndShares } from "./api.js";
 import { correlationChart, curveChart, historyChart, liftChart } from "./charts.js";
 import { actionButton, actionForm, badge, card, element, errorLine, field, figure, fill, gapPercent, numberInput, showError, sleep } from "./dom.js";
-import { planTable, ranking, toCsv, winShareTable } from "./plan.js";
+import { planTable, ranking, winShareTable } from "./plan.js";
 
 /** @typedef {import("./api.js").Job} Job */
 /** @typedef {import("./api.js").JobRequest} JobRequest */
@@ -23,7 +23,7 @@ export function jobPage(id, signal) {
   let asked;
   const cancel = actionButton("Cancel", actionError, () => call("POST", `/v1/jobs/${id}/cancel`).then(() => title.focus()));
   const downloads = [
-    actionButton("Download CSV", actionError, async () => asked && result && download(`${id}.csv`, toCsv(asked.request.instance, result)), "primary"),
+    actionButton("Download CSV", actionError, async () => download(`${id}.csv`, await planCsv(id)), "primary"),
     actionButton("Download result", actionError, async () => result && download(`${id}.json`, JSON.stringify(result))),
   ];
   const downloadRequest = actionButton("Download request", actionError, async () => asked && download(`${id}-request.json`, asked.sent));
@@ -55,7 +55,7 @@ export function jobPage(id, signal) {
     const shown = isCurrent && job.progress ? { ...result, upper_bound: job.progress.upper_bound, gap: job.progress.gap } : result;
     fill(summary, headline(request, shown), element("p", {}, verdict(shown)));
     // Rebuilding what has the focus would drop it.
-    if (!isActive(job) || !details.contains(document.activeElement)) fill(details, ...cards(request, shown, points));
+    if (!isActive(job) || !details.contains(document.activeElement)) fill(details, ...cards(shown, await call("GET", `/v1/jobs/${id}/plan`), points));
     return isActive(job);
   };
   (async () => {
@@ -128,8 +128,8 @@ function verdict({ objective, baseline, uniform_objective, gap }) {
   return `${comparison}At most ${gapPercent(gap)} of the possible lift is left.`;
 }
 
-/** @type {(request: JobRequest, result: Solution, history: import("./api.js").Progress[]) => HTMLElement[]} */
-function cards({ instance }, result, history) {
+/** @type {(result: Solution, rows: import("./api.js").Row[], history: import("./api.js").Progress[]) => HTMLElement[]} */
+function cards(result, rows, history) {
   const { curve, baseline, baseline_win_shares: before, win_shares: after, factor } = result;
   const order = ranking(result);
   const missing = () => element("p", { className: "muted" }, result.termination ? "This job did not ask for this. Solve it again, below, to see it." : "This comes when the job ends, if it asked for it.");
@@ -140,7 +140,7 @@ function cards({ instance }, result, history) {
     card("Lift while solving", historyChart(history, baseline)),
     factor && card("Correlations among the largest", correlationChart(result, factor, order)),
   ];
-  return [card("Who gets what", planTable(instance, result, order)), element("div", { className: "columns" }, ...halves)];
+  return [card("Who gets what", planTable(rows, order)), element("div", { className: "columns" }, ...halves)];
 }
 
 /** @type {(job: Job, request: JobRequest) => HTMLElement} */
@@ -151,6 +151,14 @@ function solveAgainForm(job, request) {
     return submitAndShow(withCurveAndShares({ ...request, instance: { ...request.instance, budget: Number(budget.value) }, options }));
   };
   return card("Solve again with another budget", actionForm("Solve again", error, solve, element("div", { className: "fields" }, field("Budget", budget))), error);
+}
+
+/**
+ * With the mark that tells a spreadsheet that it is UTF-8.
+ * @type {(id: string) => Promise<Blob>}
+ */
+async function planCsv(id) {
+  return new Blob(["\ufeff", await (await send("GET", `/v1/jobs/${id}/plan`, undefined, undefined, "text/csv")).blob()]);
 }
 
 /** @type {(name: string, content: BlobPart) => void} */

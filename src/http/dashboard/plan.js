@@ -1,10 +1,9 @@
-// Who gets what: a result's rows, for the page and for a spreadsheet.
+// Who gets what of a budget.
 
 import { bar, count, element, figure, percent, scrolling } from "./dom.js";
 
-/** @typedef {import("./api.js").Instance} Instance */
+/** @typedef {import("./api.js").Row} Row */
 /** @typedef {import("./api.js").Solution} Solution */
-/** @typedef {{name: string, title: string, values: number[], show: (value: number) => string}} Column */
 
 const SHOWN = 15;
 const SHOWN_SHARES = 8;
@@ -23,50 +22,38 @@ export function ranking(result) {
   return [...amounts.keys()].filter((index) => amounts[index] > 0).sort((a, b) => amounts[b] - amounts[a]);
 }
 
-/**
- * Those of `varalloc solve --format csv`, but for the name and the win shares.
- * @type {(instance: Instance, result: Solution) => Column[]}
- */
-function columnsOf({ means, learning }, { variances, observations }) {
-  /** @type {(name: string, title: string, values: number[] | undefined, show?: Column["show"]) => Column[]} */
-  const column = (name, title, values, show = (value) => figure(value, 3)) => (values ? [{ name, title, values, show }] : []);
-  if (!learning) return [...column("variance", "Variance", variances), ...column("sd", "Sd", variances.map(Math.sqrt))];
-  return [
-    ...column("impressions", "Impressions so far", learning.impressions, count),
-    ...column("clicks", "Clicks so far", learning.clicks, count),
-    ...column("rate", "Rate", means),
-    ...column("rate_sd", "Sd of the rate", learning.uncertainties.map(Math.sqrt)),
-    ...column("new_impressions", "New impressions", observations, count),
-  ];
-}
+/** @type {Record<string, string>} Any other column is shown under its own name. */
+const TITLES = { impressions: "Impressions so far", clicks: "Clicks so far", rate: "Rate", rate_sd: "Sd of the rate", new_impressions: "New impressions", variance: "Variance", sd: "Sd" };
 
-/** @type {(instance: Instance, result: Solution, order: number[]) => HTMLElement} */
-export function planTable(instance, result, order) {
-  const columns = columnsOf(instance, result);
-  const [amount] = columns.splice(instance.learning ? -1 : 0, 1);
-  const [shown, rest, idle] = [order.slice(0, SHOWN), order.slice(SHOWN), amount.values.length - order.length];
+/** @type {(rows: Row[], order: number[]) => HTMLElement} */
+export function planTable(rows, order) {
+  const amount = "new_impressions" in rows[0] ? "new_impressions" : "variance";
+  const others = Object.keys(rows[0]).filter((name) => ![amount, "name"].includes(name) && !name.startsWith("win_share") && rows[0][name] !== null);
+  const [shown, rest, idle] = [order.slice(0, SHOWN), order.slice(SHOWN), rows.length - order.length];
   if (shown.length === 0) return element("p", {}, "Nobody gets any of the budget.");
   /** @type {(indices: number[]) => number} */
-  const sum = (indices) => indices.reduce((total, index) => total + amount.values[index], 0);
+  const sum = (indices) => indices.reduce((total, index) => total + rows[index][amount], 0);
   const total = sum(order);
-  /** @type {(index: number) => HTMLElement} */
-  const row = (index) =>
+  /** @type {(value: number) => string} */
+  const show = (value) => (Number.isInteger(value) ? count(value) : figure(value, 3));
+  /** @type {(row: Row) => HTMLElement} */
+  const line = (row) =>
     element(
       "tr",
       {},
-      element("th", { scope: "row" }, element("span", { className: "name" }, nameOf(result, index))),
-      element("td", { className: "number strong" }, amount.show(amount.values[index])),
-      element("td", { className: "share wide" }, element("div", {}, bar(amount.values[index] / amount.values[order[0]], ""), percent(amount.values[index] / total))),
-      ...columns.map(({ values, show }) => element("td", { className: "number" }, show(values[index]))),
+      element("th", { scope: "row" }, element("span", { className: "name" }, row.name)),
+      element("td", { className: "number strong" }, show(row[amount])),
+      element("td", { className: "share wide" }, element("div", {}, bar(row[amount] / rows[order[0]][amount], ""), percent(row[amount] / total))),
+      ...others.map((name) => element("td", { className: "number" }, show(row[name]))),
     );
-  /** @type {(column: Column) => HTMLElement} */
-  const title = (column) => element("th", { className: "number" }, column.title);
-  const head = element("tr", {}, element("th", {}, "Name"), title(amount), element("th", { className: "wide" }, "Share"), ...columns.map(title));
+  /** @type {(name: string) => HTMLElement} */
+  const title = (name) => element("th", { className: "number" }, TITLES[name] ?? name);
+  const head = element("tr", {}, element("th", {}, "Name"), title(amount), element("th", { className: "wide" }, "Share"), ...others.map(title));
   const sentences = [
     rest.length > 0 && `${count(rest.length)} more ${rest.length === 1 ? "gets" : "share"} ${percent(sum(rest) / total)}; the CSV lists all.`,
-    idle > 0 && `${count(idle)} of ${count(amount.values.length)} ${idle === 1 ? "gets" : "get"} none.`,
+    idle > 0 && `${count(idle)} of ${count(rows.length)} ${idle === 1 ? "gets" : "get"} none.`,
   ];
-  const table = element("table", {}, element("thead", {}, head), element("tbody", {}, ...shown.map(row)));
+  const table = element("table", {}, element("thead", {}, head), element("tbody", {}, ...shown.map((index) => line(rows[index]))));
   return element("div", {}, scrolling("The largest amounts", table), element("p", { className: "muted" }, sentences.filter(Boolean).join(" ")));
 }
 
@@ -86,17 +73,4 @@ export function winShareTable(result, before, after) {
   const table = element("table", {}, element("thead", {}, head), element("tbody", {}, ...rows));
   const note = `The expected share of all auctions that each wins${after.length > shown.length ? ", for those that change most" : ""}.`;
   return element("div", {}, scrolling("Win shares", table), element("p", { className: "muted" }, note));
-}
-
-/** @type {(instance: Instance, result: Solution) => string} */
-export function toCsv(instance, result) {
-  const { baseline_win_shares: before, win_shares: after } = result;
-  const shares = before && after ? [{ name: "win_share_before", values: before }, { name: "win_share_after", values: after }] : [];
-  const columns = [...columnsOf(instance, result), ...shares];
-  const rows = result.variances.map((_, index) => {
-    // A spreadsheet would run these as formulas.
-    const name = nameOf(result, index).replace(/^(?=[\t\r\n]|\s*[=+\-@])/, "'");
-    return `"${name.replaceAll('"', '""')}",${columns.map(({ values }) => values[index])}\r\n`;
-  });
-  return `\ufeffname,${columns.map(({ name }) => name)}\r\n${rows.join("")}`;
 }

@@ -70,14 +70,18 @@ pub(in crate::http) async fn result(
     Tenant(tenant): Tenant,
     JobId(id): JobId,
 ) -> Result<Held, ApiError> {
-    let job = find(&service, &tenant, &id).await?;
+    stored_result(&service, &tenant, &id).await
+}
+
+pub(super) async fn stored_result(service: &Service, tenant: &str, id: &str) -> Result<Held, ApiError> {
+    let job = find(service, tenant, id).await?;
     let advice = if job.status.has_ended() {
         "it ended before it had one; submit it again"
     } else {
         "wait for it with ?wait= on the job"
     };
     let none = || ApiError::new(Code::NoResult, format!("this {} job has no result; {advice}", job.status.name()));
-    service.reply_room.read(&service.store, &id, Part::Result(job.status)).await?.ok_or_else(none)
+    service.reply_room.read(&service.store, id, Part::Result(job.status)).await?.ok_or_else(none)
 }
 
 /// A job's progress over time.

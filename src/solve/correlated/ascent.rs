@@ -7,8 +7,8 @@ use rayon::prelude::*;
 
 use crate::gauss::Normals;
 use crate::model::Interrupted;
-use crate::objective::{Factor, FeasibleSet, ROWS_PER_TASK, promise_and_alignment};
-use crate::solve::oracle::{Draw, Oracle};
+use crate::objective::{Draw, Factor, FeasibleSet, ROWS_PER_TASK, promise_and_alignment};
+use crate::solve::oracle::Oracle;
 
 /// Rows turn slowly and steadily, so a stochastic step pushes them on past their gradients. More amplifies noise.
 const TURNING_MOMENTUM: f64 = 0.85;
@@ -23,7 +23,7 @@ pub(super) struct Climb<'a> {
 
 /// Makes `factor` the feasible one farthest along itself. A zero row that must have variance keeps its way in `old`.
 fn rescale(feasible: FeasibleSet, factor: &mut Factor, old: &Factor) {
-    for (variable, sd) in feasible.rescale(&factor.sds()).into_iter().enumerate() {
+    for (variable, sd) in feasible.spend_all(&factor.sds()).into_iter().enumerate() {
         let (rank, row) = (factor.rank, factor.row_mut(variable));
         if !resize(row, sd) && sd > 0.0 {
             row.copy_from_slice(old.row(variable));
@@ -88,7 +88,7 @@ pub(super) fn stochastic_ascent(
         )?;
         let lengths: Vec<f64> =
             gradient.rows.par_chunks_exact(rank).with_min_len(ROWS_PER_TASK).map(length_of).collect();
-        let sds = feasible.rescale(&lengths);
+        let sds = feasible.spend_all(&lengths);
         let momentum = if step + 1 < steps { TURNING_MOMENTUM } else { 0.0 };
         let rows = factor.rows.par_chunks_exact_mut(rank).zip(headings.rows.par_chunks_exact_mut(rank));
         rows.enumerate().with_min_len(ROWS_PER_TASK).for_each(|(variable, (row, heading))| {

@@ -8,8 +8,8 @@ use super::ascent::{self, Climb, make_feasible};
 use super::shape::{self, MOST_RANK, widest_rank};
 use crate::gauss::{Normals, SAMPLES_PER_GROUP};
 use crate::model::Interrupted;
-use crate::objective::{Factor, spend};
-use crate::solve::oracle::{Draw, Oracle};
+use crate::objective::{Draw, Factor, spend};
+use crate::solve::oracle::Oracle;
 
 /// Memberships times rank times groups in a step. With too few groups it would fit only noise.
 const LOADINGS_PER_STEP: usize = 4_000_000;

@@ -9,10 +9,11 @@ use std::sync::OnceLock;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
-use super::oracle::{Draw, Oracle};
+use super::oracle::Oracle;
 use crate::gauss::{BLOCK, Normals, SAMPLES_PER_GROUP};
 use crate::model::{Allocation, Interrupted};
-use crate::objective::{Factor, Graph};
+use crate::objective::{Draw, Factor, Graph};
+use crate::schedule::Schedule;
 use ascent::{Climb, climb, make_feasible, stochastic_ascent};
 use shape::{MOST_RANK, widest_rank};
 
@@ -21,11 +22,6 @@ pub(super) const FIRST_PRECISION: f64 = 8e-4;
 pub(super) const FINAL_PRECISION: f64 = 1e-4;
 /// The rank of a first factor. A step's time and its noise grow with it.
 const FIRST_RANK: usize = 8;
-/// The most work that the further starts of a default solve may take.
-const EXPLORING_WORK: u64 = 150_000_000;
-/// Memberships times groups of samples in a step of a first climb. More fits less noise, and takes longer.
-const SAMPLED_PER_STEP: usize = 30_000;
-const MOST_GROUPS: usize = 16;
 /// The groups in each table of points. A larger one takes longer to make, and lets more sets' errors average out.
 const TRAINING_GROUPS: usize = 64;
 const VALIDATION_GROUPS: usize = 256;
@@ -34,10 +30,6 @@ const POLISHING_GROUPS: usize = 512;
 const SETS_PER_FIRST_GROUP: usize = 64;
 /// The groups and steps with which a large graph's first factor is taken further, each on more samples than the last.
 const DEEPENING: [(usize, usize); 2] = [(2, 30), (4, 24)];
-/// With more memberships, no other start catches up with the first within the work that it could be given.
-const MOST_TO_EXPLORE: usize = 100_000;
-/// With more, the last steps take a quarter of the samples.
-const MOST_TO_POLISH: usize = 1_000_000;
 const POLISHING_STEPS: usize = 18;
 /// The steps of a first climb on fixed samples.
 const FIRST_STEPS: usize = 20;
@@ -82,7 +74,7 @@ impl Search {
             is_scored: true,
             stakes: Vec::new(),
             most_rank,
-            groups: 1 << (SAMPLED_PER_STEP / graph.members.len()).clamp(1, MOST_GROUPS).ilog2(),
+            groups: graph.schedule.factors.groups,
             training: OnceLock::new(),
             validation: None,
             rounds: 0,
@@ -99,14 +91,14 @@ impl Search {
                 let rank = start.factor.as_ref().map_or(rank, |rows| rows[0].len().min(widest_rank(oracle.graph)));
                 shape::from_allocation(oracle.graph, start, rank, &mut self.random)
             }
-            None => shape::with_sds(&oracle.feasible_set().rescale(&oracle.first_guess()), rank, &mut self.random),
+            None => shape::with_sds(&oracle.feasible_set().spend_all(&oracle.first_guess()), rank, &mut self.random),
         };
         make_feasible(oracle, &mut factor);
         let mut climbed = Ok(());
         // A climb on a small sample could lose what a given factor already has.
         if start.is_none_or(|start| start.factor.is_none()) {
             // Steps on few samples come first, since they gain most for their time.
-            if self.groups < MOST_GROUPS {
+            if self.groups < Schedule::MOST_GROUPS {
                 let groups =
                     (oracle.graph.set_count() / SETS_PER_FIRST_GROUP).next_power_of_two().clamp(8, TRAINING_GROUPS);
                 let normals = Normals::new(FIRST_RANK, groups * SAMPLES_PER_GROUP, !self.seed);
@@ -126,7 +118,7 @@ impl Search {
         let (dimensions, samples) = (best.rank.next_multiple_of(BLOCK), VALIDATION_GROUPS * SAMPLES_PER_GROUP);
         let normals = Normals::until(dimensions, samples, !self.seed ^ 7, oracle.clock.search_stop())?;
         self.is_scored = false;
-        let stages = if oracle.graph.members.len() > MOST_TO_POLISH { 1 } else { DEEPENING.len() };
+        let stages = if oracle.graph.schedule.factors.is_brief { 1 } else { DEEPENING.len() };
         DEEPENING[..stages]
             .iter()
             .try_for_each(|&(groups, steps)| stochastic_ascent(oracle, best, &normals, groups, steps))
@@ -154,10 +146,8 @@ impl Search {
         independent: &[f64],
         typical: &[f64],
     ) -> Result<(), Interrupted> {
-        if oracle.graph.members.len() > MOST_TO_EXPLORE {
-            return self.polish(oracle);
-        }
-        let most_work = oracle.work() + oracle.effort.of(EXPLORING_WORK);
+        let Some(work) = oracle.graph.schedule.factors.exploring_work else { return self.polish(oracle) };
+        let most_work = oracle.work() + work;
         let Some(best) = self.best.clone() else { return Ok(()) };
         self.best_score = self.validate(oracle, &best)?;
         self.weigh(oracle, &best)?;
@@ -295,16 +285,10 @@ impl Search {
             POLISHING_GROUPS * SAMPLES_PER_GROUP,
             !self.seed ^ (2 * self.rounds as u64),
         );
-        let (memberships, best) = (oracle.graph.members.len(), self.best.insert(factor));
+        let (schedule, best) = (oracle.graph.schedule.factors, self.best.insert(factor));
         self.is_scored = false;
         if self.groups == 1 {
-            stochastic_ascent(
-                oracle,
-                best,
-                &normals,
-                if memberships > MOST_TO_POLISH { 2 } else { 8 },
-                POLISHING_STEPS,
-            )?;
+            stochastic_ascent(oracle, best, &normals, if schedule.is_brief { 2 } else { 8 }, POLISHING_STEPS)?;
         } else {
             let sampled = Climb {
                 draw: Draw { normals: &normals, groups: 32 * self.groups, round: 0 },
@@ -313,7 +297,7 @@ impl Search {
             };
             climb(oracle, best, sampled)?;
             // Closed forms have no noise to stop at.
-            if !oracle.has_sampled() && memberships < 1000 {
+            if !oracle.has_sampled() && schedule.climbs_to_rounding {
                 climb(oracle, best, Climb { most_steps: 300, tolerance: 1e-14, ..sampled })?;
             }
         }

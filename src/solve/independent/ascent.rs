@@ -44,7 +44,7 @@ pub(super) struct Climb<'a> {
 impl Position {
     /// Moves to `direction`, rescaled to the budget.
     pub fn place(&mut self, oracle: &mut Oracle, direction: &[f64], rule: QuadratureRule) -> Result<(), Interrupted> {
-        self.point = oracle.feasible_set().rescale(direction);
+        self.point = oracle.feasible_set().spend_all(direction);
         self.gradient.resize(self.point.len(), 0.0);
         // What is known of the value, should time run out.
         self.value = oracle.baseline;
@@ -61,7 +61,7 @@ impl Position {
         let mut streak = 0.0;
         for step in 0..climb.most_steps {
             self.price = feasible.maximise_linear_near(self.price, &self.gradient, &mut target);
-            if climb.rule.is_sketch && !oracle.graph.is_whole() {
+            if climb.rule.is_sketch && !feasible.has_curved_cost() {
                 self.drop_fading(feasible, &mut target);
             }
             let (promise, alignment) =
@@ -81,7 +81,7 @@ impl Position {
                 let pushed = larger(target + momentum * (target - last), LEAST_KEPT * target);
                 *ahead = if (pushed < negligible) & (pushed < 0.99 * point) { 0.0 } else { pushed };
             }
-            feasible.rescale_into(&direction, &mut last_point);
+            feasible.spend_all_into(&direction, &mut last_point);
             let Ok(value) = oracle.value_and_gradient(&last_point, climb.rule, &mut self.gradient) else {
                 (self.point, self.value) = (target, self.value + promise);
                 return Err(Interrupted);
@@ -89,7 +89,7 @@ impl Position {
             self.value = value;
             std::mem::swap(&mut self.point, &mut last_point);
             std::mem::swap(&mut target, &mut last_target);
-            oracle.count_work(30 + count as u64 * if oracle.graph.is_whole() { 8 } else { 1 } / 2);
+            oracle.count_work(30 + count as u64 * if feasible.has_curved_cost() { 8 } else { 1 } / 2);
         }
         Ok(())
     }
@@ -101,7 +101,7 @@ impl Position {
         let small = FADING_SIZE * (feasible.budget / target.len() as f64).sqrt();
         let kept = |(&next, &now): (&f64, &f64)| if (next < small) & (next < FADING_RATE * now) { 0.0 } else { next };
         let direction: Vec<f64> = target.iter().zip(&self.point).map(kept).collect();
-        feasible.rescale_into(&direction, target);
+        feasible.spend_all_into(&direction, target);
     }
 
     /// How many variables share the budget, counting each by its spend.

@@ -14,21 +14,16 @@ use crate::gauss::QuadratureRule;
 use crate::model::Interrupted;
 use ascent::{Climb, Position};
 use moves::{Kicks, confirm};
-use screen::{Proposal, screen};
+use screen::{Proposal, Terms, screen};
 
-/// The most work that the kicks of a default solve may take, and of each further try for a target gap.
-const KICK_WORK: u64 = 21_000_000;
-const LARGE_KICK_WORK: u64 = KICK_WORK / 2;
 /// A kick moves a few variables, which changes nothing that matters when the budget is spread over more than this.
 const MOST_FUNDED_TO_KICK: f64 = 200.0;
-const RETRY_WORK: u64 = KICK_WORK / 35;
-/// What a restart takes for each membership. One that would pass [`KICK_WORK`] is left out.
+/// The work of the kicks in each further try for a target gap.
+const RETRY_WORK: u64 = 600_000;
+/// What a restart takes for each membership. One that would pass the work of the kicks is left out.
 const RESTART_WORK: u64 = 200;
 /// Work between saves of a long climb. A cancel loses at most this, and each save costs an exact scoring.
 const WORK_BETWEEN_SAVES: u64 = 40_000_000;
-/// The first steps are on sketches, if the graph has this many memberships and sets to fill their lanes with.
-const LEAST_TO_SKETCH: usize = 1000;
-const LEAST_SETS_TO_SKETCH: usize = 64;
 /// The lift must also be this share of the value and of the linear bound, or the sketch's errors would swamp it.
 const SKETCHED_SHARE: f64 = 0.02;
 /// Later steps are as quick on the rough rule, which skips the variables that have gone to sleep.
@@ -107,8 +102,7 @@ impl Search {
     ) -> Result<Option<Vec<f64>>, Interrupted> {
         let direction = start.map_or_else(|| context.oracle.first_guess(), <[f64]>::to_vec);
         let (graph, oracle) = (context.oracle.graph, &mut *context.oracle);
-        let is_bulk = graph.members.len() >= LEAST_TO_SKETCH && graph.set_count() >= LEAST_SETS_TO_SKETCH;
-        let first_rule = if is_bulk && start.is_none() { QuadratureRule::SKETCH } else { self.rule };
+        let first_rule = if graph.schedule.sketches && start.is_none() { QuadratureRule::SKETCH } else { self.rule };
         self.trial.place(oracle, &direction, first_rule)?;
         let lift = self.trial.value - oracle.baseline;
         let is_sketched = first_rule.is_sketch && lift >= SKETCHED_SHARE * oracle.linear_bound.max(self.trial.value);
@@ -154,8 +148,8 @@ impl Search {
         was_warm: bool,
         hints: Option<&Hints>,
     ) -> Result<Option<Vec<f64>>, Interrupted> {
-        let kick_work = if context.oracle.is_large() { LARGE_KICK_WORK } else { KICK_WORK };
-        let (graph, most_work) = (context.oracle.graph, context.oracle.work() + context.oracle.effort.of(kick_work));
+        let (graph, most_work) =
+            (context.oracle.graph, context.oracle.work() + context.oracle.graph.schedule.kick_work);
         if context.oracle.is_large() {
             self.trial = self.best.clone();
             self.climb_and_sweep(context)?;
@@ -343,5 +337,10 @@ impl Search {
 
 fn propose(oracle: &mut Oracle, from: &Position, rule: QuadratureRule) -> Result<Vec<Proposal>, Interrupted> {
     oracle.count_work(50 + 6 * oracle.graph.members.len() as u64);
-    screen(oracle.graph, &from.point, (from.price.max(1e-200), rule.reach), oracle.clock.search_stop())
+    screen(
+        oracle.graph,
+        &from.point,
+        Terms { price: &|_| from.price.max(1e-200), reach: rule.reach },
+        oracle.clock.search_stop(),
+    )
 }

@@ -46,7 +46,7 @@ pub(super) fn confirm(
         if oracle.work() > most_work {
             break;
         }
-        if count % 32 == 0 || graph.members.len() > 1_000_000 {
+        if count % graph.schedule.moves_per_look == 0 {
             stop.check()?;
         }
         let variable = proposal.variable as usize;

@@ -6,9 +6,9 @@
 use std::ops::Range;
 
 use fearless_simd::prelude::*;
-use fearless_simd::{Level, dispatch, f32x16, f64x8};
+use fearless_simd::{dispatch, f32x16, f64x8};
 
-use crate::gauss::{DENSITY_AT_ZERO, larger, scalar_tail, single_tail, tail};
+use crate::gauss::{DENSITY_AT_ZERO, larger, scalar_tail, single_tail, tail, vector_level};
 use crate::model::{Interrupted, Stop};
 use crate::objective::{Graph, for_each_part, spend, split_by};
 
@@ -21,6 +21,14 @@ const LADDER: [f64; 16] = [0.0, 0.0, 1.0, 0.8, 0.64, 0.51, 0.4, 0.31, 0.24, 0.18
 /// Within these multiples of the present coordinate, a move is the ascent's business.
 const NEAR_BELOW: f64 = 0.6;
 const NEAR_ABOVE: f64 = 1.5;
+
+#[derive(Clone, Copy)]
+pub(super) struct Terms<'a> {
+    /// What a unit of spend costs each variable.
+    pub price: &'a (dyn Fn(usize) -> f64 + Sync),
+    /// How many sds the search's rule reaches.
+    pub reach: f64,
+}
 
 /// Another coordinate for one variable.
 #[derive(Clone, Copy, Default)]
@@ -66,12 +74,7 @@ struct Rival {
 }
 
 /// One proposal for each variable.
-pub(super) fn screen(
-    graph: &Graph,
-    point: &[f64],
-    (price, reach): (f64, f64),
-    stop: Stop,
-) -> Result<Vec<Proposal>, Interrupted> {
+pub(super) fn screen(graph: &Graph, point: &[f64], terms: Terms, stop: Stop) -> Result<Vec<Proposal>, Interrupted> {
     let sds = graph.cost.sds(point);
     let mut rivals = vec![Rival::default(); graph.members.len()];
     let outputs = split_by(&mut rivals, graph.set_runs.iter().map(|sets| graph.run_span(sets).len()));
@@ -84,9 +87,9 @@ pub(super) fn screen(
     })?;
     let mut proposals = vec![Proposal::default(); point.len()];
     let outputs = split_by(&mut proposals, graph.variable_runs.iter().map(Range::len));
-    let level = Level::new();
+    let level = vector_level();
     for_each_part(graph.variable_runs.iter().zip(outputs), stop, |(variables, proposals)| {
-        dispatch!(level, simd => propose_all(simd, graph, point, (price, reach), &rivals, variables.start, proposals));
+        dispatch!(level, simd => propose_all(simd, graph, point, terms, &rivals, variables.start, proposals));
         Ok(())
     })?;
     Ok(proposals)
@@ -138,13 +141,13 @@ fn propose_all<S: Simd>(
     simd: S,
     graph: &Graph,
     point: &[f64],
-    (price, reach): (f64, f64),
+    Terms { price, reach }: Terms,
     rivals: &[Rival],
     first: usize,
     out: &mut [Proposal],
 ) {
     for (variable, proposal) in (first..).zip(out) {
-        let (now, lower) = (point[variable], graph.lower[variable]);
+        let (now, lower, price) = (point[variable], graph.lower[variable], price(variable));
         // Past this, the price of more spend exceeds anything it could gain.
         let top =
             graph.cost.best_response(variable, graph.steepest[variable] / (2.0 * price)).min(graph.upper[variable]);

@@ -4,11 +4,10 @@
 //! the whole trace, and in which no covariance can take a step down, are scored. Scoring is a race on common Sobol
 //! points: a matrix drops out once it trails the leader by far more than the sample could explain.
 
-use fearless_simd::Level;
 use rayon::prelude::*;
 
 use super::Grid;
-use crate::gauss::{Loading, Normals, Report, SAMPLES_PER_GROUP, SampledMaxima, Sampling};
+use crate::gauss::{Loading, Normals, Report, SAMPLES_PER_GROUP, SampledMaxima, Sampling, vector_level};
 use crate::model::{Interrupted, Stop};
 use crate::objective::{Factor, Graph};
 use crate::solve::oracle::Oracle;
@@ -203,7 +202,7 @@ fn score(grid: &Grid, entry: &mut Entry, normals: &Normals, groups: usize, stop:
         stop,
     };
     let (mut maxima, constant) = (SampledMaxima::default(), grid.constant_outside(&entry.support));
-    maxima.add(Level::new(), &sampling, 0, 1.0, constant, members)?;
+    maxima.add(vector_level(), &sampling, 0, 1.0, constant, members)?;
     entry.value = maxima.total(0);
     Ok(maxima.work)
 }

@@ -2,11 +2,10 @@
 //!
 //! The value never falls as an sd grows, so only points at which no sd can take another step are scored.
 
-use fearless_simd::Level;
 use rayon::prelude::*;
 
 use super::Grid;
-use crate::gauss::{Derivative, Maxima, Pass, QuadratureRule};
+use crate::gauss::{Derivative, Maxima, Pass, QuadratureRule, vector_level};
 use crate::model::{Interrupted, Stop};
 use crate::solve::oracle::Oracle;
 
@@ -135,7 +134,7 @@ impl Walk<'_> {
             let candidate = &grid.candidates[index];
             (candidate.mean, candidate.reach * grid.step * steps as f64)
         });
-        let pass = Pass { level: Level::new(), rule: QuadratureRule::EXACT, wanted: Derivative::None, stop };
+        let pass = Pass { level: vector_level(), rule: QuadratureRule::EXACT, wanted: Derivative::None, stop };
         let (means, sds): (Vec<f64>, Vec<f64>) = members.unzip();
         maxima.add(&pass, 1.0, self.constant, (&means, &sds), 0, &mut [])?;
         let value = maxima.finish(&pass, &mut []);

@@ -10,6 +10,7 @@ use super::{Grid, correlated, independent};
 use crate::gauss::tests::reference;
 use crate::model::{Instance, Problem, Stop};
 use crate::objective::{Correlated, Factor, Graph};
+use crate::schedule::Pace;
 
 /// Few distinct means and bids, so that ties and dominated members are common.
 fn random_graph(random: &mut Xoshiro256PlusPlus, count: usize) -> Graph {
@@ -19,7 +20,7 @@ fn random_graph(random: &mut Xoshiro256PlusPlus, count: usize) -> Graph {
     let bids = pick(&[1.0, 1.0, 1.7]);
     instance.bids = random.random_bool(0.5).then(|| [bids].into_iter().collect());
     instance.reserves = random.random_bool(0.3).then(|| vec![Some(0.1)]);
-    Graph::for_search(&Problem::new(instance).unwrap(), Stop::NEVER).unwrap()
+    Graph::for_search(&Problem::new(instance).unwrap(), Pace::USUAL, Stop::NEVER).unwrap()
 }
 
 /// Every list of `length` whole numbers below `base`.

@@ -9,7 +9,7 @@ import httpx
 
 from ._connection import Connection
 from ._errors import VarallocError, warn
-from ._frames import Log, choose_library, plan_frame, to_upload
+from ._frames import Log, choose_library, to_upload
 from ._job import Job, job_path, submit
 from ._types import Conversion, Json, Library, LogOptions, Result, SolveOptions
 
@@ -56,14 +56,18 @@ class Client:
         Interrupting the wait cancels the job.
         """
         choose_library(library)
-        job, instance, own_library = self._submit_log(log, options, label, columns)
-        return plan_frame(instance, _wait_or_cancel(job, progress), library or own_library)
+        job = self.submit_log(log, options=options, label=label, **columns)
+        _wait_or_cancel(job, progress)
+        return job.frame(library)
 
     def submit_log(
         self, log: Log, *, options: SolveOptions | None = None, label: str | None = None, **columns: Unpack[LogOptions]
     ) -> Job:
         """As `plan`, but returns the job at once."""
-        return self._submit_log(log, options, label, columns)[0]
+        conversion, library = self._convert(log, columns)
+        request = {"instance": conversion["instance"], "options": {"win_shares": True, **(options or {})}}
+        state = submit(self._connection, {**request, "label": label})
+        return Job(self._connection, state, library, conversion["warnings"])
 
     def convert(self, log: Log, **columns: Unpack[LogOptions]) -> Conversion:
         """The instance that a log makes, and what was fitted to it."""
@@ -106,14 +110,6 @@ class Client:
         for detail in conversion["warnings"]:
             warn(detail, codes.get(detail, "log"))
         return conversion, library
-
-    def _submit_log(
-        self, log: Log, options: SolveOptions | None, label: str | None, columns: LogOptions
-    ) -> tuple[Job, Json, Library | None]:
-        conversion, library = self._convert(log, columns)
-        request = {"instance": conversion["instance"], "options": {"win_shares": True, **(options or {})}}
-        state = submit(self._connection, {**request, "label": label})
-        return Job(self._connection, state, library, conversion["warnings"]), conversion["instance"], library
 
 
 def _wait_or_cancel(job: Job, progress: bool | None) -> Result:

@@ -3,7 +3,7 @@
 import gzip
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib.util import find_spec
 from pathlib import Path
 from typing import IO, Any
@@ -59,19 +59,11 @@ def choose_library(wanted: Library | None) -> Library:
     raise ImportError(f"a frame needs {' or '.join(choices)}; pip install {choices[0]}")
 
 
-def plan_frame(instance: Json, result: Result, library: Library | None) -> Any:
-    """The columns of `varalloc solve --format csv`."""
-    count = len(result["variances"])
-    columns: dict[str, Any] = {"name": result.get("names") or [str(index) for index in range(count)]}
-    if learning := instance.get("learning"):
-        columns |= {name: learning[name] for name in ("impressions", "clicks") if learning.get(name) is not None}
-        columns |= {"rate": _floats(instance["means"]), "rate_sd": list(map(math.sqrt, learning["uncertainties"]))}
-        columns["new_impressions"] = result["observations"]
-    else:
-        columns |= {"variance": result["variances"], "sd": list(map(math.sqrt, result["variances"]))}
-    if "win_shares" in result:
-        columns |= {"win_share_before": result["baseline_win_shares"], "win_share_after": result["win_shares"]}
-    return narwhals.from_dict(columns, backend=choose_library(library)).to_native()
+def rows_frame(rows: Sequence[Mapping[str, Any]], library: Library | None) -> Any:
+    """Every column that the service sent, but those that are empty throughout."""
+    columns = {title: [row[title] for row in rows] for title in rows[0]}
+    filled = {title: cells for title, cells in columns.items() if any(cell is not None for cell in cells)}
+    return narwhals.from_dict(filled, backend=choose_library(library)).to_native()
 
 
 def curve_frame(result: Result, library: Library | None) -> Any:
@@ -84,7 +76,3 @@ def curve_frame(result: Result, library: Library | None) -> Any:
         "uniform_objective": [point.get("uniform_objective", math.nan) for point in points],
     }
     return narwhals.from_dict(columns, backend=choose_library(library)).to_native()
-
-
-def _floats(values: Any) -> list[float]:
-    return [float(value) for value in values]

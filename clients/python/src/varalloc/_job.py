@@ -9,7 +9,7 @@ from tqdm.auto import tqdm
 
 from ._connection import Connection
 from ._errors import JobFailed, warn
-from ._frames import curve_frame, plan_frame
+from ._frames import curve_frame, rows_frame
 from ._types import Json, Library, Progress, Result, SolveOptions, Status
 
 # The service answers as soon as the job ends, so these only pace the progress bar and the requests.
@@ -98,8 +98,9 @@ class Job:
         return request if "instance" in request else {"instance": request}
 
     def frame(self, library: Library | None = None) -> Any:
-        """Waits, and returns a row for each variable, as a pandas or Polars frame."""
-        return plan_frame(self.request()["instance"], self.wait(), library or self._library)
+        """Waits, and returns the rows of the plan, as a pandas or Polars frame."""
+        self.wait()
+        return rows_frame(self._connection.call("GET", f"{self._path}/plan"), library or self._library)
 
     def curve(self, budgets: Sequence[float] | None = None, library: Library | None = None) -> Any:
         """What other budgets would reach, as a frame. Without `budgets`, the job must have been given them."""

@@ -1,0 +1,160 @@
+//! Every choice that depends on a problem's size, or on the effort that a solve may spend.
+//!
+//! Work is counted in units of about ten nanoseconds that do not depend on the machine, so that a solve repeats.
+
+/// How much of the usual work a solve spends on further starts and on its bound.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) enum Effort {
+    #[default]
+    Usual,
+    /// For one of many solves, such as a point of a curve.
+    Light,
+}
+
+/// What a [`Schedule`] is made from, beside a size.
+#[derive(Clone, Copy)]
+pub(crate) struct Pace {
+    pub effort: Effort,
+    /// Every size counts this many times. Tests raise it, so that small instances take the paths of large ones.
+    pub magnification: usize,
+}
+
+impl Pace {
+    pub const USUAL: Self = Self { effort: Effort::Usual, magnification: 1 };
+
+    pub fn light(self) -> Self {
+        Self { effort: Effort::Light, ..self }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Size {
+    pub variables: usize,
+    pub sets: usize,
+    pub memberships: usize,
+}
+
+/// How finely a set's thresholds follow its maximum, from quick to tight.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) enum Banding {
+    #[default]
+    Few,
+    Several,
+    Many,
+    Finest,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Schedule {
+    pub effort: Effort,
+    /// The memberships that a thread takes at a time.
+    pub run_length: u32,
+    /// Whether preparing, and gathering a gradient, repay waking a thread.
+    pub prepares_in_parallel: bool,
+    pub gathers_in_parallel: bool,
+    /// A large graph keeps exact quadrature for scoring, forecasts its time, and has its bound beside its search.
+    pub is_large: bool,
+    /// A huge one gets one sweep between two rounds of the bound. More would gain 0.01% of the lift.
+    pub is_huge: bool,
+    /// Whether there is enough to fill the lanes of a sketch, and of steps without a value.
+    pub sketches: bool,
+    pub steps_without_value: bool,
+    /// Under this time limit, in seconds, the search goes before the even split.
+    pub rushed_below: f64,
+    /// How many moves of a sweep are confirmed between looks at the clock.
+    pub moves_per_look: usize,
+    pub kick_work: u64,
+    pub transfer_work: u64,
+    /// Whether every pair of variables is tried for a transfer, and not only the best takers and givers.
+    pub transfers_between_all: bool,
+    pub factors: FactorSchedule,
+    pub bound: BoundSchedule,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct FactorSchedule {
+    /// Groups of samples for each set in a first climb. More fits less noise, and takes longer.
+    pub groups: usize,
+    /// The work of further starts. `None` where none could catch up with the first.
+    pub exploring_work: Option<u64>,
+    /// Whether the last steps take a quarter of the samples.
+    pub is_brief: bool,
+    /// Whether a factor that has only closed forms is climbed to rounding.
+    pub climbs_to_rounding: bool,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct BoundSchedule {
+    /// The rounds of thresholds beside a large graph's first sweep, and beside a factor's deepening.
+    pub rounds_beside_sweep: usize,
+    pub rounds_beside_factor: usize,
+    /// What a large graph's search counts for, since it leaves out the kicks that a smaller one spends it on.
+    pub least_search_work: u64,
+    /// The whole bound's work, if it does not follow the search's.
+    pub fixed_work: Option<u64>,
+    pub first_bands: Banding,
+    /// The bands for a target gap, if they do not follow the target.
+    pub target_bands: Option<Banding>,
+    /// Finer bands take 128 bytes a set, and tables some 300 a membership beside their entries.
+    pub affords_fine_bands: bool,
+    pub affords_tables: bool,
+    /// An eigenvalue takes the cube of the variables.
+    pub affords_eigenvalue: bool,
+    /// Splitting one variable's range cannot move the bound of a graph with many.
+    pub splits_boxes: bool,
+    /// A wide graph's bound is smooth in the price, so another round gains more than a closer look.
+    pub is_wide: bool,
+    /// Whether sets reply to messages side by side. With few sets they would overshoot.
+    pub replies_in_waves: bool,
+}
+
+impl Schedule {
+    pub const MOST_GROUPS: usize = 16;
+
+    pub fn new(Pace { effort, magnification }: Pace, size: Size) -> Self {
+        let [variables, sets, memberships] = [size.variables, size.sets, size.memberships].map(|n| n * magnification);
+        let (is_light, is_large, is_huge) = (effort == Effort::Light, memberships > 20_000, memberships > 600_000);
+        // With a larger share, a long curve takes as long as separate solves.
+        let allowance = |usual: u64| if is_light { usual / 40 } else { usual };
+        let (is_small, affords_fine_bands) = (memberships <= 64, sets < 1_000_000);
+        Self {
+            effort,
+            run_length: ((memberships / 128).clamp(400, 8192) / magnification).max(1) as u32,
+            prepares_in_parallel: memberships >= 10_000,
+            gathers_in_parallel: memberships >= 20_000,
+            is_large,
+            is_huge,
+            sketches: memberships >= 1000 && sets >= 64,
+            steps_without_value: memberships >= 1000,
+            rushed_below: if memberships >= 1000 { 4e-7 * memberships as f64 } else { 0.0 },
+            moves_per_look: if memberships > 1_000_000 { 1 } else { 32 },
+            kick_work: allowance(if is_large { 10_500_000 } else { 21_000_000 }),
+            transfer_work: allowance(3_000_000 + 150 * size.memberships as u64),
+            transfers_between_all: variables <= 24,
+            factors: FactorSchedule {
+                groups: 1 << (30_000 / memberships.max(1)).clamp(1, Self::MOST_GROUPS).ilog2(),
+                exploring_work: (memberships <= 100_000).then(|| allowance(150_000_000)),
+                is_brief: memberships > 1_000_000,
+                climbs_to_rounding: memberships < 1000,
+            },
+            bound: BoundSchedule {
+                rounds_beside_sweep: if is_huge { 1 } else { 3 - usize::from(is_light) },
+                rounds_beside_factor: if is_huge { 2 } else { 8 },
+                least_search_work: allowance(35_000_000),
+                fixed_work: is_light.then_some(600_000),
+                first_bands: match () {
+                    () if is_small => Banding::Many,
+                    () if is_large && !is_light && affords_fine_bands => Banding::Several,
+                    () => Banding::Few,
+                },
+                target_bands: (!affords_fine_bands).then_some(Banding::Few).or(is_small.then_some(Banding::Finest)),
+                affords_fine_bands,
+                affords_tables: memberships <= 1_000_000,
+                affords_eigenvalue: variables <= 400,
+                splits_boxes: variables <= 128,
+                is_wide: variables > 2000,
+                replies_in_waves: sets >= 3000,
+            },
+        }
+    }
+}
