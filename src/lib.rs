@@ -46,8 +46,9 @@ pub use bidlog::{BidLogError, BidLogOptions, Conversion, Decimal, Delimiter, con
 #[doc(hidden)]
 pub use cli::main as run_command_line;
 pub use model::{
-    Algorithm, Allocation, Correlation, CurvePoint, Error, ErrorKind, Evaluation, EvaluationRequest, Instance,
-    Learning, Limits, Lists, Options, Phase, Problem, Progress, Request, Solution, Termination, Warning,
+    Algorithm, Allocation, Backtest, BacktestOptions, Correlation, CurvePoint, Error, ErrorKind, Evaluation,
+    EvaluationRequest, Instance, Learning, Limits, Lists, Options, Phase, Problem, Progress, Realised, Request,
+    Solution, Termination, Warning,
 };
 pub use objective::evaluate;
 pub use solve::{Observer, Pairing, Snapshot, allocate_paired, solve, solve_with};

@@ -67,6 +67,8 @@ pub(crate) struct Schedule {
     pub transfer_work: u64,
     /// Whether every pair of variables is tried for a transfer, and not only the best takers and givers.
     pub transfers_between_all: bool,
+    /// The pilots of a backtest. A small log needs many, since what it realises hangs on the luck of each.
+    pub pilots: u64,
     pub factors: FactorSchedule,
     pub bound: BoundSchedule,
 }
@@ -131,6 +133,7 @@ impl Schedule {
             kick_work: allowance(if is_large { 10_500_000 } else { 21_000_000 }),
             transfer_work: allowance(3_000_000 + 150 * size.memberships as u64),
             transfers_between_all: variables <= 24,
+            pilots: (20_000 / memberships.max(1)).clamp(6, 96) as u64,
             factors: FactorSchedule {
                 groups: 1 << (30_000 / memberships.max(1)).clamp(1, Self::MOST_GROUPS).ilog2(),
                 exploring_work: (memberships <= 100_000).then(|| allowance(150_000_000)),

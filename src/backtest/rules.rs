@@ -3,30 +3,35 @@
 use rand::rngs::Xoshiro256PlusPlus;
 use rand_distr::{Beta, Distribution};
 
-use crate::model::{Error, Options, Problem, Solution};
-use crate::solve::{in_proportion, solve};
+use crate::model::{Error, Options, Problem, Solution, Stop};
+use crate::schedule::Pace;
+use crate::solve::{Until, in_proportion, solve_at};
 
 pub(super) const RULES: [&str; 3] = ["varalloc", "thompson", "even"];
 /// Draws of all the rates behind Thompson's shares.
 const THOMPSON_DRAWS: usize = 300;
 
 /// varalloc's answer, and the observations under each of [`RULES`].
-pub(super) fn plans(problem: &Problem, random: &mut Xoshiro256PlusPlus) -> Result<(Solution, [Vec<f64>; 3]), Error> {
-    let best = solve(problem, &Options::default())?;
-    let [thompson, even] = [chances_to_win(problem, random), vec![1.0; problem.variable_count()]]
+pub(super) fn plans(
+    problem: &Problem,
+    random: &mut Xoshiro256PlusPlus,
+    stop: Stop,
+) -> Result<(Solution, [Vec<f64>; 3]), Error> {
+    let best = solve_at(Pace::USUAL.light(), problem, &Options::default(), &Until(stop))?;
+    let [thompson, even] = [chances_to_win(problem, random, stop), vec![1.0; problem.variable_count()]]
         .map(|shares| in_proportion(problem, &shares));
     let plans = [best.allocation(), thompson, even].map(|plan| plan.amounts(problem).into_owned());
     Ok((best, plans))
 }
 
 /// Each member's chance of being truly the best, summed over its weighted sets.
-fn chances_to_win(problem: &Problem, random: &mut Xoshiro256PlusPlus) -> Vec<f64> {
+fn chances_to_win(problem: &Problem, random: &mut Xoshiro256PlusPlus, stop: Stop) -> Vec<f64> {
     let count = problem.variable_count();
     let evidence = |i: usize| problem.learning().map_or(1.0, |learning| learning.evidence[i]);
     let beliefs: Vec<_> =
         (0..count).map(|i| Beta::new(problem.mean(i) * evidence(i), (1.0 - problem.mean(i)) * evidence(i))).collect();
     let mut chances = vec![0.0; count];
-    for _ in 0..THOMPSON_DRAWS {
+    for _ in (0..THOMPSON_DRAWS).take_while(|_| stop.check().is_ok()) {
         let rates: Vec<f64> = beliefs
             .iter()
             .enumerate()

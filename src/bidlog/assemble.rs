@@ -8,7 +8,7 @@ use super::error::BidLogError;
 use super::options::BidLogOptions;
 use super::roles::{ByRole, Role};
 use super::tally::{Owners, Tally};
-use crate::beliefs::{Counts, Fit, fit_priors};
+use crate::beliefs::{Beliefs, Counts, Fit, Outcomes};
 use crate::model::{Instance, MOST_OBSERVATIONS};
 
 /// An instance made from a bid log.
@@ -23,9 +23,6 @@ pub struct Conversion {
     /// For a log of counts: what was fitted to it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub fit: Option<Fit>,
-    /// For a log of counts: what it was fitted to.
-    #[serde(skip)]
-    pub(crate) counts: Option<Counts>,
 }
 
 pub(super) fn conversion(
@@ -88,19 +85,23 @@ pub(super) fn conversion(
             .flat_map(|(keys, role)| keys.doubts(role)),
     );
     if options.clicks.is_none() {
-        return Ok(Conversion { instance, warnings, fit: None, counts: None });
+        return Ok(Conversion { instance, warnings, fit: None });
     }
 
     // Members without a group make one of their own.
     let groups = tally.groups.iter().map(|&(group, _)| group.min(tally.group_keys.len() as u32)).collect();
-    let counts = Counts { impressions: counted(&members.impressions), clicks: counted(&tally.clicks), groups };
-    if counts.impressions.iter().sum::<f64>() > MOST_OBSERVATIONS {
+    let totals: Vec<Outcomes> = counted(&members.impressions)
+        .into_iter()
+        .zip(counted(&tally.clicks))
+        .map(|(shown, clicks)| Outcomes::of(shown, clicks))
+        .collect();
+    if totals.iter().copied().sum::<Outcomes>().trials() > MOST_OBSERVATIONS {
         return Err(BidLogError::new("the log has more than 1e15 impressions; check the column that you named"));
     }
-    let (means, mut learning, fit) = fit_priors(&counts);
+    let Beliefs { means, mut learning, fit } = Beliefs::from(Counts { totals, groups });
     learning.min_observations = options.min_observations.map(|floor| vec![floor; means.len()]);
     learning.max_observations = options.max_observations.map(|cap| vec![Some(cap); means.len()]);
     warnings.extend(learning.warnings.iter().map(|warning| warning.detail.clone()));
     (instance.means, instance.learning) = (means, Some(learning));
-    Ok(Conversion { instance, warnings, fit: Some(fit), counts: Some(counts) })
+    Ok(Conversion { instance, warnings, fit: Some(fit) })
 }

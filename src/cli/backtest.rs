@@ -5,7 +5,8 @@ use clap::{Args, ValueEnum};
 
 use super::input::Input;
 use super::report::{self, rounded};
-use crate::backtest::{self, Backtest, Realised};
+use crate::backtest;
+use crate::model::{Backtest, BacktestOptions, Problem, Realised, Stop};
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Format {
@@ -32,12 +33,17 @@ pub(super) fn run(Arguments { pilot, seed, format, mut input }: Arguments) -> an
     // A backtest has a default budget, which the reader would not let it go without.
     let budget = input.log.budget;
     input.log.budget.get_or_insert(0.0);
-    let conversion = input.convert_from(input.stream()?, false)?;
-    let counts = conversion
-        .counts
-        .as_ref()
-        .context("a backtest needs a log of counts; name the column of clicks with --clicks")?;
-    let backtest = backtest::run(&conversion.instance, counts, pilot, budget, seed)?;
+    anyhow::ensure!(
+        input.log.clicks.is_some(),
+        "a backtest needs a log of counts; name the column of clicks with --clicks"
+    );
+    let mut instance = input.convert_from(input.stream()?, false)?.instance;
+    // The stand-in must buy the floors. Each trial has the real budget.
+    let floors = input.log.min_observations.unwrap_or(0) as f64;
+    instance.budget = floors * instance.costs.as_ref().map_or(instance.means.len() as f64, |costs| costs.iter().sum());
+    let problem = Problem::new(instance)?;
+    let backtest =
+        backtest::run(&problem, BacktestOptions { pilot, seed }, budget, Stop::NEVER)?.context("it was stopped")?;
     report::warnings(&backtest.warnings);
     match format.unwrap_or(if io::stdout().is_terminal() { Format::Table } else { Format::Json }) {
         Format::Json => report::json(&backtest),
@@ -45,9 +51,12 @@ pub(super) fn run(Arguments { pilot, seed, format, mut input }: Arguments) -> an
     }
 }
 
-fn table(Backtest { pilot, budget, promised_lift, rules, is_conclusive, .. }: &Backtest) -> io::Result<()> {
+fn table(Backtest { pilot, budget, promised_lift, rules, is_conclusive, warnings }: &Backtest) -> io::Result<()> {
     let mut out = io::stdout().lock();
-    writeln!(out, "Each plan saw up to {pilot} impressions of each member, and had a budget of {budget}.\n")?;
+    writeln!(
+        out,
+        "Each plan saw up to {pilot} impressions of each member, and had a budget of {budget}. The backtest ignores time.\n"
+    )?;
     writeln!(out, "{:16}  {:>13}  {:>14}", "rule", "realised lift", "standard error")?;
     for (Realised { realised_lift, standard_error, .. }, name) in
         rules.iter().zip(["varalloc", "Thompson shares", "even split"])
@@ -55,6 +64,9 @@ fn table(Backtest { pilot, budget, promised_lift, rules, is_conclusive, .. }: &B
         writeln!(out, "{name:16}  {:>13}  {:>14}", rounded(*realised_lift, 4), rounded(*standard_error, 2))?;
     }
     write!(out, "\nvaralloc promised {}", rounded(*promised_lift, 4))?;
+    if warnings.iter().any(|warning| warning.code == "settled") {
+        return writeln!(out, ", but the whole log has settled its races, so there is next to nothing left to gain.");
+    }
     if !is_conclusive {
         return writeln!(out, ", which this log is too thin to confirm or refute.");
     }

@@ -29,6 +29,9 @@ pub struct Learning {
     /// Each variable's successes so far. They are shown beside a plan, and do not change it.
     #[serde(default, deserialize_with = "whole::counts", skip_serializing_if = "Option::is_none")]
     pub clicks: Option<Vec<u64>>,
+    /// Each variable's group of like rates, as a number. A backtest fits its priors by them.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub groups: Option<Vec<u32>>,
     /// Doubts about these priors, from the fit that made them. Each result repeats them.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<Warning>,
@@ -37,8 +40,8 @@ pub struct Learning {
 impl Learning {
     /// Priors without limits on the observations.
     pub fn new(uncertainties: Vec<f64>, evidence: Vec<f64>) -> Self {
-        let (min_observations, max_observations, impressions, clicks, warnings) = Default::default();
-        Self { uncertainties, evidence, min_observations, max_observations, impressions, clicks, warnings }
+        let (min_observations, max_observations, impressions, clicks, groups, warnings) = Default::default();
+        Self { uncertainties, evidence, min_observations, max_observations, impressions, clicks, groups, warnings }
     }
 
     #[inline]
@@ -63,6 +66,7 @@ impl Learning {
             ("/min_observations", self.min_observations.as_ref().map(Vec::len)),
             ("/max_observations", self.max_observations.as_ref().map(Vec::len)),
             ("/impressions", self.impressions.as_ref().map(Vec::len)),
+            ("/groups", self.groups.as_ref().map(Vec::len)),
             ("/clicks", self.clicks.as_ref().map(Vec::len)),
         ] {
             length.map_or(Ok(()), |length| expect_length(pointer, length, variables, "mean"))?;

@@ -1,6 +1,7 @@
 //! The wire types, and the checks that turn them into a [`Problem`] that cannot be invalid.
 
 mod allocation;
+mod backtest;
 mod checks;
 mod error;
 mod instance;
@@ -9,6 +10,7 @@ mod learning;
 mod limits;
 mod lists;
 mod options;
+mod parts;
 mod problem;
 mod request;
 mod solution;
@@ -19,6 +21,7 @@ mod warning;
 mod whole;
 
 pub use allocation::Allocation;
+pub use backtest::{Backtest, BacktestOptions, Realised};
 pub use error::{Error, ErrorKind};
 pub use instance::{Correlation, Instance};
 pub use learning::Learning;
@@ -32,6 +35,7 @@ pub use warning::Warning;
 
 pub(crate) use checks::LARGEST;
 pub(crate) use error::excerpt;
+pub(crate) use parts::Parts;
 pub(crate) use problem::compensated_sum;
 pub(crate) use solution::gap;
 pub(crate) use stop::{Interrupted, Stop};

@@ -6,7 +6,7 @@ use rayon::prelude::*;
 
 use super::checks::{LARGEST, each_within, expect_length, within};
 use super::whole::MOST_OBSERVATIONS;
-use super::{Correlation, Error, Instance, Learning, Lists, excerpt};
+use super::{Correlation, Error, Instance, Learning, Lists, Parts, excerpt};
 use crate::schedule::Size;
 
 /// Rounding that a sum of costs may carry past the budget, as when ten floors of 0.1 meet a budget of 1.
@@ -73,6 +73,16 @@ impl Problem {
 
     pub(crate) fn size(&self) -> Size {
         Size { variables: self.variable_count(), sets: self.set_count(), memberships: self.membership_count() }
+    }
+
+    pub(crate) fn parts(&self) -> Parts {
+        Parts::of(self.variable_count(), self.sets.iter())
+    }
+
+    /// The instance that was checked.
+    pub(crate) fn to_instance(&self) -> Instance {
+        let (sets, names) = (Some(Lists::clone(&self.sets)), self.names().cloned());
+        Instance { sets, names, budget: self.budget, ..Instance::clone(&self.instance) }
     }
 
     pub(crate) fn names(&self) -> Option<&Vec<String>> {

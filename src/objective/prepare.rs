@@ -42,7 +42,13 @@ impl Graph {
 
     /// The problem set for set and member for member, such that the point of all ones buys these amounts.
     pub fn for_scoring(problem: &Problem, amounts: &[f64], stop: Stop) -> Result<Self, Interrupted> {
-        let sds: Vec<f64> = amounts.iter().enumerate().map(|(i, &amount)| problem.variance(i, amount).sqrt()).collect();
+        let variances: Vec<f64> = amounts.iter().enumerate().map(|(i, &amount)| problem.variance(i, amount)).collect();
+        Self::with_variances(problem, &variances, stop)
+    }
+
+    /// The same, such that it has these variances.
+    pub fn with_variances(problem: &Problem, variances: &[f64], stop: Stop) -> Result<Self, Interrupted> {
+        let sds: Vec<f64> = variances.iter().map(|variance| variance.sqrt()).collect();
         let variable = |(i, &sd): (usize, &f64)| Variable { mean: problem.mean(i), largest_sd: sd, unit_sd: sd };
         let graph = sets::read(problem, &sds.iter().enumerate().map(variable).collect::<Vec<_>>(), Keep::All, stop)?;
         let counts = graph.count_appearances(sds.len());

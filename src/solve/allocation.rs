@@ -1,7 +1,7 @@
 //! From the graph's points and factors to feasible allocations in the problem's units.
 
 use crate::model::{Allocation, Lists, Problem};
-use crate::objective::{Factor, Graph, spend};
+use crate::objective::{Factor, Graph};
 
 pub(super) fn of_point(problem: &Problem, graph: &Graph, point: &[f64]) -> Allocation {
     of_amounts(problem, graph.to_amounts(problem, point))
@@ -63,38 +63,51 @@ pub(super) fn of_factor(problem: &Problem, graph: &Graph, factor: &Factor, sds: 
     Allocation { factor: Some(rows), ..allocation }
 }
 
-/// Takes back the last few bits by which rounding may have passed the budget.
+/// Takes back the last few bits by which rounding may have passed the budget. Variables at their caps give last.
 fn trim_rounding(problem: &Problem, variances: &mut [f64]) {
-    let overspent = problem.spent(variances) - problem.budget();
-    if overspent > 0.0 {
-        let is_free = |i: usize, variance: f64| variance > problem.floor(i) && variance < problem.cap(i);
-        let free_spend: f64 =
-            (0..variances.len()).filter(|&i| is_free(i, variances[i])).map(|i| problem.cost(i) * variances[i]).sum();
-        let shrink = 1.0 - (2.0 * overspent / free_spend).min(1e-11) - f64::EPSILON;
-        for (i, variance) in variances.iter_mut().enumerate().filter(|(i, variance)| is_free(*i, **variance)) {
+    for (spares_caps, most) in [(true, 1e-11), (false, 1e-11), (false, 1.0)] {
+        let overspent = problem.spent(variances) - problem.budget();
+        if overspent <= 0.0 {
+            return;
+        }
+        let gives =
+            |i: usize, variance: f64| variance > problem.floor(i) && !(spares_caps && variance >= problem.cap(i));
+        let theirs: f64 =
+            (0..variances.len()).filter(|&i| gives(i, variances[i])).map(|i| problem.cost(i) * variances[i]).sum();
+        let shrink = 1.0 - (2.0 * overspent / theirs).min(most) - f64::EPSILON;
+        for (i, variance) in variances.iter_mut().enumerate().filter(|(i, variance)| gives(*i, **variance)) {
             *variance = (*variance * shrink).max(problem.floor(i));
         }
     }
 }
 
-/// The slope of the objective in the budget, given the `gradient` by the sds at these `amounts`.
+/// The slope of the objective in the budget, given the `gradient` by the sds at these `amounts`. 0 if they do not show it.
 ///
-/// More budget would stretch every spend that lies between its limits. If none does, it would go to the best variable
-/// that is under its cap.
+/// More budget would go where the last of it went, so each variable under its cap counts by what it has above its floor.
+/// One that is held at its floor counts only if it would gain more.
 pub(super) fn price(problem: &Problem, graph: &Graph, amounts: &[f64], gradient: &[f64]) -> f64 {
-    let (mut gain, mut spent, mut best_at_floor) = (0.0, 0.0, 0f64);
+    let (mut gain, mut chosen, mut best_at_floor, mut dearest, mut has_sleeper) = (0.0, 0.0, 0f64, 0f64, false);
     for (variable, &original) in graph.originals.iter().enumerate() {
         let (original, amount) = (original as usize, amounts[original as usize]);
+        if amount >= problem.cap(original) * (1.0 - 1e-12) {
+            continue;
+        }
+        (dearest, has_sleeper) = (dearest.max(problem.cost(original)), has_sleeper || amount == 0.0);
         let coordinate = graph.coordinate(variable, amount);
-        if coordinate > 0.0 && amount < problem.cap(original) * (1.0 - 1e-12) {
-            let slope = gradient[variable] / (2.0 * graph.cost.marginal(variable, coordinate));
-            if amount > problem.floor(original) {
-                (gain, spent) = (gain + slope * spend(coordinate), spent + spend(coordinate));
-            } else {
-                best_at_floor = best_at_floor.max(slope);
-            }
+        let slope =
+            if amount > 0.0 { gradient[variable] / (2.0 * graph.cost.marginal(variable, coordinate)) } else { 0.0 };
+        let above_floor = amount - problem.floor(original);
+        if above_floor > 1e-9 * amount {
+            let spend = problem.cost(original) * above_floor;
+            (gain, chosen) = (gain + slope * spend, chosen + spend);
+        } else {
+            best_at_floor = best_at_floor.max(slope);
         }
     }
-    let price = graph.scale * if spent > 0.0 { gain / spent } else { best_at_floor } / problem.budget();
+    // What could not buy one observation of every variable is a leftover, and says nothing of those that sleep.
+    if graph.feasible_set().has_whole_amounts() && has_sleeper && chosen < dearest {
+        return 0.0;
+    }
+    let price = graph.scale * best_at_floor.max(gain / chosen) / problem.budget();
     if price.is_finite() { price.max(0.0) } else { 0.0 }
 }

@@ -40,9 +40,10 @@ use std::time::Duration;
 #[cfg(feature = "server")]
 pub(crate) use better::{Choice, better_of};
 pub use paired::{Pairing, allocate_paired};
+pub(crate) use snapshot::Until;
 pub use snapshot::{Observer, Snapshot};
-#[cfg(feature = "server")]
 pub(crate) use uniform::in_proportion;
+pub(crate) use warnings::settled;
 
 use crate::model::{Allocation, Error, Options, Problem, Solution, Stop};
 use crate::objective::win_shares;
@@ -87,8 +88,13 @@ pub(crate) fn solve_at(
     if let Some(budgets) = &options.budgets {
         curve::add(problem, options, budgets, pace, clock, &mut solution);
     }
-    if solution.price == 0.0 && solution.spent >= problem.budget() * (1.0 - 1e-9) {
+    if solution.price == 0.0 {
         solution.price = price_of_a_further_unit(problem, options, &solution, pace, clock);
+    }
+    if clock.stop().check().is_ok()
+        && warnings::may_be_settled(solution.objective - solution.baseline, solution.baseline)
+    {
+        solution.warnings.splice(0..0, settled(problem, solution.upper_bound - solution.baseline));
     }
     if options.win_shares {
         add_win_shares(problem, &mut solution);
@@ -97,17 +103,24 @@ pub(crate) fn solve_at(
 }
 
 /// Variables that are all asleep or at their caps have no slope to read the price from. So one more unit is spent, or one
-/// more observation bought.
+/// more observation bought: the cheapest, and the dearest.
 fn price_of_a_further_unit(problem: &Problem, options: &Options, solution: &Solution, pace: Pace, clock: Clock) -> f64 {
     let start = solution.allocation();
     let amounts = start.amounts(problem).into_owned();
     let open = (0..amounts.len()).filter(|&i| amounts[i] < problem.cap(i) * (1.0 - 1e-12));
-    let Some(cheapest) = open.map(|i| problem.cost(i)).reduce(f64::min) else { return 0.0 };
-    let step = if problem.learning().is_some() { cheapest.max(1.0) } else { 1.0 };
-    let Ok(more) = problem.with_budget(problem.budget() + step) else { return 0.0 };
+    let costs = open.map(|i| problem.cost(i));
+    let Some((cheapest, dearest)) = costs.clone().reduce(f64::min).zip(costs.reduce(f64::max)) else { return 0.0 };
+    let mut steps = if problem.learning().is_some() { vec![cheapest.max(1.0), dearest.max(1.0)] } else { vec![1.0] };
+    steps.dedup();
+    // More budget is worth nothing while enough is left for that.
+    let left = problem.budget() - solution.spent;
+    steps.retain(|&step| if problem.learning().is_some() { left < step } else { left <= 1e-9 * problem.budget() });
     let options = Options { seed: options.seed, start: Some(start), ..Options::default() };
-    let found = single::solve(&more, &options, pace.light(), &(), clock);
-    (found.objective - solution.objective).max(0.0) / step
+    let gain_per_unit = |step: f64| {
+        let more = problem.with_budget(problem.budget() + step).ok()?;
+        Some((single::solve(&more, &options, pace.light(), &(), clock).objective - solution.objective) / step)
+    };
+    steps.into_iter().filter_map(gain_per_unit).fold(0.0, f64::max)
 }
 
 pub(crate) fn add_win_shares(problem: &Problem, solution: &mut Solution) {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::warnings;
-use crate::model::{Algorithm, Allocation, Phase, Problem, Progress, Solution, gap};
+use crate::model::{Algorithm, Allocation, Phase, Problem, Progress, Solution, Stop, gap};
 use crate::objective::Estimate;
 
 /// Watches a solve. `()` is the observer that does nothing.
@@ -18,6 +18,15 @@ pub trait Observer: Sync {
 }
 
 impl Observer for () {}
+
+/// Cancels an inner solve when an outer stop fires.
+pub(crate) struct Until<'a>(pub Stop<'a>);
+
+impl Observer for Until<'_> {
+    fn is_cancelled(&self) -> bool {
+        self.0.check().is_err()
+    }
+}
 
 /// The best answer so far. Cheap to clone and keep.
 #[derive(Clone, Debug)]

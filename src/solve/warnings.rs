@@ -1,6 +1,8 @@
 //! Signs that an instance does not mean what its author meant. Each says what to change.
 
-use crate::model::{Algorithm, Allocation, Problem, Solution, Warning, excerpt};
+use crate::gauss::QuadratureRule;
+use crate::model::{Algorithm, Allocation, Problem, Solution, Stop, Warning, excerpt};
+use crate::objective::{Graph, Independent};
 
 /// A member that needs more sds than this to reach a reserve does so less than once in three million times.
 const REACH: f64 = 5.0;
@@ -8,6 +10,11 @@ const REACH: f64 = 5.0;
 const LEAST_EXPECTED: f64 = 5.0;
 /// Thin plans are mentioned once they take this share of the observations. Most plans have a few.
 const THIN_SHARE: f64 = 0.2;
+/// Races are settled when perfect knowledge is worth less than the first share of the revenue, or less than the second
+/// while no plan can gain the third.
+const SETTLED_SHARE: f64 = 1e-4;
+const NEARLY_SETTLED_SHARE: f64 = 1e-3;
+const FUTILE_SHARE: f64 = 1e-5;
 
 pub(super) fn of(problem: &Problem, allocation: &Allocation) -> Vec<Warning> {
     let means = || (0..problem.variable_count()).map(|i| problem.mean(i));
@@ -118,4 +125,26 @@ fn unreachable_reserves(problem: &Problem) -> Option<Warning> {
         short(best(first, &|i| problem.mean(i))),
     );
     Some(Warning::new("reserve_out_of_reach", detail))
+}
+
+/// Says so if even perfect knowledge of every rate would add next to nothing. No plan adds more than `most_lift`.
+pub(crate) fn settled(problem: &Problem, most_lift: f64) -> Option<Warning> {
+    let (learning, revenue) = (problem.learning()?, problem.totals().value_without_variance.abs());
+    let graph = Stop::never(|stop| Graph::with_variances(problem, &learning.uncertainties, stop));
+    let ones = vec![1.0; graph.variable_count()];
+    let left =
+        graph.scale * Stop::never(|stop| Independent::new(&graph).value(&ones, QuadratureRule::rough(5.5), stop));
+    let is_settled = left <= SETTLED_SHARE * revenue
+        || left <= NEARLY_SETTLED_SHARE * revenue && most_lift <= FUTILE_SHARE * revenue;
+    let detail = format!(
+        "the races are settled: even knowing every rate exactly would add only {}% to the revenue, so there is next to nothing to gain \
+         from exploring, whatever the gap says. Serve the leaders",
+        if left > 1e-9 * revenue { short(100.0 * left / revenue) } else { 0.0 }
+    );
+    (is_settled && revenue > 0.0).then(|| Warning::new("settled", detail))
+}
+
+/// Whether a plan that gains `lift` of this `revenue` leaves room for [`settled`], which takes a pass over the graph.
+pub(super) fn may_be_settled(lift: f64, revenue: f64) -> bool {
+    lift <= SETTLED_SHARE * revenue.abs()
 }

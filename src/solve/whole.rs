@@ -8,6 +8,19 @@ use crate::objective::{Graph, spend};
 /// Up to this many steps, every plan that leaves no room for another observation is scored.
 const MOST_ENUMERATED: usize = 30_000;
 
+/// A repacking moves each count by up to this many, or to its floor. It keeps so many packings, and scores the best few.
+const FARTHEST_MOVE: i32 = 6;
+const MOST_PACKINGS: usize = 512;
+const SCORED_PACKINGS: usize = 12;
+
+/// Counts for the variables so far, with what they add to the spend and, each taken alone, to the value.
+#[derive(Clone)]
+struct Packing {
+    counts: Vec<f64>,
+    spend: f64,
+    gain: f64,
+}
+
 struct Plan<'a, 'g> {
     oracle: &'a mut Oracle<'g>,
     graph: &'g Graph,
@@ -43,7 +56,9 @@ pub(super) fn improve(oracle: &mut Oracle, point: &[f64], value: f64) -> Result<
     };
     if !plan.enumerate()? {
         let most_work = plan.oracle.work() + graph.schedule.transfer_work;
-        while plan.transfer_round()? && plan.oracle.work() < most_work {}
+        while (plan.transfer_round()? || graph.schedule.transfers_between_all && plan.repack()?)
+            && plan.oracle.work() < most_work
+        {}
     }
     Ok(plan.counts.iter().enumerate().map(|(i, &count)| graph.coordinate(i, count)).collect())
 }
@@ -129,6 +144,49 @@ impl Plan<'_, '_> {
             }
         }
         Ok(has_gained)
+    }
+
+    /// Moves all counts at once, as a knapsack. With large and unlike costs, no transfer between two fills the budget.
+    fn repack(&mut self) -> Result<bool, Interrupted> {
+        let (held, left) = (self.counts.clone(), self.left);
+        let mut packings = vec![Packing { counts: Vec::new(), spend: 0.0, gain: 0.0 }];
+        for (i, &now) in held.iter().enumerate() {
+            let near = (-FARTHEST_MOVE..=FARTHEST_MOVE)
+                .map(|step| now + f64::from(step))
+                .filter(|&count| count > self.floors[i]);
+            let choices: Vec<f64> = near.chain([self.floors[i]]).filter(|&count| count <= self.caps[i]).collect();
+            let mut longer = Vec::new();
+            for count in choices {
+                let (gain, spend) = (self.change(i, count)?, self.steps[i] * (count - now));
+                self.set(i, now);
+                let extended = |packing: &Packing| Packing {
+                    counts: [&packing.counts[..], &[count]].concat(),
+                    spend: packing.spend + spend,
+                    gain: packing.gain + gain,
+                };
+                longer.extend(packings.iter().map(extended));
+            }
+            // Only packings that gain more than every cheaper one can lead to the best.
+            longer.sort_by(|a, b| a.spend.total_cmp(&b.spend).then(b.gain.total_cmp(&a.gain)));
+            self.oracle.count_work(8 * longer.len() as u64);
+            longer.dedup_by(|dearer, cheaper| dearer.gain <= cheaper.gain);
+            let nearest = longer.partition_point(|packing| packing.spend <= left);
+            longer.truncate(nearest + MOST_PACKINGS / 2);
+            packings = longer.split_off(nearest.saturating_sub(MOST_PACKINGS / 2));
+        }
+        let first = self.oracle.value_of_sds(&self.sds, self.rule)?;
+        let (mut best_value, mut best) = (first + self.least_gain, &held);
+        for Packing { counts, .. } in
+            packings.iter().rev().filter(|packing| packing.spend <= left).take(SCORED_PACKINGS)
+        {
+            (0..counts.len()).for_each(|i| self.set(i, counts[i]));
+            let value = self.oracle.value_of_sds(&self.sds, self.rule)?;
+            if value > best_value {
+                (best_value, best) = (value, counts);
+            }
+        }
+        (0..best.len()).for_each(|i| self.set(i, best[i]));
+        Ok(*best != held)
     }
 
     /// The variables that can take this change of one, by what it gains them for its cost.

@@ -108,3 +108,41 @@ fn priors_that_the_log_cannot_support_get_a_warning_that_results_repeat() {
         );
     }
 }
+
+/// Whether a log of 300 groups of three, with very unequal impressions, gets the warning.
+fn has_weak_priors(scale: f64, rate: f64, spread: f64, random: &mut Xoshiro256PlusPlus) -> bool {
+    let mut log = "lot,who,shown,won\n".to_owned();
+    for member in 0..900 {
+        let mut lognormal = |sd: f64| Normal::new(0.0, sd).unwrap().sample(random).exp();
+        let (shown, rate) = ((scale * lognormal(1.5)).ceil() as u64, rate * lognormal(spread));
+        log += &format!("{},{member},{shown},{}\n", member / 3, Binomial::new(shown, rate).unwrap().sample(random));
+    }
+    !convert(log, counts(json!({"group": ["lot"]}))).unwrap().instance.learning.unwrap().warnings.is_empty()
+}
+
+#[test]
+fn sparse_logs_of_like_members_have_weak_priors_and_unlike_ones_do_not() {
+    let mut random = Xoshiro256PlusPlus::seed_from_u64(5);
+    assert!((0..40).filter(|_| has_weak_priors(30.0, 0.002, 0.0, &mut random)).count() >= 37);
+    assert_eq!((0..20).filter(|_| has_weak_priors(300.0, 0.02, 0.3, &mut random)).count(), 0);
+}
+
+#[test]
+fn rates_near_one_mirror_rates_near_zero_and_two_rows_give_a_sane_spread() {
+    let fitted = |clicks: [u32; 2]| {
+        convert(format!("lot,who,shown,won\na,x,1000,{}\na,y,100000,{}\n", clicks[0], clicks[1]), counts(json!({})))
+            .unwrap()
+    };
+    let (low, high) = (fitted([500, 3]), fitted([500, 99_997]));
+    assert!((1.0..2.0).contains(&low.fit.unwrap().spread), "{:?}", low.fit);
+    assert!((0..2).all(|i| (low.instance.means[i] + high.instance.means[i] - 1.0).abs() < 1e-6));
+}
+
+#[test]
+fn a_leader_does_not_set_the_priors_of_its_rivals() {
+    let rivals: String = (0..9).map(|rival| format!("a,r{rival},5000,{}\n", 70 + 8 * rival)).collect();
+    let log = format!("lot,who,shown,won\na,new,0,0\na,leader,5000000,250000\n{rivals}");
+    // Nine rates near 2% and one of 5% have a mean of 2.3%, where the pooled rate is 5%.
+    let new = instance(log, counts(json!({})))["means"][0].as_f64().unwrap();
+    assert!((new - 0.0234).abs() < 0.002, "{new}");
+}

@@ -32,3 +32,12 @@ fn the_pages_load_only_their_own_files() {
         assert!(statuses.len() >= 2 && statuses.iter().all(|&status| status == 200), "{path}: {statuses:?}");
     }
 }
+
+#[test]
+fn the_crate_the_client_and_the_document_have_one_version() {
+    let version = env!("CARGO_PKG_VERSION");
+    let document: serde_json::Value = serde_json::from_str(include_str!("../../openapi/openapi.json")).unwrap();
+    assert_eq!(document["info"]["version"], version);
+    let client = std::fs::read_to_string("clients/python/pyproject.toml").unwrap();
+    assert!(client.contains(&format!("\nversion = \"{version}\"")));
+}

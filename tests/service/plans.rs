@@ -138,3 +138,31 @@ fn the_plan_route_gives_the_rows_of_the_command_as_csv_or_json() {
     assert_eq!(rows[0]["new_impressions"].to_string(), first[5]);
     get("text/html, text/csv;q=0").assert_problem(406, "not_acceptable");
 }
+
+fn backtest(rows: &str, flags: &str) -> Value {
+    let log = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&log, format!("set,member,shown,clicks\n{rows}")).unwrap();
+    let columns = "--set set --member member --impressions shown --clicks clicks".split(' ');
+    let output = Command::new(BINARY).arg("backtest").arg(log.path()).args(columns).args(flags.split(' ')).output();
+    serde_json::from_slice(&output.unwrap().stdout).unwrap()
+}
+
+#[test]
+fn the_errors_of_a_small_backtest_cover_its_seeds_and_a_new_ad_does_not_swamp_them() {
+    let rows = "s,a,100000,5030\ns,b,100000,5980\ns,c,100000,4010\n";
+    let figures = |rows: &str, seed: usize| {
+        let own = &backtest(rows, &format!("--pilot 500 --budget 10000 --seed {seed}"))["rules"][0];
+        ["realised_lift", "standard_error"].map(|field| own[field].as_f64().unwrap())
+    };
+    let runs: Vec<[f64; 2]> = (0..20).map(|seed| figures(rows, seed)).collect();
+    let mean = runs.iter().map(|[lift, _]| lift).sum::<f64>() / 20.0;
+    assert!(runs.iter().filter(|[lift, error]| (lift - mean).abs() > 2.0 * error).count() <= 2, "{runs:?}");
+    let [_, error] = figures(&format!("{rows}s,new,30,2\n"), 0);
+    assert!(error < 1.5 * runs[0][1] && error < 0.5 * mean, "{error} beside {:?}", runs[0]);
+}
+
+#[test]
+fn the_backtest_of_a_decided_race_is_settled_and_not_too_thin() {
+    let warnings = &backtest("s,a,200000,10000\ns,b,200000,4000\n", "--budget 20000")["warnings"];
+    assert!(warnings[0]["code"] == "settled" && !warnings.to_string().contains("too_thin"), "{warnings}");
+}

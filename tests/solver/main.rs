@@ -3,6 +3,7 @@
 mod algorithms;
 mod bounds;
 mod correlated;
+mod figures;
 mod independent;
 mod input;
 mod learning;

@@ -1,0 +1,105 @@
+//! Outcomes of trials, and Beta beliefs about their rate.
+
+use std::iter::Sum;
+use std::ops::Add;
+
+/// A prior is worth at least this many trials, which keeps its mass off 0 and 1, and at most the second.
+const LEAST_EVIDENCE: f64 = 1.0;
+const MOST_EVIDENCE: f64 = 1e15;
+
+/// Neither need be whole.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Outcomes {
+    pub successes: f64,
+    pub failures: f64,
+}
+
+impl Outcomes {
+    pub fn of(impressions: f64, clicks: f64) -> Self {
+        Self { successes: clicks, failures: impressions - clicks }
+    }
+
+    pub fn trials(self) -> f64 {
+        self.successes + self.failures
+    }
+
+    pub(super) fn times(self, weight: f64) -> Self {
+        Self { successes: weight * self.successes, failures: weight * self.failures }
+    }
+}
+
+impl Add for Outcomes {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self { successes: self.successes + other.successes, failures: self.failures + other.failures }
+    }
+}
+
+impl Sum for Outcomes {
+    fn sum<I: Iterator<Item = Self>>(all: I) -> Self {
+        all.fold(Self::default(), Add::add)
+    }
+}
+
+/// A Beta distribution, as the outcomes that it is worth.
+#[derive(Clone, Copy)]
+pub(super) struct Belief {
+    pub successes: f64,
+    pub failures: f64,
+}
+
+impl Belief {
+    /// Jeffreys' half counts keep a log without clicks off 0.
+    pub const IGNORANCE: Self = Self { successes: 0.5, failures: 0.5 };
+
+    /// The belief whose sd is `spread * centre * (1 - centre)`.
+    pub fn around(centre: f64, spread: f64) -> Self {
+        let evidence = (1.0 / (spread * spread * centre * (1.0 - centre)) - 1.0).clamp(LEAST_EVIDENCE, MOST_EVIDENCE);
+        Self { successes: centre * evidence, failures: (1.0 - centre) * evidence }
+    }
+
+    pub fn after(self, seen: Outcomes) -> Self {
+        Self { successes: self.successes + seen.successes, failures: self.failures + seen.failures }
+    }
+
+    pub fn evidence(self) -> f64 {
+        self.successes + self.failures
+    }
+
+    pub fn mean(self) -> f64 {
+        self.successes / self.evidence()
+    }
+
+    pub fn variance(self) -> f64 {
+        self.successes * self.failures / (self.evidence().powi(2) * (self.evidence() + 1.0))
+    }
+
+    /// The logarithm of the chance of these outcomes, in one given order.
+    pub fn log_chance_of(self, seen: Outcomes) -> f64 {
+        log_rising(self.successes, seen.successes) + log_rising(self.failures, seen.failures)
+            - log_rising(self.evidence(), seen.trials())
+    }
+}
+
+/// `ln Gamma(from + count) - ln Gamma(from)`. Stirling's series keeps the digits that the difference would lose.
+fn log_rising(from: f64, count: f64) -> f64 {
+    match from + count {
+        _ if count == 0.0 => 0.0,
+        to if from < 50.0 => libm::lgamma(to) - libm::lgamma(from),
+        to => (from - 0.5) * (count / from).ln_1p() + count * (to.ln() - 1.0) - count / (12.0 * from * to),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_rising_factorial_is_the_product_of_its_terms() {
+        for from in [0.1, 3.0, 49.9, 50.0, 1e4, 1e15] {
+            let product: f64 = (0..40).map(|step| f64::ln(from + f64::from(step))).sum();
+            assert!((log_rising(from, 40.0) - product).abs() < 1e-7, "from {from}");
+        }
+    }
+}
