@@ -48,7 +48,7 @@ pub use cli::main as run_command_line;
 pub use model::{
     Algorithm, Allocation, Backtest, BacktestOptions, Correlation, CurvePoint, Error, ErrorKind, Evaluation,
     EvaluationRequest, Instance, Learning, Limits, Lists, Options, Phase, Problem, Progress, Realised, Request,
-    Solution, Termination, Warning,
+    Serving, Solution, Termination, Warning,
 };
 pub use objective::evaluate;
 pub use solve::{Observer, Pairing, Snapshot, allocate_paired, solve, solve_with};

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 
 use serde::ser::{Serialize, Serializer};
 
-use crate::model::{Problem, Solution};
+use crate::model::{Lists, Problem, Solution};
 use crate::solve::win_shares_of;
 
 #[derive(Clone, Copy, serde::Serialize)]
@@ -59,6 +59,26 @@ pub(crate) struct Plan<'a> {
 impl<'a> Plan<'a> {
     /// `solution` is one of `problem`.
     pub fn of(problem: &'a Problem, solution: &'a Solution) -> Self {
+        solution
+            .shares
+            .as_ref()
+            .map_or_else(|| Self::by_variable(problem, solution), |shares| Self::by_membership(problem, shares))
+    }
+
+    fn by_membership(problem: &'a Problem, shares: &'a Lists<f64>) -> Self {
+        let member = |row: usize| problem.sets().items()[row] as usize;
+        let mut columns = vec![
+            column("set", |row| Cell::name(problem.set_names(), problem.sets().list_of(row))),
+            column("name", move |row| Cell::name(problem.names(), member(row))),
+            column("share", |row| Cell::Share(shares.items()[row])),
+            column("bid", |row| Cell::Number(problem.bid(row))),
+        ];
+        let of_member = |Column { title, cell }: Column<'a>| column(title, move |row| cell(member(row)));
+        columns.extend(beliefs(problem).into_iter().map(of_member));
+        Self { columns, rows: problem.membership_count() }
+    }
+
+    fn by_variable(problem: &'a Problem, solution: &'a Solution) -> Self {
         let mut columns = vec![column("name", |i| Cell::name(problem.names(), i))];
         columns.extend(beliefs(problem));
         match &solution.observations {

@@ -44,6 +44,12 @@ pub(crate) enum Banding {
     Finest,
 }
 
+impl Banding {
+    pub fn count(self) -> usize {
+        [4, 8, 16, 48][self as usize]
+    }
+}
+
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Schedule {
     pub effort: Effort,
@@ -71,6 +77,7 @@ pub(crate) struct Schedule {
     pub pilots: u64,
     pub factors: FactorSchedule,
     pub bound: BoundSchedule,
+    pub serving: ServingSchedule,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -108,6 +115,23 @@ pub(crate) struct BoundSchedule {
     pub is_wide: bool,
     /// Whether sets reply to messages side by side. With few sets they would overshoot.
     pub replies_in_waves: bool,
+}
+
+/// For a whole serving instance, whose unconnected parts share these allowances.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct ServingSchedule {
+    /// Parts are bundled up to this many memberships, which fills the kernel's lanes. With 0, each is planned alone.
+    pub bundle: usize,
+    /// Whether a search steers by the rough rule, and the share of the gain that a step must promise.
+    pub is_rough: bool,
+    pub tolerance: f64,
+    pub most_steps: usize,
+    pub rounds_of_moves: usize,
+    /// The work of the kicks, and of the first bound, for each membership.
+    pub kick_work: f64,
+    pub first_bound_work: f64,
+    /// The work of the later passes, which go to the parts with the widest gaps. `None` where no bound is wanted.
+    pub later_bound_work: Option<u64>,
 }
 
 impl Schedule {
@@ -157,6 +181,26 @@ impl Schedule {
                 splits_boxes: variables <= 128,
                 is_wide: variables > 2000,
                 replies_in_waves: sets >= 3000,
+            },
+            serving: ServingSchedule {
+                bundle: if memberships > 50_000 { 4096usize.div_ceil(magnification.isqrt()) } else { 0 },
+                is_rough: is_light || memberships > 5000,
+                tolerance: if is_light || memberships > 5000 { 1e-4 } else { 1e-7 },
+                most_steps: if is_light || is_large { 20 } else { 300 },
+                rounds_of_moves: if is_huge || is_light {
+                    1
+                } else if is_large {
+                    2
+                } else {
+                    30
+                },
+                kick_work: if is_light || is_large { 0.0 } else { 10_000_000.0 / memberships.max(1) as f64 },
+                first_bound_work: if is_huge { 80.0 } else { 250.0 },
+                later_bound_work: (!is_light).then_some(if is_large {
+                    0
+                } else {
+                    4_000_000 + 1500 * memberships.min(12_000) as u64
+                }),
             },
         }
     }

@@ -97,7 +97,9 @@ impl<'a> Tree<'a> {
         let least_price = (!graph.schedule.bound.splits_boxes).then_some(LEAST_PRICE_SHARE * price);
         let knots = |i: usize| {
             // Past this, more sd costs more at any such price than it can gain, so no maximum lies there.
-            let worth_buying = least_price
+            let worth_buying = graph
+                .fixed_price
+                .or(least_price)
                 .map_or(graph.upper[i], |price| graph.cost.best_response(i, graph.steepest[i] / (1.999 * price)));
             let upper = snapped(graph, i, worth_buying.min(graph.upper[i]), f64::ceil)
                 .clamp(graph.lower[i], graph.upper[i].max(graph.lower[i]));

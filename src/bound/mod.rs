@@ -16,5 +16,5 @@ mod proof;
 mod tuning;
 
 pub(crate) use branch::{Goal, Tree};
-pub(crate) use proof::{Bands, crude_bound, linear_bound};
+pub(crate) use proof::{Bands, PricedMarket, crude_bound, crude_serving_bound, linear_bound};
 pub(crate) use tuning::{Entries, Hints, PairRelaxation, Relaxation};

@@ -7,6 +7,7 @@ mod input;
 mod report;
 mod serve;
 mod settings;
+mod shares;
 mod solve;
 
 use std::io::{self, Write};

@@ -40,14 +40,13 @@ pub(super) fn table(problem: &Problem, solution: &Solution) -> anyhow::Result<()
     if let Some(factor) = &solution.factor {
         writeln!(out, "correlated   rank {}, standard error {:.1e}", factor[0].len(), solution.objective_error)?;
     }
-    let ending = match solution.termination {
-        Some(Termination::GapReached) => "reached the target gap",
-        Some(Termination::TimeLimit) => "hit the time limit",
-        Some(Termination::Cancelled) => "cancelled",
-        _ => "converged",
-    };
-    writeln!(out, "ended        {ending} after {:.3} s\n", solution.solve_seconds)?;
-
+    ending(&mut out, solution)?;
+    if problem.learning().is_some() {
+        writeln!(
+            out,
+            "This plan leaves out what showing weaker ads costs. With --rounds in place of --budget, that is weighed too.\n"
+        )?;
+    }
     variables(&mut out, problem, solution)?;
     if let Some(curve) = &solution.curve {
         let lift = |value: f64| rounded(value - baseline, 5);
@@ -62,6 +61,16 @@ pub(super) fn table(problem: &Problem, solution: &Solution) -> anyhow::Result<()
         )?;
     }
     Ok(out.flush()?)
+}
+
+pub(super) fn ending(out: &mut impl Write, solution: &Solution) -> io::Result<()> {
+    let ending = match solution.termination {
+        Some(Termination::GapReached) => "reached the target gap",
+        Some(Termination::TimeLimit) => "hit the time limit",
+        Some(Termination::Cancelled) => "cancelled",
+        _ => "converged",
+    };
+    writeln!(out, "ended        {ending} after {:.3} s\n", solution.solve_seconds)
 }
 
 /// The variables that get most.
@@ -95,14 +104,20 @@ pub(super) fn short(cell: Cell, longest: usize) -> String {
     }
 }
 
-/// The first column to the left, and the others to the right.
-fn aligned(out: &mut impl Write, titles: Vec<String>, mut rows: Vec<Vec<String>>) -> io::Result<()> {
+/// The first column to the left, and the others to the right. A row of one cell is a heading.
+pub(super) fn aligned(out: &mut impl Write, titles: Vec<String>, mut rows: Vec<Vec<String>>) -> io::Result<()> {
     rows.insert(0, titles);
     let widths: Vec<usize> = (0..rows[0].len())
-        .map(|column| rows.iter().map(|row| row[column].chars().count()).fold(0, usize::max))
+        .map(|column| {
+            rows.iter()
+                .filter(|row| row.len() > 1)
+                .filter_map(|row| row.get(column))
+                .map(|cell| cell.chars().count())
+                .fold(0, usize::max)
+        })
         .collect();
     for row in rows {
-        write!(out, "{:1$}", row[0], widths[0])?;
+        write!(out, "{:1$}", row[0], if row.len() > 1 { widths[0].min(u16::MAX.into()) } else { 0 })?;
         row.iter().zip(&widths).skip(1).try_for_each(|(cell, &width)| write!(out, "  {cell:>width$}"))?;
         writeln!(out)?;
     }

@@ -8,8 +8,8 @@ use clap::{Args, ValueEnum};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::input::{self, Input};
-use super::report;
 use super::serve::stop_signal;
+use super::{report, shares};
 use crate::model::{Algorithm, Options};
 use crate::plan::Plan;
 use crate::solve::{Observer, Snapshot, solve_with};
@@ -82,7 +82,10 @@ pub(super) fn run(arguments: Arguments) -> anyhow::Result<()> {
     report::warnings(&solution.warnings);
     match arguments.format.unwrap_or(if std::io::stdout().is_terminal() { Format::Table } else { Format::Json }) {
         Format::Json => report::json(&solution),
-        Format::Table => pool.install(|| report::table(&problem, &solution)),
+        Format::Table => match problem.serving().zip(solution.shares.as_ref()) {
+            Some((serving, found)) => Ok(shares::table(&problem, serving, &solution, found)?),
+            None => pool.install(|| report::table(&problem, &solution)),
+        },
         Format::Csv => Ok(pool.install(|| Plan::of(&problem, &solution).write_csv(std::io::stdout().lock()))?),
     }
 }

@@ -6,7 +6,7 @@ use super::checks::{LARGEST, each_within, expect_length};
 use super::whole::{self, MOST_OBSERVATIONS};
 use super::{Error, Lists, Problem};
 
-/// What each variable gets: a variance, with a factor when they are correlated, or a number of observations.
+/// What each variable gets: a variance, with a factor when they are correlated, a number of observations, or shares.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "server", derive(utoipa::ToSchema))]
 #[serde(deny_unknown_fields)]
@@ -22,6 +22,17 @@ pub struct Allocation {
     /// For a learning instance: each variable's new observations.
     #[serde(default, deserialize_with = "whole::counts", skip_serializing_if = "Option::is_none")]
     pub observations: Option<Vec<u64>>,
+    /// For a serving instance: each member's share of its set, shaped like `sets`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "server", schema(value_type = Option<Vec<Vec<f64>>>))]
+    pub shares: Option<Lists<f64>>,
+    /// As a start: the members that `shares` belong to, as places in `names`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "server", schema(value_type = Option<Vec<Vec<u32>>>))]
+    pub sets: Option<Lists<u32>>,
+    /// As a start: the sets' names, by which they are matched if the instance has them too.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub set_names: Option<Vec<String>>,
     /// As a start: the variables' names, by which they are matched if the instance has names too.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub names: Option<Vec<String>>,
@@ -44,16 +55,25 @@ impl Allocation {
         Self { observations: Some(observations), ..Self::default() }
     }
 
+    /// These shares, for a serving instance.
+    pub fn of_shares(shares: Lists<f64>) -> Self {
+        Self { shares: Some(shares), ..Self::default() }
+    }
+
     /// The independent allocation of these amounts, which are whole if `problem` counts observations.
     pub(crate) fn of_amounts(problem: &Problem, amounts: Vec<f64>) -> Self {
-        let Some(learning) = problem.learning() else { return Self::new(amounts) };
-        let variances =
-            amounts.iter().enumerate().map(|(variable, &count)| learning.variance(variable, count)).collect();
+        if problem.learning().is_none() {
+            return Self::new(amounts);
+        }
+        let variances = problem.variances(&amounts);
         Self { variances, ..Self::of_observations(amounts.into_iter().map(|count| count as u64).collect()) }
     }
 
-    /// What the budget buys of each variable.
+    /// What the budget, or the traffic, buys of each variable.
     pub(crate) fn amounts(&self, problem: &Problem) -> Cow<'_, [f64]> {
+        if let Some((serving, shares)) = problem.serving().zip(self.shares.as_ref()) {
+            return Cow::Owned(serving.impressions(problem, shares));
+        }
         match self.observations.as_ref().filter(|_| problem.learning().is_some()) {
             Some(observations) => observations.iter().map(|&count| count as f64).collect(),
             None => Cow::Borrowed(&self.variances),
@@ -107,8 +127,32 @@ impl Allocation {
         Ok(())
     }
 
+    /// Checks that it has a share for each member of `sets`, or without them that it has shares.
+    pub(super) fn check_shares(&self, sets: Option<&Lists<u32>>) -> Result<(), Error> {
+        let missing =
+            || Error::invalid("/shares", "a serving instance takes shares in place of variances or observations");
+        let shares = self.shares.as_ref().ok_or_else(missing)?;
+        sets.map_or(Ok(()), |sets| expect_length("/shares", shares.len(), sets.len(), "set"))?;
+        shares.iter().enumerate().try_for_each(|(set, row)| {
+            sets.map_or(Ok(()), |sets| expect_length("", row.len(), sets[set].len(), "member of the set"))
+                .and_then(|()| each_within("", row.iter().copied().map(Some), 0.0..=1.0))
+                .map_err(|error| error.under(&format!("/shares/{set}")))
+        })
+    }
+
     /// Checks that this can be scored on `problem`.
     pub(crate) fn check(&self, problem: &Problem) -> Result<(), Error> {
+        match (problem.serving(), &self.shares) {
+            (Some(_), _) if self.factor.is_some() => {
+                return Err(Error::invalid(
+                    "/factor",
+                    "the variables of a serving instance are independent; leave it out",
+                ));
+            }
+            (Some(_), _) => return self.check_shares(Some(problem.sets())),
+            (None, Some(_)) => return Err(Error::invalid("/shares", "only an instance with serving takes shares")),
+            (None, None) => {}
+        }
         self.check_shape(problem, problem.variable_count())?;
         for (index, row) in self.factor.iter().flat_map(Lists::iter).enumerate() {
             let (squared, variance) = (row.iter().map(|x| x * x).sum::<f64>(), self.variances[index]);

@@ -50,6 +50,18 @@ impl<T> Lists<T> {
         Lists { ends: self.ends, items: self.items.into_iter().map(change).collect() }
     }
 
+    /// Lists of the same lengths, with these items.
+    pub(crate) fn filled_with<U>(&self, items: Vec<U>) -> Lists<U> {
+        assert_eq!(items.len(), self.items.len());
+        Lists { ends: self.ends.clone(), items }
+    }
+
+    /// The list that holds the item at `place`.
+    #[cfg(feature = "server")]
+    pub(crate) fn list_of(&self, place: usize) -> usize {
+        self.ends.partition_point(|&end| end <= place)
+    }
+
     pub(crate) fn items(&self) -> &[T] {
         &self.items
     }

@@ -12,7 +12,9 @@ mod lists;
 mod options;
 mod parts;
 mod problem;
+mod problem_checks;
 mod request;
+mod serving;
 mod solution;
 mod start;
 mod stop;
@@ -30,6 +32,7 @@ pub use lists::Lists;
 pub use options::{Algorithm, Options};
 pub use problem::Problem;
 pub use request::{EvaluationRequest, Request};
+pub use serving::Serving;
 pub use solution::{CurvePoint, Evaluation, Phase, Progress, Solution, Termination};
 pub use warning::Warning;
 

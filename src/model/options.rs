@@ -104,6 +104,9 @@ impl Options {
         if let Some(start) = &self.start {
             start.check_start(problem).map_err(|error| error.under("/start"))?;
         }
+        if problem.serving().is_some() && self.budgets.is_some() {
+            return Err(Error::invalid("/budgets", "a serving plan has no budget to vary; leave it out"));
+        }
         for (index, &budget) in self.budgets.iter().flatten().enumerate() {
             if index == MOST_BUDGETS {
                 return Err(Error::invalid("/budgets", format!("give at most {MOST_BUDGETS}")));
@@ -118,6 +121,9 @@ impl Options {
             Algorithm::Ptas | Algorithm::Greedy if problem.learning().is_some() => {
                 refuse("the paper's algorithms buy variance at a fixed price, which observations do not; use auto")
             }
+            Algorithm::Uniform if problem.serving().is_some() => refuse(
+                "a serving plan is never worse than serving the leaders, as even shares may be; use auto, which reports their value too",
+            ),
             Algorithm::Ptas if problem.has_costs_or_limits() => refuse("ptas takes no costs or limits; use auto"),
             Algorithm::Greedy if problem.has_costs_or_limits() => refuse("greedy takes no costs or limits; use auto"),
             Algorithm::Ptas if problem.set_count() > 1 => refuse("ptas solves one set only; use auto or greedy"),

@@ -1,17 +1,12 @@
-use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use rayon::prelude::*;
 
-use super::checks::{LARGEST, each_within, expect_length, within};
-use super::whole::MOST_OBSERVATIONS;
-use super::{Correlation, Error, Instance, Learning, Lists, Parts, excerpt};
+use super::{Correlation, Error, Instance, Learning, Lists, Parts, Serving};
 use crate::schedule::Size;
 
-/// Rounding that a sum of costs may carry past the budget, as when ten floors of 0.1 meet a budget of 1.
-const BUDGET_SLACK: f64 = 1e-12;
-/// The same for whole observations, as when three at 0.1 meet a budget of 0.3. It never buys one more at a cost of 1.
+/// Rounding that whole observations may carry past the budget, as when three at 0.1 meet a budget of 0.3. It never buys one more at a cost of 1.
 const WHOLE_SLACK: f64 = 4.0 * f64::EPSILON;
 
 /// An [`Instance`] that passed every check. It is cheap to clone.
@@ -19,10 +14,11 @@ const WHOLE_SLACK: f64 = 4.0 * f64::EPSILON;
 // A variable's *amount* is what the budget buys of it: its variance or, under `learning`, its new observations.
 #[derive(Clone, Debug)]
 pub struct Problem {
-    instance: Arc<Instance>,
+    pub(super) instance: Arc<Instance>,
     sets: Arc<Lists<u32>>,
     budget: f64,
     names: Option<Arc<Vec<String>>>,
+    set_names: Option<Arc<Vec<String>>>,
     totals: Arc<OnceLock<Totals>>,
 }
 
@@ -37,23 +33,22 @@ pub(crate) struct Totals {
 
 impl Problem {
     /// Checks `instance`. An error's pointer starts with `/instance`.
-    pub fn new(mut instance: Instance) -> Result<Self, Error> {
+    pub fn new(instance: Instance) -> Result<Self, Error> {
+        let problem = Self::unchecked(instance);
+        problem.check().map(|()| problem).map_err(|error| error.under("/instance"))
+    }
+
+    fn unchecked(mut instance: Instance) -> Self {
         let sets = instance.sets.take().unwrap_or_else(|| std::iter::once(0..instance.means.len() as u32).collect());
-        let names = instance.names.take().map(Arc::new);
-        let problem = Self {
+        let (names, set_names) = (instance.names.take().map(Arc::new), instance.set_names.take().map(Arc::new));
+        Self {
             budget: instance.budget,
             instance: Arc::new(instance),
             sets: Arc::new(sets),
             names,
+            set_names,
             totals: Arc::default(),
-        };
-        problem
-            .check_variables()
-            .and_then(|()| problem.check_learning())
-            .and_then(|()| problem.check_sets())
-            .and_then(|()| problem.check_budget())
-            .map_err(|error| error.under("/instance"))?;
-        Ok(problem)
+        }
     }
 
     /// The number of variables.
@@ -82,11 +77,47 @@ impl Problem {
     /// The instance that was checked.
     pub(crate) fn to_instance(&self) -> Instance {
         let (sets, names) = (Some(Lists::clone(&self.sets)), self.names().cloned());
-        Instance { sets, names, budget: self.budget, ..Instance::clone(&self.instance) }
+        Instance {
+            sets,
+            names,
+            set_names: self.set_names().cloned(),
+            budget: self.budget,
+            ..Instance::clone(&self.instance)
+        }
     }
 
     pub(crate) fn names(&self) -> Option<&Vec<String>> {
         self.names.as_deref()
+    }
+
+    pub(crate) fn set_names(&self) -> Option<&Vec<String>> {
+        self.set_names.as_deref()
+    }
+
+    #[inline]
+    pub(crate) fn sets(&self) -> &Lists<u32> {
+        &self.sets
+    }
+
+    #[inline]
+    pub(crate) fn serving(&self) -> Option<&Serving> {
+        self.instance.serving.as_ref()
+    }
+
+    /// The serving problem of these `sets` alone. `variables` are their members, and `places` gives each its place there.
+    pub(crate) fn restricted_to(&self, sets: &[u32], variables: &[u32], places: &[u32]) -> Self {
+        let pick = |values: &[f64], wanted: &[u32]| wanted.iter().map(|&index| values[index as usize]).collect();
+        let (whole, sets_here) = (&*self.instance, || sets.iter().map(|&set| set as usize));
+        Self::unchecked(Instance {
+            sets: Some(sets_here().map(|set| self.sets[set].iter().map(|&member| places[member as usize])).collect()),
+            bids: whole.bids.as_ref().map(|bids| sets_here().map(|set| bids[set].iter().copied()).collect()),
+            reserves: whole.reserves.as_ref().map(|reserves| sets_here().map(|set| reserves[set]).collect()),
+            learning: self
+                .learning()
+                .map(|known| Learning::new(pick(&known.uncertainties, variables), pick(&known.evidence, variables))),
+            serving: self.serving().map(|serving| Serving { traffic: pick(&serving.traffic, sets), ..*serving }),
+            ..Instance::new(pick(&whole.means, variables))
+        })
     }
 
     pub(crate) fn may_correlate(&self) -> bool {
@@ -156,9 +187,16 @@ impl Problem {
         self.learning().map_or(amount, |learning| learning.variance(variable, amount))
     }
 
+    pub(crate) fn variances(&self, amounts: &[f64]) -> Vec<f64> {
+        amounts.iter().enumerate().map(|(variable, &amount)| self.variance(variable, amount)).collect()
+    }
+
     #[inline]
     pub(crate) fn weight(&self, set: usize) -> f64 {
-        self.instance.weights.as_ref().map_or(1.0, |weights| weights[set])
+        self.serving()
+            .map(|serving| &serving.traffic)
+            .or(self.instance.weights.as_ref())
+            .map_or(1.0, |weights| weights[set])
     }
 
     /// Minus infinity when the set has no reserve.
@@ -173,6 +211,25 @@ impl Problem {
         let bids = self.instance.bids.as_ref().map(|bids| &bids[set]);
         let members = self.sets[set].iter().enumerate();
         members.map(move |(place, &variable)| (variable as usize, bids.map_or(1.0, |bids| bids[place])))
+    }
+
+    /// The bid at this place among all memberships.
+    #[cfg(feature = "server")]
+    pub(crate) fn bid(&self, membership: usize) -> f64 {
+        self.instance.bids.as_ref().map_or(1.0, |bids| bids.items()[membership])
+    }
+
+    /// The highest of the set's reserve and its members' bids times means.
+    #[inline]
+    pub(crate) fn top(&self, set: usize) -> f64 {
+        self.members(set).map(|(variable, bid)| bid * self.mean(variable)).fold(self.reserve(set), f64::max)
+    }
+
+    /// What an impression of each member of `set` gives up against the top.
+    #[inline]
+    pub(crate) fn regrets(&self, set: usize) -> impl Iterator<Item = f64> + Clone {
+        let top = self.top(set);
+        self.members(set).map(move |(variable, bid)| top - bid * self.mean(variable))
     }
 
     /// The places of these sets' members among all memberships.
@@ -252,131 +309,6 @@ impl Problem {
 
     pub(crate) fn has_costs_or_limits(&self) -> bool {
         (0..self.variable_count()).any(|i| self.cost(i) != 1.0 || self.floor(i) > 0.0 || self.cap(i).is_finite())
-    }
-
-    fn check_variables(&self) -> Result<(), Error> {
-        let Instance { means, costs, min_variances, max_variances, .. } = &*self.instance;
-        if means.is_empty() {
-            return Err(Error::invalid("/means", "give at least one mean"));
-        }
-        each_within("/means", means.iter().copied().map(Some), -LARGEST..=LARGEST)?;
-        if let Some(costs) = costs {
-            expect_length("/costs", costs.len(), means.len(), "mean")?;
-            each_within("/costs", costs.iter().copied().map(Some), 1e-60..=LARGEST)?;
-        }
-        if let Some(floors) = min_variances {
-            expect_length("/min_variances", floors.len(), means.len(), "mean")?;
-            each_within("/min_variances", floors.iter().copied().map(Some), 0.0..=LARGEST)?;
-        }
-        if let Some(caps) = max_variances.as_ref().filter(|_| self.learning().is_none()) {
-            expect_length("/max_variances", caps.len(), means.len(), "mean")?;
-            each_within("/max_variances", caps.iter().copied(), 0.0..=f64::MAX)?;
-            if let Some(i) = (0..means.len()).find(|&i| self.cap(i) < self.floor(i)) {
-                let detail = format!("must be at least the variable's min_variances entry, {}", self.floor(i));
-                return Err(Error::invalid(format!("/max_variances/{i}"), detail));
-            }
-        }
-        let Some(names) = &self.names else { return Ok(()) };
-        expect_length("/names", names.len(), means.len(), "mean")?;
-        let mut seen = HashMap::with_capacity(names.len());
-        for (index, name) in names.iter().enumerate() {
-            if let Some(first) = seen.insert(name.as_str(), index) {
-                let detail = format!("\"{}\" is also name {first}; names must be distinct", excerpt(name, 60));
-                return Err(Error::invalid(format!("/names/{index}"), detail));
-            }
-        }
-        Ok(())
-    }
-
-    fn check_learning(&self) -> Result<(), Error> {
-        let Some(learning) = self.learning() else { return Ok(()) };
-        let refuse = |pointer, detail| Err(Error::invalid(pointer, detail));
-        if self.instance.min_variances.is_some() {
-            return refuse(
-                "/min_variances",
-                "with learning the limits count observations; use learning.min_observations",
-            );
-        }
-        if self.instance.max_variances.is_some() {
-            return refuse(
-                "/max_variances",
-                "with learning the limits count observations; use learning.max_observations",
-            );
-        }
-        if self.may_correlate() {
-            return refuse(
-                "/correlation",
-                "observations of one variable say nothing of another, so learning cannot be free; leave it out",
-            );
-        }
-        learning.check(self.variable_count()).map_err(|error| error.under("/learning"))
-    }
-
-    fn check_sets(&self) -> Result<(), Error> {
-        let (variables, sets) = (self.variable_count(), self.set_count());
-        if sets == 0 {
-            return Err(Error::invalid("/sets", "give at least one set, or leave sets out for one set of all"));
-        }
-        let mut last_set_of = vec![u32::MAX; variables];
-        for (set, members) in self.sets.iter().enumerate() {
-            if members.is_empty() {
-                return Err(Error::invalid(format!("/sets/{set}"), "a set needs at least one member"));
-            }
-            for (place, &member) in members.iter().enumerate() {
-                let detail = match last_set_of.get_mut(member as usize) {
-                    None => format!("index {member} is past the last variable; use 0 to {}", variables - 1),
-                    Some(last) if *last == set as u32 => format!("index {member} is in this set twice; keep one"),
-                    Some(last) => {
-                        *last = set as u32;
-                        continue;
-                    }
-                };
-                return Err(Error::invalid(format!("/sets/{set}/{place}"), detail));
-            }
-        }
-        if let Some(bids) = &self.instance.bids {
-            expect_length("/bids", bids.len(), sets, "set")?;
-            for (set, row) in bids.iter().enumerate() {
-                expect_length("", row.len(), self.sets[set].len(), "member of the set")
-                    .and_then(|()| each_within("", row.iter().copied().map(Some), 0.0..=LARGEST))
-                    .map_err(|error| error.under(&format!("/bids/{set}")))?;
-            }
-        }
-        if let Some(weights) = &self.instance.weights {
-            expect_length("/weights", weights.len(), sets, "set")?;
-            each_within("/weights", weights.iter().copied().map(Some), 0.0..=LARGEST)?;
-        }
-        if let Some(reserves) = &self.instance.reserves {
-            expect_length("/reserves", reserves.len(), sets, "set")?;
-            each_within("/reserves", reserves.iter().copied(), -LARGEST..=LARGEST)?;
-        }
-        Ok(())
-    }
-
-    fn check_budget(&self) -> Result<(), Error> {
-        within("/budget", self.budget(), 0.0..=LARGEST)?;
-        if self.budget() > 0.0 && self.budget() < 1e-120 {
-            return Err(Error::invalid(
-                "/budget",
-                "it could underflow; change the units so that it is at least 1e-120",
-            ));
-        }
-        let least = self.least_spend();
-        if least > self.budget() * (1.0 + BUDGET_SLACK) {
-            let detail =
-                format!("they cost {least}, above the budget of {}; lower them or raise the budget", self.budget());
-            return Err(Error::invalid(
-                if self.learning().is_some() { "/learning/min_observations" } else { "/min_variances" },
-                detail,
-            ));
-        }
-        let is_countless = |&i: &usize| self.cap(i).min(self.budget / self.cost(i)) > MOST_OBSERVATIONS;
-        if let Some(i) = self.learning().and_then(|_| (0..self.variable_count()).find(is_countless)) {
-            let detail =
-                format!("it buys variable {i} over 1e15 observations; lower it, or set learning.max_observations");
-            return Err(Error::invalid("/budget", detail));
-        }
-        Ok(())
     }
 }
 

@@ -2,7 +2,7 @@ use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
 
 use super::json::{self, object, object_or_default};
-use super::{Allocation, Error, Instance, Limits, Lists, Options, Problem, whole};
+use super::{Allocation, Error, Instance, Limits, Lists, Options, Problem, Serving, whole};
 
 /// An instance and how to solve it. A bare instance, and the reply of a conversion, are read as one too.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -31,7 +31,7 @@ pub struct Request {
 }
 
 const LONGEST_LABEL: usize = 200;
-const INSTANCE_FIELDS: [&str; 12] = [
+const INSTANCE_FIELDS: [&str; 14] = [
     "means",
     "names",
     "sets",
@@ -44,10 +44,13 @@ const INSTANCE_FIELDS: [&str; 12] = [
     "max_variances",
     "correlation",
     "learning",
+    "serving",
+    "set_names",
 ];
 
-/// A budget of one observation is never meant, so a learning instance may not leave it to the default.
-fn require_budget(instance: &Instance, bytes: &[u8], parent: &str) -> Result<(), Error> {
+/// A budget of one observation is never meant, so a learning instance may not leave it to the default. A serving one
+/// may not give it.
+fn check_budget_is_meant(instance: &Instance, bytes: &[u8], parent: &str) -> Result<(), Error> {
     #[derive(Deserialize)]
     struct Given {
         budget: Option<IgnoredAny>,
@@ -57,12 +60,14 @@ fn require_budget(instance: &Instance, bytes: &[u8], parent: &str) -> Result<(),
         return Ok(());
     }
     let given: Given = json::read(bytes, Limits::NONE)?;
-    let detail = "is required with learning; give the number of observations to spend, or their cost";
-    given
-        .instance
-        .map_or(given.budget, |inner| inner.budget)
-        .map(drop)
-        .ok_or_else(|| Error::invalid(format!("{parent}/budget"), detail))
+    let detail = match (given.instance.map_or(given.budget, |inner| inner.budget), &instance.serving) {
+        (None, None) => {
+            "is required with learning; give the number of observations to spend, or their cost, or give serving"
+        }
+        (Some(_), Some(_)) => Serving::NO_BUDGET,
+        _ => return Ok(()),
+    };
+    Err(Error::invalid(format!("{parent}/budget"), detail))
 }
 
 impl Request {
@@ -80,8 +85,9 @@ impl Request {
             json::read(bytes, limits)?
         };
         match budget {
+            Some(_) if request.instance.serving.is_some() => return Err(Error::invalid("/budget", Serving::NO_BUDGET)),
             Some(budget) => request.instance.budget = budget,
-            None => require_budget(&request.instance, bytes, if is_bare { "" } else { "/instance" })?,
+            None => check_budget_is_meant(&request.instance, bytes, if is_bare { "" } else { "/instance" })?,
         }
         Ok(request)
     }
@@ -120,7 +126,7 @@ impl Instance {
     /// Reads JSON in UTF-8 or UTF-16, with or without a byte-order mark.
     pub fn from_json(bytes: &[u8], limits: Limits) -> Result<Self, Error> {
         let instance = json::read(bytes, limits)?;
-        require_budget(&instance, bytes, "").map(|()| instance)
+        check_budget_is_meant(&instance, bytes, "").map(|()| instance)
     }
 }
 
@@ -139,6 +145,10 @@ pub struct EvaluationRequest {
     /// For a learning instance, in place of `variances`: each variable's new observations.
     #[serde(default, deserialize_with = "whole::counts", skip_serializing_if = "Option::is_none")]
     pub observations: Option<Vec<u64>>,
+    /// For a serving instance, in place of `variances`: each member's share of its set, shaped like `sets`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "server", schema(value_type = Option<Vec<Vec<f64>>>))]
+    pub shares: Option<Lists<f64>>,
     /// One row for each variable, whose squared length is at most its variance.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "server", schema(value_type = Option<Vec<Vec<f64>>>))]
@@ -149,12 +159,12 @@ impl EvaluationRequest {
     /// Reads JSON in UTF-8 or UTF-16, with or without a byte-order mark.
     pub fn from_json(bytes: &[u8], limits: Limits) -> Result<Self, Error> {
         let request: Self = json::read(bytes, limits)?;
-        require_budget(&request.instance, bytes, "/instance").map(|()| request)
+        check_budget_is_meant(&request.instance, bytes, "/instance").map(|()| request)
     }
 
     /// Checks the instance.
     pub fn check(self) -> Result<(Problem, Allocation), Error> {
-        let Self { instance, variances, factor, observations } = self;
-        Ok((Problem::new(instance)?, Allocation { variances, factor, observations, ..Allocation::default() }))
+        let Self { instance, variances, factor, observations, shares } = self;
+        Ok((Problem::new(instance)?, Allocation { variances, factor, observations, shares, ..Allocation::default() }))
     }
 }

@@ -28,18 +28,23 @@ pub struct Solution {
     /// An error bound without a factor; a standard error with one.
     pub objective_error: f64,
     /// The value at `min_variances` or `min_observations`, independent. Lift is the objective minus this.
+    /// For a serving instance it is the value of serving the leaders as if nothing were learned.
     pub baseline: f64,
-    /// The value of spreading the budget evenly. Absent if the solve stopped before it was known.
+    /// For a serving instance: the value of serving the leaders. It is never above `objective`, and the plan's gain is the
+    /// difference.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub leaders_objective: Option<f64>,
+    /// The value of spreading the budget, or the traffic, evenly. Absent if the solve stopped before it was known.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub uniform_objective: Option<f64>,
     /// No feasible allocation is worth more.
     pub upper_bound: f64,
     /// `(upper_bound - objective) / (upper_bound - baseline)`: the share of the possible lift that may be left.
     pub gap: f64,
-    /// The budget used.
+    /// The budget used. For a serving instance, the revenue that one round gives up against serving the leaders.
     pub spent: f64,
     /// The lift that one more unit of budget would add, as the slope at this allocation. 0 when the caps leave some
-    /// budget unspent.
+    /// budget unspent, and for a serving instance.
     #[serde(default)]
     pub price: f64,
     /// Reasons to doubt that the instance means what its author meant.
@@ -55,6 +60,9 @@ pub struct Solution {
     /// The instance's names, if it has any.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub names: Option<Vec<String>>,
+    /// The instance's names of sets, if it has any.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub set_names: Option<Vec<String>>,
     /// The variance of each variable.
     pub variances: Vec<f64>,
     /// Present when the variables are correlated. Off the diagonal, covariance is `factor * factor^T`.
@@ -64,6 +72,17 @@ pub struct Solution {
     /// For a learning instance: each variable's new observations, which buy its variance.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub observations: Option<Vec<u64>>,
+    /// For a serving instance: each member's share of its set, shaped like `sets`. What they leave earns the reserve.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "server", schema(value_type = Option<Vec<Vec<f64>>>))]
+    pub shares: Option<Lists<f64>>,
+    /// For a serving instance with names: its sets, which say whose each share is.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "server", schema(value_type = Option<Vec<Vec<u32>>>))]
+    pub sets: Option<Lists<u32>>,
+    /// For a serving instance: the lookahead that was used.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub lookahead: Option<f64>,
     /// With `budgets`: what each would reach, in ascending order.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub curve: Option<Vec<CurvePoint>>,
@@ -96,7 +115,7 @@ impl Solution {
     pub fn allocation(&self) -> Allocation {
         let (variances, factor, observations) =
             (self.variances.clone(), self.factor.clone(), self.observations.clone());
-        Allocation { variances, factor, observations, ..Allocation::default() }
+        Allocation { variances, factor, observations, shares: self.shares.clone(), ..Allocation::default() }
     }
 }
 
@@ -111,8 +130,14 @@ pub struct Evaluation {
     pub objective_error: f64,
     /// The value at `min_variances` or `min_observations`, independent.
     pub baseline: f64,
-    /// The budget used.
+    /// The budget used. For a serving instance, the revenue that one round gives up against serving the leaders.
     pub spent: f64,
+    /// For a serving instance: the value of serving the leaders.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub leaders_objective: Option<f64>,
+    /// For a serving instance: the variances that the shares buy.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub variances: Option<Vec<f64>>,
     /// Whether the allocation keeps to the budget, the limits and the instance's `correlation`.
     pub feasible: bool,
     /// Each variable's expected share of the weighted sets. Tied members split a set evenly;

@@ -7,6 +7,7 @@ use std::fmt;
 use serde::de::{self, IgnoredAny, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
+use super::checks::expect_length;
 use super::{Allocation, Error, Limits, Lists, Problem, excerpt, json, whole};
 
 /// An allocation read from any of those. The other fields of a result or a job are passed over.
@@ -38,6 +39,9 @@ impl<'de> Visitor<'de> for Fields {
                 "factor" => start.factor = map.next_value()?,
                 "observations" => start.observations = map.next_value::<Counts>()?.0,
                 "names" => start.names = map.next_value()?,
+                "shares" => start.shares = map.next_value()?,
+                "sets" => start.sets = map.next_value()?,
+                "set_names" => start.set_names = map.next_value()?,
                 "job" => start.job = map.next_value()?,
                 "result" => start = map.next_value::<Start>()?.0,
                 _ => {
@@ -49,7 +53,7 @@ impl<'de> Visitor<'de> for Fields {
         match unknown.filter(|_| !is_saved) {
             Some(field) => Err(de::Error::unknown_field(
                 &excerpt(&field, 60),
-                &["variances", "factor", "observations", "names", "job"],
+                &["variances", "factor", "observations", "shares", "names", "sets", "set_names", "job"],
             )),
             None => Ok(start),
         }
@@ -73,8 +77,55 @@ impl Allocation {
                 "only the service can start from a job's id; give that job's saved result",
             ));
         }
+        if problem.serving().is_some() {
+            let Some(set_names) = self.set_names.as_ref().filter(|_| problem.set_names().is_some()) else {
+                return self.check_shares(Some(problem.sets()));
+            };
+            expect_length(
+                "/shares",
+                self.shares.as_ref().map_or(set_names.len(), Lists::len),
+                set_names.len(),
+                "set name",
+            )?;
+            return self.check_shares(self.sets.as_ref());
+        }
         let names = self.names.as_ref().filter(|names| problem.names().is_some() && !names.is_empty());
         self.check_shape(problem, names.map_or(problem.variable_count(), Vec::len))
+    }
+
+    /// The shares of a checked start, shaped like the problem's sets. A member that it does not name gets an even share.
+    pub(crate) fn shares_matched_to(&self, problem: &Problem) -> Option<Cow<'_, Lists<f64>>> {
+        let (shares, names) = (self.shares.as_ref()?, self.names.as_ref().zip(problem.names()));
+        let set_names = self.set_names.as_ref().zip(problem.set_names());
+        let are_same = |names: Option<(&Vec<String>, &Vec<String>)>| names.is_none_or(|(old, new)| old == new);
+        if are_same(set_names)
+            && are_same(names)
+            && self.sets.as_ref().map_or(set_names.is_none(), |sets| sets == problem.sets())
+        {
+            return Some(Cow::Borrowed(shares));
+        }
+        let places = |(old, new): (&Vec<String>, &Vec<String>)| {
+            let old_places: HashMap<&String, usize> = old.iter().zip(0..).collect();
+            new.iter().map(|name| old_places.get(name).copied()).collect::<Vec<_>>()
+        };
+        let (old_sets, old_variables) = (set_names.map(places), names.map(places));
+        let of_set = |(set, members): (usize, &[u32])| {
+            let (old_set, even) =
+                (old_sets.as_ref().map_or(Some(set), |places| places[set]), 1.0 / members.len() as f64);
+            let old_shares = old_set.map_or(&[][..], |old| &shares[old]);
+            let old_members =
+                old_set.zip(self.sets.as_ref()).filter(|(old, sets)| *old < sets.len()).map(|(old, sets)| &sets[old]);
+            let Some((old_members, old_variables)) = old_members.zip(old_variables.as_ref()) else {
+                return if old_shares.len() == members.len() { old_shares.to_vec() } else { vec![even; members.len()] };
+            };
+            let known: HashMap<usize, f64> =
+                old_members.iter().map(|&member| member as usize).zip(old_shares.iter().copied()).collect();
+            members
+                .iter()
+                .map(|&member| old_variables[member as usize].and_then(|old| known.get(&old).copied()).unwrap_or(even))
+                .collect()
+        };
+        Some(Cow::Owned(problem.sets().iter().enumerate().map(of_set).collect()))
     }
 
     /// A checked start, in the order of the problem's variables. One that it does not name gets nothing.

@@ -53,3 +53,7 @@ pub(super) fn counts<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Optio
     Ok(Option::<Vec<Whole<u64>>>::deserialize(deserializer)?
         .map(|counts| counts.into_iter().map(|count| count.0).collect()))
 }
+
+pub(super) fn count<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u64, D::Error> {
+    Whole::deserialize(deserializer).map(|count| count.0)
+}

@@ -2,7 +2,7 @@ use std::time::Duration;
 
 use super::{Correlated, Estimate, Factor, Graph, Independent};
 use crate::gauss::DENSITY_AT_ZERO;
-use crate::model::{Allocation, Error, Evaluation, Interrupted, Lists, Problem, Stop};
+use crate::model::{Allocation, Error, Evaluation, Interrupted, Lists, Problem, Serving, Stop};
 
 /// Rounding that a feasible allocation may carry past the budget or a limit.
 const SLACK: f64 = 1e-9;
@@ -23,6 +23,9 @@ pub(crate) fn evaluate_until(
     allocation: &Allocation,
     stop: Stop,
 ) -> Result<Evaluation, Interrupted> {
+    if let Some((serving, shares)) = problem.serving().zip(allocation.shares.as_ref()) {
+        return evaluate_shares(problem, serving, shares, stop);
+    }
     let baseline = baseline(problem, stop)?.value;
     let amounts = allocation.amounts(problem);
     let graph = Graph::for_scoring(problem, &amounts, stop)?;
@@ -45,9 +48,57 @@ pub(crate) fn evaluate_until(
         objective_error,
         baseline,
         spent,
+        leaders_objective: None,
+        variances: None,
         feasible,
         win_shares: shares_in(problem, &graph, factor.as_ref(), stop)?,
     })
+}
+
+fn evaluate_shares(
+    problem: &Problem,
+    serving: &Serving,
+    shares: &Lists<f64>,
+    stop: Stop,
+) -> Result<Evaluation, Interrupted> {
+    let baseline = serving_baseline(problem, serving);
+    let score = |shares: &Lists<f64>| {
+        let graph = Graph::for_scoring(problem, &serving.impressions(problem, shares), stop)?;
+        let learnt = Independent::new(&graph).certify(&vec![1.0; graph.variable_count()], None, stop)?;
+        let (worth, spent) = (serving.later_rounds() * graph.scale, serving.given_up(problem, shares));
+        let value = baseline.value + (worth * learnt.value - serving.rounds_ahead() * spent);
+        Ok((
+            graph,
+            spent,
+            Estimate {
+                value,
+                error: baseline.error
+                    + worth * learnt.error
+                    + 4.0 * f64::EPSILON * (value.abs() + serving.rounds_ahead() * spent.abs()),
+            },
+        ))
+    };
+    let leaders_objective = Some(score(&serving.leaders_shares(problem))?.2.value);
+    let (graph, spent, Estimate { value: objective, error: objective_error }) = score(shares)?;
+    Ok(Evaluation {
+        objective,
+        objective_error,
+        baseline: baseline.value,
+        spent,
+        leaders_objective,
+        variances: Some(problem.variances(&serving.impressions(problem, shares))),
+        feasible: serving.allows(problem, shares, SLACK),
+        win_shares: shares_in(problem, &graph, None, stop)?,
+    })
+}
+
+/// The objective of the leaders' shares if nothing were learned. Its error also covers the rounding of the regrets.
+pub(crate) fn serving_baseline(problem: &Problem, serving: &Serving) -> Estimate {
+    let (totals, rounds, forgone) = (problem.totals(), serving.rounds as f64, serving.cost_of_least_shares(problem));
+    Estimate {
+        value: rounds * totals.value_without_variance - forgone,
+        error: 2.0 * rounds * totals.rounding + 8.0 * f64::EPSILON * forgone,
+    }
 }
 
 /// Each variable's expected share of the weighted sets.

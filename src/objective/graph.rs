@@ -45,6 +45,9 @@ pub(crate) struct Graph {
     pub steepest: Vec<f64>,
     /// The most that a point's squares may sum to.
     pub budget: f64,
+    /// Present if the budget binds nothing, and a point is instead worth its value plus this price times the budget that
+    /// it leaves, which may be negative.
+    pub fixed_price: Option<f64>,
 
     pub constant: f64,
     pub scale: f64,

@@ -14,16 +14,62 @@ use crate::schedule::{Pace, Schedule, Size};
 /// Fewer do not repay waking a thread.
 const VARIABLES_PER_TASK: usize = 8192;
 
+/// What one variable may get, and at what cost.
+#[derive(Clone, Copy)]
+pub(crate) struct Supply {
+    pub least: f64,
+    pub most: f64,
+    /// The cost of a unit of its amount. Above 0.
+    pub cost: f64,
+}
+
 impl Graph {
     /// The graph to search on: without whatever cannot change the objective, and with identical sets merged.
     pub fn for_search(problem: &Problem, pace: Pace, stop: Stop) -> Result<Self, Interrupted> {
         let spare = problem.spare_budget();
+        let supply =
+            |i: usize| Supply { least: problem.floor(i), most: problem.affordable(i, spare), cost: problem.cost(i) };
+        // The least amounts may pass a budget of zero by an underflow, and the units must not vanish with it.
+        let root_budget = problem.budget().max(f64::MIN_POSITIVE).sqrt();
+        let graph = Self::of_supplies(problem, supply, root_budget, pace, stop)?;
+        // Rounded up, so that no feasible allocation lies outside the ball.
+        let least_spend = compensated_sum(graph.lower.iter().copied().map(spend)) * (1.0 + 16.0 * f64::EPSILON);
+        let amounts = if problem.learning().is_some() { Amounts::Whole } else { Amounts::Divisible };
+        Ok(Self { budget: least_spend + spare / spend(root_budget), amounts, ..graph })
+    }
+
+    /// The same for divisible amounts that are paid for out of the objective, and that no budget limits.
+    ///
+    /// The costs are in the objective's units, and a spend of 1 stands for `outlay` of them.
+    pub fn at_fixed_costs(
+        problem: &Problem,
+        supplies: &[Supply],
+        outlay: f64,
+        pace: Pace,
+        stop: Stop,
+    ) -> Result<Self, Interrupted> {
+        let graph = Self::of_supplies(problem, |i| supplies[i], outlay.sqrt(), pace, stop)?;
+        Ok(Self { budget: 1.0, fixed_price: Some(outlay / graph.scale), ..graph })
+    }
+
+    /// A spend of 1 stands for the square of `root_budget`.
+    fn of_supplies(
+        problem: &Problem,
+        supply: impl Fn(usize) -> Supply + Sync,
+        root_budget: f64,
+        pace: Pace,
+        stop: Stop,
+    ) -> Result<Self, Interrupted> {
         let variable = |i: usize| {
             // The first observation buys more variance than any later one.
             let first_sd =
                 problem.learning().map_or(1.0, |learning| (learning.uncertainties[i] / learning.evidence[i]).sqrt());
-            let largest_sd = problem.variance(i, problem.affordable(i, spare)).sqrt();
-            Variable { mean: problem.mean(i), largest_sd, unit_sd: unit(problem, i) * first_sd }
+            let Supply { most, cost, .. } = supply(i);
+            Variable {
+                mean: problem.mean(i),
+                largest_sd: problem.variance(i, most).sqrt(),
+                unit_sd: root_budget / cost.sqrt() * first_sd,
+            }
         };
         let variables: Vec<Variable> =
             (0..problem.variable_count()).into_par_iter().with_min_len(VARIABLES_PER_TASK).map(variable).collect();
@@ -33,17 +79,16 @@ impl Graph {
         let originals = std::mem::take(&mut graph.originals);
         let (limits, graph) = both(
             &Schedule::new(pace, problem.size()),
-            || Self::of_variables(problem, originals, spare),
+            || Self::of_variables(problem, originals, &supply, root_budget),
             || graph.index(problem, counts, pace, stop),
         );
-        let Self { originals, units, cost, amounts, lower, upper, budget, .. } = limits;
-        Ok(Self { originals, units, cost, amounts, lower, upper, budget, ..graph? })
+        let Self { originals, units, cost, lower, upper, .. } = limits;
+        Ok(Self { originals, units, cost, lower, upper, ..graph? })
     }
 
     /// The problem set for set and member for member, such that the point of all ones buys these amounts.
     pub fn for_scoring(problem: &Problem, amounts: &[f64], stop: Stop) -> Result<Self, Interrupted> {
-        let variances: Vec<f64> = amounts.iter().enumerate().map(|(i, &amount)| problem.variance(i, amount)).collect();
-        Self::with_variances(problem, &variances, stop)
+        Self::with_variances(problem, &problem.variances(amounts), stop)
     }
 
     /// The same, such that it has these variances.
@@ -81,19 +126,20 @@ impl Graph {
     }
 
     /// A graph that has only its variables, with their units and limits.
-    fn of_variables(problem: &Problem, originals: Vec<u32>, spare: f64) -> Self {
-        let units: Vec<f64> = originals.iter().map(|&original| unit(problem, original as usize)).collect();
+    fn of_variables(
+        problem: &Problem,
+        originals: Vec<u32>,
+        supply: impl Fn(usize) -> Supply,
+        root_budget: f64,
+    ) -> Self {
+        let units: Vec<f64> = originals.iter().map(|&i| root_budget / supply(i as usize).cost.sqrt()).collect();
         let each = || originals.iter().zip(&units).map(|(&original, &unit)| (original as usize, unit));
-        let lower: Vec<f64> = each().map(|(i, unit)| problem.floor(i).sqrt() / unit).collect();
-        let upper = each().map(|(i, unit)| problem.affordable(i, spare).sqrt() / unit).collect();
+        let lower = each().map(|(i, unit)| supply(i).least.sqrt() / unit).collect();
+        let upper = each().map(|(i, unit)| supply(i).most.sqrt() / unit).collect();
         let cost = problem.learning().map_or(Cost::Quadratic, |learning| Cost::Learning {
             saturations: each().map(|(i, unit)| spend(unit) / learning.evidence[i]).collect(),
         });
-        let amounts = if problem.learning().is_some() { Amounts::Whole } else { Amounts::Divisible };
-        // Rounded up, so that no feasible allocation lies outside the ball.
-        let least_spend = compensated_sum(lower.iter().copied().map(spend)) * (1.0 + 16.0 * f64::EPSILON);
-        let budget = least_spend + spare / spend(root_budget(problem));
-        Self { originals, units, cost, amounts, lower, upper, budget, ..Self::default() }
+        Self { originals, units, cost, lower, upper, ..Self::default() }
     }
 
     /// Adds the index by variable, given how many sets each is in, and what follows from the sets.
@@ -153,15 +199,4 @@ impl Graph {
     fn check_before(&self, set: usize, stop: Stop) -> Result<(), Interrupted> {
         if self.span(set).len() > 256 { stop.check() } else { stop.check_at(set) }
     }
-}
-
-/// The least amounts may pass a budget of zero by an underflow, and the units must not vanish with it.
-fn root_budget(problem: &Problem) -> f64 {
-    problem.budget().max(f64::MIN_POSITIVE).sqrt()
-}
-
-/// The root of the amount that the whole budget buys.
-#[inline]
-fn unit(problem: &Problem, variable: usize) -> f64 {
-    root_budget(problem) / problem.cost(variable).sqrt()
 }

@@ -43,8 +43,8 @@ pub(crate) fn better_of(held: Score, offered: Score, baseline: f64) -> Choice {
 }
 
 impl Solution {
-    /// For a choice between finished solves, in which the higher stands.
+    /// For a choice between finished solves, in which the higher stands. One that was cut short may be very rough.
     pub(crate) fn score(&self) -> Score {
-        Score::exact(self.objective)
+        Score::exact(self.objective - self.objective_error)
     }
 }

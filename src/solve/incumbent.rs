@@ -9,7 +9,7 @@ use super::oracle::Oracle;
 use super::snapshot::{Observer, Snapshot};
 use super::{allocation, uniform};
 use crate::bound::crude_bound;
-use crate::model::{Algorithm, Allocation, Interrupted, Phase, Problem, Solution, Termination};
+use crate::model::{Algorithm, Allocation, Interrupted, Phase, Problem, Solution};
 use crate::objective::{Estimate, Factor, Graph, Sampled};
 
 #[derive(Clone)]
@@ -45,6 +45,7 @@ impl<'a> Incumbent<'a> {
             price: 0.0,
             objective: baseline,
             baseline: baseline.value,
+            leaders_objective: None,
             uniform_objective: None,
             upper_bound: crude_bound(problem, baseline),
             algorithm,
@@ -190,9 +191,9 @@ impl<'a> Incumbent<'a> {
         self.best.uniform_objective = Some(baseline);
     }
 
-    pub fn report(mut self, termination: Termination) -> Solution {
+    pub fn report(mut self) -> Solution {
         self.enter(Phase::Done);
-        Solution { termination: Some(termination), ..self.best.solution() }
+        self.best.solution()
     }
 
     fn score(&self) -> Score {

@@ -10,6 +10,7 @@
 //! - `incumbent` scores the points that it is offered, keeps the `better`, and shows the observer a `snapshot`.
 //! - `bounding` spends effort on the upper bound.
 //! - `independent`, `correlated`, `whole`, `greedy` and `ptas` each take an oracle and find a point or a factor.
+//! - `single` solves for a budget with those, and `serving` for shares of traffic.
 //! - `curve` and `warnings` add to a finished solve. `paired` is the paper's pairing, which needs no search.
 
 mod allocation;
@@ -25,6 +26,7 @@ mod independent;
 mod oracle;
 mod paired;
 mod ptas;
+mod serving;
 mod single;
 mod snapshot;
 mod steering;
@@ -82,6 +84,24 @@ pub(crate) fn solve_at(
     let for_shares =
         if options.win_shares { WIN_SHARES_TIME * problem.membership_count() as u32 } else { Duration::ZERO };
     let clock = clock.keeping_back(for_shares);
+    let mut solution = match problem.serving() {
+        Some(terms) => serving::solve(problem, terms, options, pace, observer, clock),
+        None => spend_budget(problem, options, pace, observer, clock),
+    };
+    if clock.stop().check().is_ok()
+        && warnings::may_be_settled(solution.objective - solution.baseline, solution.baseline)
+    {
+        solution
+            .warnings
+            .splice(0..0, settled(problem, (solution.upper_bound - solution.baseline) / solution.baseline.abs()));
+    }
+    if options.win_shares {
+        add_win_shares(problem, &mut solution);
+    }
+    Ok(Solution { solve_seconds: clock.started().elapsed().as_secs_f64(), ..solution })
+}
+
+fn spend_budget(problem: &Problem, options: &Options, pace: Pace, observer: &dyn Observer, clock: Clock) -> Solution {
     let has_others = options.budgets.iter().flatten().any(|&budget| budget != problem.budget());
     let own_clock = if has_others { clock.with_share(curve::OWN_SHARE) } else { clock };
     let mut solution = single::solve(problem, options, pace, observer, own_clock);
@@ -91,15 +111,7 @@ pub(crate) fn solve_at(
     if solution.price == 0.0 {
         solution.price = price_of_a_further_unit(problem, options, &solution, pace, clock);
     }
-    if clock.stop().check().is_ok()
-        && warnings::may_be_settled(solution.objective - solution.baseline, solution.baseline)
-    {
-        solution.warnings.splice(0..0, settled(problem, solution.upper_bound - solution.baseline));
-    }
-    if options.win_shares {
-        add_win_shares(problem, &mut solution);
-    }
-    Ok(Solution { solve_seconds: clock.started().elapsed().as_secs_f64(), ..solution })
+    solution
 }
 
 /// Variables that are all asleep or at their caps have no slope to read the price from. So one more unit is spent, or one

@@ -26,20 +26,28 @@ pub(super) fn solve(
         let mut oracle = Oracle::new(&graph, incumbent.enter_graph(&graph), clock);
         search_and_bound(problem, options, &mut oracle, &mut incumbent)
     });
+    conclude(incumbent.report(), options, outcome, exact.is_ok(), &clock)
+}
+
+/// Says why a solve ended, and what it left undone.
+pub(super) fn conclude(
+    mut solution: Solution,
+    options: &Options,
+    outcome: Result<(), Interrupted>,
+    is_scored: bool,
+    clock: &Clock,
+) -> Solution {
     let termination = match outcome {
-        Ok(()) if options.target_gap.is_some() && incumbent.meets(options.target_gap) => Termination::GapReached,
+        Ok(()) if options.target_gap.is_some_and(|target| solution.gap <= target) => Termination::GapReached,
         Ok(()) => Termination::Converged,
         Err(Interrupted) if clock.was_cancelled() => Termination::Cancelled,
         Err(Interrupted) => Termination::TimeLimit,
     };
-    let mut solution = incumbent.report(termination);
     if let Some(target) = options.target_gap.filter(|_| termination == Termination::Converged) {
         solution.warnings.push(warnings::target_out_of_reach(target, &solution));
     }
-    if exact.is_err() {
-        solution.warnings.push(warnings::rough_baseline());
-    }
-    solution
+    solution.warnings.extend((!is_scored).then(warnings::rough_baseline));
+    Solution { termination: Some(termination), ..solution }
 }
 
 fn search_and_bound(

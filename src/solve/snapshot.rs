@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::warnings;
-use crate::model::{Algorithm, Allocation, Phase, Problem, Progress, Solution, Stop, gap};
+use crate::model::{Algorithm, Allocation, Phase, Problem, Progress, Serving, Solution, Stop, gap};
 use crate::objective::Estimate;
 
 /// Watches a solve. `()` is the observer that does nothing.
@@ -35,6 +35,7 @@ pub struct Snapshot {
     pub(super) problem: Problem,
     pub(super) objective: Estimate,
     pub(super) baseline: f64,
+    pub(super) leaders_objective: Option<f64>,
     pub(super) uniform_objective: Option<f64>,
     pub(super) upper_bound: f64,
     pub(super) spent: f64,
@@ -55,11 +56,12 @@ impl Snapshot {
     /// The whole answer, without a termination.
     pub fn solution(&self) -> Solution {
         let Progress { objective, upper_bound, gap, seconds, .. } = self.progress();
-        let Allocation { variances, factor, observations, .. } = Allocation::clone(&self.allocation);
+        let Allocation { variances, factor, observations, shares, .. } = Allocation::clone(&self.allocation);
         Solution {
             objective,
             objective_error: self.objective.error,
             baseline: self.baseline,
+            leaders_objective: self.leaders_objective,
             uniform_objective: self.uniform_objective,
             upper_bound,
             gap,
@@ -73,6 +75,10 @@ impl Snapshot {
             variances,
             factor,
             observations,
+            set_names: self.problem.set_names().cloned(),
+            sets: shares.as_ref().and(self.problem.names()).map(|_| self.problem.sets().clone()),
+            shares,
+            lookahead: self.problem.serving().map(Serving::rounds_ahead),
             curve: None,
             win_shares: None,
             baseline_win_shares: None,

@@ -20,7 +20,8 @@ fn instances() -> Vec<Problem> {
     let sets: Vec<Vec<usize>> =
         (0..120).map(|_| (0..4).map(|quarter| 20 * quarter + random.random_range(0..20)).collect()).collect();
     let learning = json!({"uncertainties": vec![0.04; 80], "evidence": vec![50; 80]});
-    let kinds = [json!({}), json!({"correlation": "free"}), json!({"learning": learning, "budget": 4000})];
+    let serving = json!({"learning": learning, "serving": {"traffic": vec![40; 120], "rounds": 20}});
+    let kinds = [serving, json!({}), json!({"correlation": "free"}), json!({"learning": learning, "budget": 4000})];
     let with_graph = |mut instance: Value| {
         (instance["means"], instance["sets"]) = (json!(means), json!(sets));
         Problem::new(serde_json::from_value(instance).unwrap()).unwrap()

@@ -1,7 +1,7 @@
 //! Signs that an instance does not mean what its author meant. Each says what to change.
 
 use crate::gauss::QuadratureRule;
-use crate::model::{Algorithm, Allocation, Problem, Solution, Stop, Warning, excerpt};
+use crate::model::{Algorithm, Allocation, MOST_OBSERVATIONS, Problem, Solution, Stop, Warning, excerpt};
 use crate::objective::{Graph, Independent};
 
 /// A member that needs more sds than this to reach a reserve does so less than once in three million times.
@@ -59,7 +59,7 @@ fn large_sds(problem: &Problem, allocation: &Allocation) -> Option<Warning> {
     let too_wide = || (0..count).filter(|&i| problem.mean(i) > 0.0 && sd(i) > 0.5 * problem.mean(i));
     let worst = too_wide().max_by(|&a, &b| (sd(a) / problem.mean(a)).total_cmp(&(sd(b) / problem.mean(b))))?;
     let advice = if problem.learning().is_some() {
-        "The priors are too wide for their rates: gather more clicks first, or cap the observations".to_owned()
+        "The priors are too wide for their rates: gather more clicks first, or group like members".to_owned()
     } else {
         let (budget, sound) =
             (problem.budget(), (0..count).map(|i| problem.cost(i) * (0.5 * problem.mean(i)).powi(2)).sum::<f64>());
@@ -107,9 +107,9 @@ fn unreachable_reserves(problem: &Problem) -> Option<Warning> {
         return None;
     }
     let spare = problem.spare_budget();
-    let highest: Vec<f64> = (0..problem.variable_count())
-        .map(|i| problem.mean(i) + REACH * problem.variance(i, problem.affordable(i, spare)).sqrt())
-        .collect();
+    let most = |i: usize| if problem.serving().is_some() { MOST_OBSERVATIONS } else { problem.affordable(i, spare) };
+    let highest: Vec<f64> =
+        (0..problem.variable_count()).map(|i| problem.mean(i) + REACH * problem.variance(i, most(i)).sqrt()).collect();
     let best = |set: usize, value: &dyn Fn(usize) -> f64| {
         problem.members(set).map(|(i, bid)| bid * value(i)).fold(f64::NEG_INFINITY, f64::max)
     };
@@ -127,15 +127,16 @@ fn unreachable_reserves(problem: &Problem) -> Option<Warning> {
     Some(Warning::new("reserve_out_of_reach", detail))
 }
 
-/// Says so if even perfect knowledge of every rate would add next to nothing. No plan adds more than `most_lift`.
-pub(crate) fn settled(problem: &Problem, most_lift: f64) -> Option<Warning> {
+/// Says so if even perfect knowledge of every rate would add next to nothing. No plan adds more than `most_share`
+/// of the revenue.
+pub(crate) fn settled(problem: &Problem, most_share: f64) -> Option<Warning> {
     let (learning, revenue) = (problem.learning()?, problem.totals().value_without_variance.abs());
     let graph = Stop::never(|stop| Graph::with_variances(problem, &learning.uncertainties, stop));
     let ones = vec![1.0; graph.variable_count()];
     let left =
         graph.scale * Stop::never(|stop| Independent::new(&graph).value(&ones, QuadratureRule::rough(5.5), stop));
-    let is_settled = left <= SETTLED_SHARE * revenue
-        || left <= NEARLY_SETTLED_SHARE * revenue && most_lift <= FUTILE_SHARE * revenue;
+    let is_settled =
+        left <= SETTLED_SHARE * revenue || left <= NEARLY_SETTLED_SHARE * revenue && most_share <= FUTILE_SHARE;
     let detail = format!(
         "the races are settled: even knowing every rate exactly would add only {}% to the revenue, so there is next to nothing to gain \
          from exploring, whatever the gap says. Serve the leaders",

@@ -73,7 +73,7 @@ impl Bands {
 
     pub fn of(banding: Banding) -> &'static Self {
         static BANDS: [OnceLock<Bands>; 4] = [const { OnceLock::new() }; 4];
-        BANDS[banding as usize].get_or_init(|| Self::new([4, 8, 16, 48][banding as usize]))
+        BANDS[banding as usize].get_or_init(|| Self::new(banding.count()))
     }
 
     /// At least the term of a member with this mean and sd, given each band's threshold.

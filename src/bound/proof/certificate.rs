@@ -53,7 +53,7 @@ pub(in crate::bound) struct Certificate<'a> {
 }
 
 impl<'a> Certificate<'a> {
-    /// Takes the best of some prices between `prices.0` and `prices.1`. Only the tables' `messages` are read.
+    /// Takes the best of some prices between `prices.0` and `prices.1`, unless the price is fixed. Only the tables' `messages` are read.
     pub fn new(
         graph: &'a Graph,
         knots: &'a [Knots],
@@ -103,8 +103,8 @@ impl<'a> Certificate<'a> {
         let mut certificate = Self { graph, chords, knots, price: prices.0, bound: f64::INFINITY };
         // Each term passes through fewer operations than this, and each errs by half an ulp.
         let rounding = (2 * graph.members.len() + 1000) as f64 * f64::EPSILON;
-        for _ in 0..PRICE_STEPS {
-            let price = prices.0.sqrt() * prices.1.sqrt();
+        for _ in 0..graph.fixed_price.map_or(PRICE_STEPS, |_| 1) {
+            let price = graph.fixed_price.unwrap_or(prices.0.sqrt() * prices.1.sqrt());
             let peaks = (0..knots.len()).map(|i| certificate.peak(i, price));
             let (net, spent) =
                 peaks.fold((0.0, 0.0), |(net, spent), peak| (net + peak.net, spent + spend(peak.coordinate)));

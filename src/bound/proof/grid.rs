@@ -87,6 +87,10 @@ pub(in crate::bound) fn snapped(graph: &Graph, variable: usize, coordinate: f64,
 }
 
 /// What the budget leaves once every variable is at the start of its range, rounded up. Below 0 for an empty box.
+/// At a fixed price it never runs out.
 pub(in crate::bound) fn spare_in(graph: &Graph, lowers: impl ExactSizeIterator<Item = f64>) -> f64 {
+    if graph.fixed_price.is_some() {
+        return f64::INFINITY;
+    }
     graph.budget * (1.0 + (100 + lowers.len()) as f64 * f64::EPSILON) - lowers.map(spend).sum::<f64>()
 }

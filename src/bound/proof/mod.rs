@@ -4,6 +4,7 @@
 //! - `subproblem` proves what the `multipliers` of every set give, from `bands` and `chords`.
 //! - `certificate` proves what messages give over a `grid`, from each set's `table` or bands.
 //! - `semidefinite` proves what tangents give for correlated pairs.
+//! - `serving` turns a serving plan into a graph at a fixed price, which the others then bound.
 
 mod bands;
 mod certificate;
@@ -12,6 +13,7 @@ mod grid;
 mod multipliers;
 mod quick;
 mod semidefinite;
+mod serving;
 mod subproblem;
 mod table;
 
@@ -23,5 +25,6 @@ pub(super) use grid::{AtKnots, Grid, KNOTS, Knots, snapped, spare_in};
 pub(super) use multipliers::{Multipliers, PairTangent, SetBound};
 pub(crate) use quick::{crude_bound, linear_bound};
 pub(super) use semidefinite::{Difference, semidefinite_bound};
+pub(crate) use serving::{PricedMarket, crude_serving_bound};
 pub(super) use subproblem::{CENTRE, DualValues, LagrangianSubproblem, PRICES};
 pub(super) use table::{Axis, Margins, Table};

@@ -309,7 +309,7 @@ impl Messages {
         let (mut low, mut high) =
             ((self.price * (-MOST_PRICE_STEP).exp()).max(least_price), self.price * MOST_PRICE_STEP.exp());
         let (mut price, mut passes) = (self.price.clamp(low, high.max(low)), 1);
-        while passes < 12 {
+        while passes < 12 && graph.fixed_price.is_none() {
             // The mean spend of some variables, and how fast it falls with the price.
             let of_part = |first: usize| {
                 (first..self.knots.len().min(first + VARIABLES_PER_TASK)).fold((0.0, 0.0), |(spent, fall), i| {
@@ -337,7 +337,7 @@ impl Messages {
         for (averaged, now) in self.beliefs.iter_mut().zip(now).filter(|(_, now)| now[0].is_finite()) {
             *averaged = std::array::from_fn(|knot| averaged[knot] + step * (now[knot] - averaged[knot]));
         }
-        self.price = price.clamp(least_price.max(1e-200), 1e200);
+        self.price = graph.fixed_price.unwrap_or(price.clamp(least_price.max(1e-200), 1e200));
         6 * passes * self.knots.len() as u64
     }
 }

@@ -149,12 +149,21 @@ impl<'a> Relaxation<'a> {
         let budget = self.graph.budget;
         let mut tries = 0;
         loop {
-            let prices = std::array::from_fn(|lane| self.price * (self.spacing * (lane as f64 - CENTRE as f64)).exp());
+            let prices = std::array::from_fn(|lane| {
+                self.graph
+                    .fixed_price
+                    .unwrap_or_else(|| self.price * (self.spacing * (lane as f64 - CENTRE as f64)).exp())
+            });
             let Self { graph, multipliers, tolerance, responses, .. } = self;
             let duals =
                 LagrangianSubproblem { graph, multipliers, prices, tolerance: *tolerance }.solve(responses, stop)?;
             self.work += duals.work + 4 * self.responses.len() as u64;
             let least = duals.bounds.iter().fold(f64::INFINITY, |least, &bound| least.min(bound));
+            let earlier = self.bound;
+            self.bound = earlier.min(least);
+            if self.graph.fixed_price.is_some() {
+                return Ok(duals);
+            }
             let may_improve;
             let under = duals.spends.iter().position(|&spend| spend <= budget).unwrap_or(PRICES);
             if under == 0 || under == PRICES {
@@ -177,12 +186,11 @@ impl<'a> Relaxation<'a> {
                 let in_doubt = least - best_possible;
                 may_improve = !self.graph.schedule.bound.is_wide
                     && in_doubt > IN_DOUBT * self.tolerance * self.price * budget
-                    && best_possible < self.bound
+                    && best_possible < earlier
                     && self.age == 0;
                 self.spacing =
                     if may_improve { 0.2 * self.spacing } else { 0.6 * self.spacing + 0.3 * moved }.max(1e-7);
             }
-            self.bound = self.bound.min(least);
             tries += 1;
             if !may_improve || tries == PRICE_PASSES[usize::from(self.age == 0)] {
                 return Ok(duals);

@@ -13,8 +13,9 @@ use crate::bound::Hints;
 use crate::gauss::QuadratureRule;
 use crate::model::Interrupted;
 use ascent::{Climb, Position};
-use moves::{Kicks, confirm};
-use screen::{Proposal, Terms, screen};
+pub(super) use moves::{Kicks, confirm};
+use screen::screen;
+pub(super) use screen::{Proposal, Terms};
 
 /// A kick moves a few variables, which changes nothing that matters when the budget is spread over more than this.
 const MOST_FUNDED_TO_KICK: f64 = 200.0;
@@ -223,7 +224,9 @@ impl Search {
     /// Makes every move that pays at the current price. If together they lose, tries fewer.
     fn sweep(&mut self, oracle: &mut Oracle, spare: &mut Position, tolerance: f64) -> Result<(), Interrupted> {
         let proposals = propose(oracle, &self.trial, self.rule)?;
-        let mut moves = confirm(oracle, &self.trial, &proposals, self.rule)?;
+        let (terms, lift) =
+            (Terms { price: &|_| self.trial.price, reach: self.rule.reach }, self.trial.value - oracle.baseline);
+        let mut moves = confirm(oracle, &self.trial.point, lift, terms, &proposals, self.rule)?;
         while !moves.is_empty() {
             let mut direction = self.trial.point.clone();
             moves.iter().for_each(|proposal| direction[proposal.variable as usize] = proposal.coordinate);
@@ -336,11 +339,10 @@ impl Search {
 }
 
 fn propose(oracle: &mut Oracle, from: &Position, rule: QuadratureRule) -> Result<Vec<Proposal>, Interrupted> {
+    propose_at(oracle, &from.point, Terms { price: &|_| from.price.max(1e-200), reach: rule.reach })
+}
+
+pub(super) fn propose_at(oracle: &mut Oracle, point: &[f64], terms: Terms) -> Result<Vec<Proposal>, Interrupted> {
     oracle.count_work(50 + 6 * oracle.graph.members.len() as u64);
-    screen(
-        oracle.graph,
-        &from.point,
-        Terms { price: &|_| from.price.max(1e-200), reach: rule.reach },
-        oracle.clock.search_stop(),
-    )
+    screen(oracle.graph, point, terms, oracle.clock.search_stop())
 }

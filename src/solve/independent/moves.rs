@@ -3,8 +3,7 @@
 use rand::RngExt;
 use rand::rngs::Xoshiro256PlusPlus;
 
-use super::ascent::Position;
-use super::screen::Proposal;
+use super::screen::{Proposal, Terms};
 use crate::gauss::QuadratureRule;
 use crate::model::Interrupted;
 use crate::objective::{Graph, spend};
@@ -27,21 +26,23 @@ const WAKE_CHANCE: f64 = 0.5;
 const DROP_CHANCE: f64 = 0.2;
 
 /// Keeps the proposals that pay at the current price, each judged with the better ones already made.
-pub(super) fn confirm(
+pub(in crate::solve) fn confirm(
     oracle: &mut Oracle,
-    from: &Position,
+    point: &[f64],
+    lift: f64,
+    terms: Terms,
     proposals: &[Proposal],
     rule: QuadratureRule,
 ) -> Result<Vec<Proposal>, Interrupted> {
     let graph = oracle.graph;
-    let noise = LEAST_GAIN * (from.value - oracle.baseline).max(0.0) / (graph.variable_count() + 100) as f64;
+    let noise = LEAST_GAIN * lift.max(0.0) / (graph.variable_count() + 100) as f64;
     let mut promising: Vec<Proposal> = proposals.iter().copied().filter(|proposal| proposal.gain > noise).collect();
     promising.sort_unstable_by(|a, b| b.gain.total_cmp(&a.gain).then(a.variable.cmp(&b.variable)));
     let (stop, most_work) = (
         oracle.clock.search_stop(),
         oracle.work() + CONFIRMING_WORK + CONFIRMING_WORK_PER_MEMBERSHIP * graph.members.len() as u64,
     );
-    let (mut sds, mut added_spend, mut confirmed) = (graph.cost.sds(&from.point).into_owned(), 0.0, Vec::new());
+    let (mut sds, mut added_spend, mut confirmed) = (graph.cost.sds(point).into_owned(), 0.0, Vec::new());
     for (count, mut proposal) in promising.into_iter().enumerate() {
         if oracle.work() > most_work {
             break;
@@ -50,13 +51,13 @@ pub(super) fn confirm(
             stop.check()?;
         }
         let variable = proposal.variable as usize;
-        let added = spend(proposal.coordinate) - spend(from.point[variable]);
+        let added = spend(proposal.coordinate) - spend(point[variable]);
         if added > 0.0 && added_spend > MOST_ADDED * graph.budget {
             continue;
         }
         let before = oracle.value_around(variable, &sds, rule)?;
         let old_sd = std::mem::replace(&mut sds[variable], graph.cost.sd(variable, proposal.coordinate));
-        proposal.gain = oracle.value_around(variable, &sds, rule)? - before - from.price * added;
+        proposal.gain = oracle.value_around(variable, &sds, rule)? - before - (terms.price)(variable) * added;
         if proposal.gain > 0.0 {
             added_spend += added;
             confirmed.push(proposal);
@@ -68,7 +69,7 @@ pub(super) fn confirm(
 }
 
 /// Random changes to a local maximum, most of which lose.
-pub(super) struct Kicks {
+pub(in crate::solve) struct Kicks {
     /// By descending yield.
     wakes: Vec<Proposal>,
     /// The variables above their floors.

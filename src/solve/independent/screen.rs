@@ -23,7 +23,7 @@ const NEAR_BELOW: f64 = 0.6;
 const NEAR_ABOVE: f64 = 1.5;
 
 #[derive(Clone, Copy)]
-pub(super) struct Terms<'a> {
+pub(in crate::solve) struct Terms<'a> {
     /// What a unit of spend costs each variable.
     pub price: &'a (dyn Fn(usize) -> f64 + Sync),
     /// How many sds the search's rule reaches.
@@ -32,7 +32,7 @@ pub(super) struct Terms<'a> {
 
 /// Another coordinate for one variable.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Proposal {
+pub(in crate::solve) struct Proposal {
     pub variable: u32,
     pub coordinate: f64,
     /// The estimated gain in value, less the price of the added spend.

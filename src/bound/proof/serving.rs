@@ -1,0 +1,91 @@
+//! Bounds on what a serving plan can add to its baseline.
+//!
+//! Charge each set's room at a price of at least 0, and hand the charge back as a constant. An impression then costs its
+//! member at least the least of its sets' prices plus its regrets there. Nothing else ties the sets together, so what is
+//! left is a graph at fixed costs, which the other bounds cover.
+
+use crate::gauss::DENSITY_AT_ZERO;
+use crate::model::{Interrupted, Stop};
+use crate::objective::{Graph, Market, Supply};
+use crate::schedule::Pace;
+
+/// Covers the rounding of sums of positive terms.
+const MARGIN: f64 = 1.0 + 1e-8;
+
+/// Gives every member all of its traffic for nothing. None adds more to a set than `bid * sd / sqrt(2 pi)`.
+pub(crate) fn crude_serving_bound(market: &Market) -> f64 {
+    let problem = &market.problem;
+    let sds: Vec<f64> =
+        market.supplies.iter().enumerate().map(|(i, supply)| problem.variance(i, supply.most).sqrt()).collect();
+    let of_set = |set: usize| problem.weight(set) * problem.members(set).map(|(i, bid)| bid * sds[i]).sum::<f64>();
+    MARGIN * market.serving().later_rounds() * DENSITY_AT_ZERO * (0..problem.set_count()).map(of_set).sum::<f64>()
+}
+
+/// A market whose rooms are charged for, and no longer limit anyone.
+pub(crate) struct PricedMarket {
+    pub graph: Graph,
+    pub price: f64,
+    /// A bound on the graph, times this, plus the constant, bounds the market.
+    worth: f64,
+    constant: f64,
+    /// The magnitudes in the constant, and the relative rounding that they and the graph's units may carry.
+    magnitude: f64,
+    rounding: f64,
+}
+
+impl PricedMarket {
+    /// `prices` are by set, and are raised to `least_price`, which is above 0. `typical` impressions only set the units.
+    ///
+    /// Gives `None` if the units leave the range of floats.
+    pub fn new(
+        market: &Market,
+        prices: &[f64],
+        least_price: f64,
+        typical: &[f64],
+        pace: Pace,
+        stop: Stop,
+    ) -> Result<Option<Self>, Interrupted> {
+        let prices: Vec<f64> = prices.iter().map(|price| price.max(least_price)).collect();
+        let later = market.serving().later_rounds();
+        // A member without room stays at its least, so any cost will do.
+        let priced = |(supply, cost): (&Supply, f64)| Supply {
+            cost: if cost.is_finite() { cost } else { least_price } / later,
+            ..*supply
+        };
+        let supplies: Vec<Supply> = market.supplies.iter().zip(market.costs(&prices)).map(priced).collect();
+        let outlay = supplies.iter().zip(typical).map(|(supply, impressions)| supply.cost * impressions).sum::<f64>();
+        let outlay = outlay.max(least_price / later * market.rooms.iter().sum::<f64>());
+        let is_sound = |value: f64| (1e-120..1e120).contains(&value);
+        if !is_sound(outlay) || !supplies.iter().all(|supply| is_sound(supply.cost / outlay)) {
+            return Ok(None);
+        }
+        let graph = Graph::at_fixed_costs(&market.problem, &supplies, outlay, pace, stop)?;
+        let rent: f64 = prices.iter().zip(&market.rooms).map(|(price, room)| price * room).sum();
+        // The graph charges for the least impressions too, which take no room. One that it leaves out is never charged.
+        let refund: f64 = graph
+            .originals
+            .iter()
+            .map(|&i| supplies[i as usize])
+            .map(|supply| later * supply.cost * supply.least)
+            .sum();
+        Ok(graph.fixed_price.filter(|&price| is_sound(price)).map(|price| Self {
+            price,
+            worth: later * graph.scale,
+            constant: rent + refund - later * outlay,
+            magnitude: rent + refund + later * outlay,
+            rounding: (4 * market.problem.membership_count() + 1000) as f64 * f64::EPSILON,
+            graph,
+        }))
+    }
+
+    /// The most that a plan adds to the baseline, given a bound on the graph at its price.
+    pub fn to_lift(&self, bound: f64) -> f64 {
+        let value = self.worth * bound;
+        self.constant + value + self.rounding * (self.magnitude + value.abs())
+    }
+
+    /// The bound on the graph that would prove this lift, but for rounding.
+    pub fn to_graph(&self, lift: f64) -> f64 {
+        (lift - self.constant) / self.worth
+    }
+}

@@ -1,0 +1,104 @@
+//! Spends a given effort on the bound of one piece, at the prices of its best plan.
+
+use super::piece::{Context, Piece};
+use crate::bound::{Bands, Entries, Goal, Hints, PricedMarket, Relaxation, Tree};
+use crate::model::Interrupted;
+use crate::objective::Graph;
+use crate::schedule::Banding;
+
+/// All rooms together are charged at least this share of the lift, so that no impression is free.
+const LEAST_RENT: f64 = 1e-6;
+/// The work of a round of thresholds for each membership and band, and the rounds that the bands must leave room for.
+const BAND_WORK: u64 = 3;
+const LEAST_ROUNDS: u64 = 3;
+/// The chords may add this share of the gap that is wanted.
+const CHORDS_SHARE: f64 = 0.25;
+/// Thresholds end once the latter half of at least this many rounds closed less than this share of the gap.
+const ROUNDS_BEFORE_ENDING: usize = 8;
+const LEAST_PROGRESS: f64 = 0.1;
+/// The first pass of tables takes about this for each membership, and each entry this.
+const TABLE_WORK: u64 = 1500;
+const WORK_PER_ENTRY: u64 = 3;
+const MOST_ENTRIES: usize = 30_000;
+/// The search climbs from one box in this many.
+const STEPS_PER_HINT: usize = 8;
+
+impl Piece {
+    /// Tightens the bound for about `work`, or until the gap is `wanted`. A bound that is cut short keeps what it has.
+    pub fn tighten(&mut self, context: &Context, work: u64, wanted: f64) -> Result<(), Interrupted> {
+        if self.gap() <= wanted {
+            return Ok(());
+        }
+        self.bound_work = work;
+        let (stop, stake) = (context.clock.stop(), self.lift.value.max(wanted).max(1e-9 * self.bound));
+        let least_price = LEAST_RENT * stake / self.market.rooms.iter().sum::<f64>();
+        let priced = PricedMarket::new(
+            &self.market,
+            &self.flow.prices,
+            least_price,
+            &self.flow.impressions,
+            context.pace,
+            stop,
+        )?;
+        let Some(priced) = priced.filter(|priced| priced.graph.set_count() > 0) else { return Ok(()) };
+        let (graph, memberships) = (&priced.graph, priced.graph.members.len() as u64);
+        let point = graph.to_point(&self.flow.impressions);
+        let in_graph = |lift: f64| priced.to_graph(lift) - priced.to_graph(0.0);
+
+        let affords = |banding: &Banding| LEAST_ROUNDS * BAND_WORK * banding.count() as u64 * memberships <= work;
+        let finest = [Banding::Finest, Banding::Many].into_iter().find(affords).unwrap_or(Banding::Several);
+        let bands = Bands::of(if graph.schedule.bound.splits_boxes { Banding::Finest } else { finest });
+        let mut thresholds = Relaxation::new(graph, bands, &point, priced.price);
+        thresholds.refine(bands, CHORDS_SHARE * in_graph(wanted.max(1e-3 * stake)) / priced.price);
+        let has_tables = graph.schedule.bound.affords_tables && work >= 2 * TABLE_WORK * memberships;
+        let mut history = Vec::new();
+        while self.gap() > wanted && thresholds.work < if has_tables { work / 2 } else { work } {
+            let outcome = thresholds.round(stop);
+            self.bound = self.bound.min(priced.to_lift(thresholds.bound));
+            outcome?;
+            history.push(priced.to_lift(thresholds.bound) - self.lift.value);
+            let (halfway, gap) = (history[history.len() / 2], history[history.len() - 1]);
+            if has_tables && history.len() >= ROUNDS_BEFORE_ENDING && halfway - gap < LEAST_PROGRESS * gap {
+                break;
+            }
+        }
+        if self.gap() <= wanted || graph.schedule.is_large && !has_tables {
+            return Ok(());
+        }
+        self.follow(context, &impressions_at(graph, thresholds.hints(), &self.flow.impressions))?;
+        if !has_tables {
+            return Ok(());
+        }
+
+        let (mut tree, work) =
+            (Tree::new(graph, false, &point, priced.price, thresholds.bound), work.saturating_sub(thresholds.work));
+        let most_entries = Entries { each: MOST_ENTRIES, in_all: (work / 2 / WORK_PER_ENTRY) as usize };
+        for step in 1.. {
+            if self.gap() <= wanted || tree.is_exhausted() || tree.work + tree.last_work > work {
+                break;
+            }
+            // A little under the gap, so that rounding cannot miss it.
+            let (value, enough) = (priced.to_graph(self.lift.value), priced.to_graph(self.lift.value + 0.99 * wanted));
+            tree.step(Goal { value, baseline: value - in_graph(stake), enough, most_entries }, stop)?;
+            self.bound = self.bound.min(priced.to_lift(tree.bound()));
+            if let Some(hints) = tree.hints.take().filter(|_| step % STEPS_PER_HINT == 0) {
+                self.follow(context, &impressions_at(graph, hints, &self.flow.impressions))?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The impressions at the points that a bound suggests. Variables outside its graph keep those that they have `now`.
+fn impressions_at(graph: &Graph, Hints { typical, maximisers: [likeliest, _] }: Hints, now: &[f64]) -> [Vec<f64>; 2] {
+    [likeliest, typical].map(|point| {
+        let mut impressions = now.to_vec();
+        graph
+            .originals
+            .iter()
+            .zip(point)
+            .enumerate()
+            .for_each(|(i, (&original, at))| impressions[original as usize] = graph.amount(i, at));
+        impressions
+    })
+}

@@ -1,0 +1,152 @@
+//! Serving plans. The unconnected `pieces` of the graph go through each stage side by side.
+//!
+//! A `piece` has a market for its feasible set. Its `ascent` and `search` use the oracle and the moves of a budget's
+//! search, and its `bounding` the same thresholds and tables, at fixed prices.
+
+mod ascent;
+mod bounding;
+mod piece;
+mod pieces;
+mod search;
+
+use std::time::Duration;
+
+use rayon::prelude::*;
+
+use super::clock::Clock;
+use super::{Observer, single};
+use crate::model::{Interrupted, Options, Phase, Problem, Serving, Solution};
+use crate::schedule::{Pace, Schedule};
+use piece::{Context, Piece};
+use pieces::Whole;
+
+/// Without a target, the bound's effort ends at this gap.
+const USUAL_GAP: f64 = 0.004;
+/// A piece aims this far under the gap that the whole should have, since some will not get there.
+const AIM: f64 = 0.7;
+/// A piece starts its bound afresh each time, so it waits until it can have this many times the work of the last.
+const LEAST_GROWTH: u64 = 2;
+/// The work of the first pass towards a target gap. Each later one has three times that of the last.
+const TARGET_WORK: u64 = 8_000_000;
+const PASS_GROWTH: u64 = 3;
+/// A target is out of reach once a pass of this much work closes less than this share of the way to it.
+const LEAST_WORK_TO_GIVE_UP: u64 = 200_000_000;
+const LEAST_PROGRESS: f64 = 0.02;
+/// What is kept back of the time limit, for each membership, to put the answer together.
+const ASSEMBLY_TIME: Duration = Duration::from_nanos(25);
+
+struct Solve<'a> {
+    context: Context<'a>,
+    observer: &'a dyn Observer,
+    pieces: Vec<Piece>,
+    whole: Whole,
+}
+
+pub(super) fn solve(
+    problem: &Problem,
+    serving: &Serving,
+    options: &Options,
+    pace: Pace,
+    observer: &dyn Observer,
+    clock: Clock,
+) -> Solution {
+    let schedule = Schedule::new(pace, problem.size()).serving;
+    let clock = clock.keeping_back(ASSEMBLY_TIME * problem.membership_count() as u32);
+    let context = Context { serving, pace, schedule, clock, seed: options.seed };
+    let mut solve =
+        Solve { context, observer, pieces: pieces::cut(problem, schedule.bundle), whole: Whole::new(problem, serving) };
+    let outcome = solve.run(problem, options);
+    solve.publish(Phase::Done);
+    let is_scored = solve.pieces.iter().all(|piece| piece.is_scored);
+    single::conclude(solve.whole.best.solution(), options, outcome, is_scored, &clock)
+}
+
+impl Solve<'_> {
+    fn run(&mut self, problem: &Problem, options: &Options) -> Result<(), Interrupted> {
+        self.stage(Phase::Preparing, Piece::score_leaders)?;
+        let start = options.start.as_ref().and_then(|start| start.shares_matched_to(problem));
+        self.stage(Phase::Searching, |piece, context| piece.start(context, start.as_deref()))?;
+        self.stage(Phase::Searching, Piece::explore)?;
+        let schedule = self.context.schedule;
+        let Some(later_work) = schedule.later_bound_work else { return Ok(()) };
+        self.stage(Phase::Bounding, Piece::score_even_split)?;
+
+        let usual_gap = options.target_gap.map_or(USUAL_GAP, |target| target.min(USUAL_GAP));
+        self.stage(Phase::Bounding, |piece, context| {
+            let work = schedule.first_bound_work * piece.market.problem.membership_count() as f64;
+            piece.tighten(context, work as u64, AIM * usual_gap * piece.lift.value)
+        })?;
+        for work in [later_work / 4, later_work * 3 / 4] {
+            self.tighten_widest(work, usual_gap)?;
+        }
+        let Some(target) = options.target_gap else { return Ok(()) };
+        let mut work = TARGET_WORK.max(self.pieces.iter().map(|piece| piece.bound_work).sum());
+        while self.gap() > target {
+            let before = self.gap();
+            work = work.saturating_mul(PASS_GROWTH);
+            self.tighten_widest(work, target)?;
+            if work >= LEAST_WORK_TO_GIVE_UP && before - self.gap() < LEAST_PROGRESS * (before - target) {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Shares out `work` in proportion to the pieces' gaps, among those for which that is enough to gain.
+    fn tighten_widest(&mut self, work: u64, wanted_gap: f64) -> Result<(), Interrupted> {
+        if work == 0 || self.gap() <= wanted_gap {
+            return Ok(());
+        }
+        let wanted = |piece: &Piece| AIM * wanted_gap * piece.lift.value;
+        let excess = |piece: &Piece| (piece.gap() - wanted(piece)).max(0.0);
+        let least_work = |piece: &Piece| (LEAST_GROWTH * piece.bound_work) as f64;
+        // The pieces that need least work for their gaps come first, and each that joins lowers the rate for all.
+        let mut open: Vec<(f64, f64)> = self
+            .pieces
+            .iter()
+            .filter(|piece| excess(piece) > 0.0)
+            .map(|piece| (least_work(piece) / excess(piece), excess(piece)))
+            .collect();
+        open.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let (mut total, mut rate) = (0.0, 0.0);
+        for (least_rate, excess) in open {
+            total += excess;
+            if work as f64 / total < least_rate {
+                break;
+            }
+            rate = work as f64 / total;
+        }
+        self.stage(Phase::Bounding, |piece, context| match rate * excess(piece) {
+            work if work >= least_work(piece) && work > 0.0 => piece.tighten(context, work as u64, wanted(piece)),
+            _ => Ok(()),
+        })
+    }
+
+    fn gap(&self) -> f64 {
+        self.whole.best.progress().gap
+    }
+
+    /// Takes every piece through `step`, and shows the observer what came of it, also if time ran out.
+    fn stage(
+        &mut self,
+        phase: Phase,
+        step: impl Fn(&mut Piece, &Context) -> Result<(), Interrupted> + Sync,
+    ) -> Result<(), Interrupted> {
+        let context = &self.context;
+        let stop = if phase == Phase::Preparing { context.clock.last_stop() } else { context.clock.stop() };
+        let outcome = self
+            .pieces
+            .par_iter_mut()
+            .with_max_len(16)
+            .try_for_each(|piece| stop.check().and_then(|()| step(piece, context)));
+        self.publish(phase);
+        outcome
+    }
+
+    fn publish(&mut self, phase: Phase) {
+        self.whole.update(self.context.serving, &self.pieces);
+        (self.whole.best.phase, self.whole.best.seconds) =
+            (phase, self.context.clock.started().elapsed().as_secs_f64());
+        self.observer.report(&self.whole.best);
+    }
+}
