@@ -41,7 +41,9 @@ mod schedule;
 mod solve;
 
 pub use beliefs::Fit;
-pub use bidlog::{BidLogError, BidLogOptions, Conversion, Decimal, Delimiter, convert_bid_log, read_bid_log};
+pub use bidlog::{
+    BidLogError, BidLogOptions, Conversion, DateOrder, Decimal, Delimiter, Period, convert_bid_log, read_bid_log,
+};
 #[cfg(feature = "server")]
 #[doc(hidden)]
 pub use cli::main as run_command_line;

@@ -23,6 +23,16 @@ impl Outcomes {
         self.successes + self.failures
     }
 
+    /// What they would have been at the usual level, given that their period's odds were `level` times the usual.
+    pub(super) fn levelled(self, level: f64) -> Self {
+        Self { failures: level * self.failures, ..self }
+    }
+
+    /// Without the negative count that late clicks or refunds may leave.
+    pub(super) fn possible(self) -> Self {
+        Self::of(self.trials(), self.successes.clamp(0.0, self.trials().max(0.0)))
+    }
+
     pub(super) fn times(self, weight: f64) -> Self {
         Self { successes: weight * self.successes, failures: weight * self.failures }
     }
@@ -61,6 +71,19 @@ impl Belief {
 
     pub fn after(self, seen: Outcomes) -> Self {
         Self { successes: self.successes + seen.successes, failures: self.failures + seen.failures }
+    }
+
+    /// The same belief in a period whose odds are `level` times the usual.
+    pub fn at_level(self, level: f64) -> Self {
+        Self { failures: self.failures / level, ..self }
+    }
+
+    /// The same mean, with this much more variance as a squared spread, but with at least `least_evidence`.
+    pub fn faded(self, added: f64, least_evidence: f64) -> Self {
+        let (mean, evidence) = (self.mean(), self.evidence());
+        let faded = 1.0 / (1.0 / (evidence + 1.0) + added * mean * (1.0 - mean)) - 1.0;
+        let kept = faded.max(least_evidence).min(evidence) / evidence;
+        Self { successes: kept * self.successes, failures: kept * self.failures }
     }
 
     pub fn evidence(self) -> f64 {

@@ -13,28 +13,53 @@ pub struct Fit {
     pub groups: usize,
     /// The impressions in the log.
     pub impressions: u64,
-    /// The clicks in the log.
+    /// The clicks in the log; 0 if its outcome is money.
     pub clicks: u64,
     /// The overall rate.
     pub rate: f64,
     /// The sd of a member's true rate around its group's, as a share of a small rate.
     pub spread: f64,
+    /// The periods that have rows; 1 for a log without time.
+    pub periods: usize,
+    /// How far a member's rate moves in a period, as a relative sd; 0 if it stands still.
+    pub drift: f64,
+    /// The level of the best period over that of the worst; 1 if they do not clearly differ.
+    pub level_range: f64,
+    /// For money as the outcome: the amount that counts as one click. `rate` is that of such amounts.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub typical_amount: Option<f64>,
 }
 
 impl std::fmt::Display for Fit {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
-        let Self { members, groups, impressions, clicks, rate, spread } = *self;
+        let Self { members, groups, impressions, clicks, rate, spread, periods, drift, level_range, typical_amount } =
+            *self;
         let (groups, centre) =
             if groups > 1 { (format!(" in {groups} groups"), "group's") } else { (String::new(), "overall") };
         let counted = |count: u64, noun: &str| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
+        let outcome = typical_amount
+            .map_or_else(|| counted(clicks, "click"), |amount| format!("revenue in typical amounts of {amount:.2}"));
         write!(
             formatter,
             "{}{groups} had {} in {}; the overall rate is taken as {:.3}%, and true rates as spread by {:.0}% of the {centre} rate",
             counted(members as u64, "member"),
-            counted(clicks, "click"),
+            outcome,
             counted(impressions, "impression"),
             100.0 * rate,
             100.0 * spread * (1.0 - rate)
-        )
+        )?;
+        if periods < 2 {
+            return Ok(());
+        }
+        match level_range {
+            1.0 => write!(formatter, "; the {periods} periods have one level")?,
+            _ => {
+                write!(formatter, "; the best of {periods} periods has {level_range:.2} times the level of the worst")?
+            }
+        }
+        match drift {
+            0.0 => write!(formatter, ", and the members' rates do not drift"),
+            _ => write!(formatter, ", and a member's rate drifts by {:.1}% a period", 100.0 * drift * (1.0 - rate)),
+        }
     }
 }

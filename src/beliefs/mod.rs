@@ -2,21 +2,36 @@
 
 mod beta;
 mod fit;
+mod history;
 mod maximise;
+mod money;
 mod priors;
 mod spread;
 
 pub(crate) use beta::Outcomes;
 pub use fit::Fit;
+pub(crate) use history::{History, Observed};
+pub(crate) use money::Money;
 
 use crate::model::{Learning, Warning};
 use beta::Belief;
+use history::Motion;
 use priors::Priors;
 
-/// Each member's outcomes and group.
+/// Priors, levels and drift each depend on the others, and are fitted in turn this many times.
+const FITTING_ROUNDS: usize = 2;
+
+#[derive(Default)]
 pub(crate) struct Counts {
+    /// Each member's outcomes in all, and its group.
     pub totals: Vec<Outcomes>,
     pub groups: Vec<u32>,
+    /// The same outcomes by period, for a dated log.
+    pub history: Option<History>,
+    /// Fitted if absent. With 0, all periods are pooled at their levels.
+    pub drift: Option<f64>,
+    /// Present if the successes are money.
+    pub money: Option<Money>,
 }
 
 pub(crate) struct Beliefs {
@@ -26,30 +41,76 @@ pub(crate) struct Beliefs {
 }
 
 impl Beliefs {
-    pub fn from(Counts { totals, groups }: Counts) -> Self {
-        let priors = Priors::fit(&totals, &groups);
-        let beliefs: Vec<Belief> =
-            priors.of_members.iter().zip(&totals).map(|(prior, &seen)| prior.after(seen)).collect();
-        let each = |figure: fn(Belief) -> f64| beliefs.iter().copied().map(figure).collect();
-        let whole = |count: fn(&Outcomes) -> f64| Some(totals.iter().map(|seen| count(seen).round() as u64).collect());
-        let all: Outcomes = totals.iter().copied().sum();
+    pub fn from(Counts { totals, groups, mut history, drift, money }: Counts) -> Self {
+        let counted = |seen: Outcomes| money.map_or(seen, |money| money.counted(seen));
+        history
+            .iter_mut()
+            .flat_map(|history| history.members.items_mut())
+            .for_each(|seen| seen.outcomes = counted(seen.outcomes));
+        let pooled: Vec<Outcomes> = totals.iter().map(|&total| counted(total).possible()).collect();
+        let mut priors = Priors::fit(&pooled, &groups);
+        let motion = history.as_ref().map(|history| fit_motion(history, &groups, drift, &mut priors));
+        let beliefs = match history.as_ref().zip(motion.as_ref()) {
+            Some((history, motion)) => history.forecast(&priors.of_members, motion),
+            None => priors.of_members.iter().zip(&pooled).map(|(prior, &seen)| prior.after(seen)).collect(),
+        };
+
+        let (size, trials) = money.map_or((1.0, 1.0), |money| (money.size, money.trials));
+        let each = |figure: &dyn Fn(Belief) -> f64| beliefs.iter().copied().map(figure).collect();
+        let whole =
+            |count: fn(Outcomes) -> f64| totals.iter().map(|&seen| count(seen).round() as u64).collect::<Vec<u64>>();
+        let (all, impressions) = (pooled.iter().copied().sum::<Outcomes>(), whole(Outcomes::trials));
+        let levels = motion.iter().flat_map(|motion| &motion.levels).copied();
         let fit = Fit {
             members: totals.len(),
             groups: priors.groups,
-            impressions: all.trials().round() as u64,
-            clicks: all.successes.round() as u64,
+            impressions: impressions.iter().sum(),
+            clicks: if money.is_some() {
+                0
+            } else {
+                totals.iter().map(|seen| seen.successes).sum::<f64>().round() as u64
+            },
             rate: Belief::IGNORANCE.after(all).mean(),
             spread: priors.spread.value,
+            periods: history.map_or(1, |history| history.ticks.len()),
+            drift: motion.as_ref().map_or(0.0, |motion| motion.drift),
+            level_range: levels
+                .clone()
+                .reduce(f64::max)
+                .zip(levels.reduce(f64::min))
+                .map_or(1.0, |(most, least)| most / least),
+            typical_amount: money.map(|money| money.size),
         };
         let learning = Learning {
-            impressions: whole(|seen| seen.trials()),
-            clicks: whole(|seen| seen.successes),
+            impressions: Some(impressions),
+            clicks: money.is_none().then(|| whole(|seen| seen.successes)),
             groups: Some(groups),
             warnings: doubts(&priors, &fit, all),
-            ..Learning::new(each(Belief::variance), each(Belief::evidence))
+            ..Learning::new(each(&|belief| size * size * belief.variance()), each(&|belief| belief.evidence() / trials))
         };
-        Self { means: each(Belief::mean), learning, fit }
+        Self { means: each(&|belief| size * belief.mean()), learning, fit }
     }
+}
+
+/// Fits the levels and the drift, and the `priors` again at those levels.
+fn fit_motion(history: &History, groups: &[u32], drift: Option<f64>, priors: &mut Priors) -> Motion {
+    let mut motion = Motion { levels: vec![1.0; history.ticks.len()], drift: drift.unwrap_or(0.0) };
+    let mut totals = history.totals(&motion.levels);
+    for _ in 0..FITTING_ROUNDS {
+        let rates: Vec<f64> =
+            priors.of_members.iter().zip(&totals).map(|(prior, &seen)| prior.after(seen).mean()).collect();
+        let spread = history.spread_of_levels(&rates);
+        if let Some(spread) = spread {
+            motion.levels = history.fit_levels(&priors.of_members, spread, motion.drift);
+            totals = history.totals(&motion.levels);
+            *priors = Priors::fit(&totals, groups);
+        }
+        motion.drift = drift.unwrap_or_else(|| history.fit_drift(&priors.of_members, &motion.levels));
+        if spread.is_none() {
+            break;
+        }
+    }
+    motion
 }
 
 fn doubts(priors: &Priors, fit: &Fit, all: Outcomes) -> Vec<Warning> {

@@ -3,7 +3,7 @@
 use super::error::BidLogError;
 use super::number::{Reading, is_missing};
 use super::options::{BidLogOptions, Decimal};
-use super::roles::{Kind, Rule, Sign};
+use super::roles::{Kind, Role, Rule, Sign};
 use crate::model::{LARGEST, excerpt};
 
 /// A value with a decimal point, and with a decimal comma. NaN where that mark does not fit.
@@ -27,6 +27,8 @@ pub(super) struct Column {
     needs_point: Option<Witness>,
     needs_comma: Option<Witness>,
     ambiguous: Option<Witness>,
+    /// Whether a whole number of four digits or more has no separator, which shows that others have decimals.
+    has_plain_thousands: bool,
     currency: Option<(String, Witness)>,
     /// The first number other than 0 without a percent sign, and the first with one.
     scales: [Option<Witness>; 2],
@@ -36,18 +38,18 @@ pub(super) struct Column {
 
 impl Column {
     pub fn new(rule: &'static Rule) -> Self {
-        let (needs_point, needs_comma, ambiguous, currency, scales, faults) = Default::default();
-        Self { rule, needs_point, needs_comma, ambiguous, currency, scales, faults }
+        let (needs_point, needs_comma, ambiguous, has_plain_thousands, currency, scales, faults) = Default::default();
+        Self { rule, needs_point, needs_comma, ambiguous, has_plain_thousands, currency, scales, faults }
     }
 
-    /// `None` for a cell without a value.
+    /// `None` for a cell without a value. `role` names it in a message.
     #[inline]
-    pub fn read(&mut self, cell: &str, line: usize) -> Result<Option<Both>, BidLogError> {
+    pub fn read(&mut self, role: Role, cell: &str, line: usize) -> Result<Option<Both>, BidLogError> {
         if is_missing(cell) {
             return Ok(None);
         }
         let witness = || Witness { cell: cell.to_owned(), line };
-        let fault = |problem: &str| BidLogError::new(format!("the {} {} {problem}", self.rule.flag, witness()));
+        let fault = |problem: &str| BidLogError::new(format!("the {} {} {problem}", role.flag(), witness()));
         let reading = Reading::of(cell).ok_or_else(|| fault("is not a number; correct it or leave it empty"))?;
         let values = [reading.with_point, reading.with_comma].map(|value| value.unwrap_or(f64::NAN));
         if values.iter().any(|value| value.abs() > LARGEST) {
@@ -72,7 +74,10 @@ impl Column {
             Some(Decimal::Point) => _ = self.needs_point.get_or_insert_with(witness),
             Some(Decimal::Comma) => _ = self.needs_comma.get_or_insert_with(witness),
             None if values[0] != values[1] => _ = self.ambiguous.get_or_insert_with(witness),
-            None => {}
+            None => {
+                self.has_plain_thousands |=
+                    values[0] >= 1000.0 && cell.len() < 20 && cell.bytes().all(|byte| byte.is_ascii_digit())
+            }
         }
         Ok(Some(values))
     }
@@ -106,9 +111,9 @@ impl Column {
         elsewhere: Option<Decimal>,
         delimiter: u8,
     ) -> Result<usize, BidLogError> {
-        let role = self.rule.flag;
+        let role = if self.rule.kind == Kind::Count { "count" } else { self.rule.flag };
         let fault = |detail: String| Err(BidLogError::new(detail));
-        let mark = match (options.decimal, &self.needs_point, &self.needs_comma) {
+        match (options.decimal, &self.needs_point, &self.needs_comma) {
             (_, Some(point), Some(comma)) => {
                 return fault(format!("the {role} {point} has a decimal point but {comma} a decimal comma; use one"));
             }
@@ -118,12 +123,20 @@ impl Column {
                     options.flag("decimal")
                 ));
             }
-            _ => options.decimal.or(self.evidence()).or(elsewhere),
+            _ => {}
+        }
+        // Impressions are whole, so a mark under which they are not is ruled out.
+        let is_count = self.rule.kind == Kind::Count;
+        let by_faults = match &self.faults {
+            [Some(_), None] if is_count && self.ambiguous.is_some() => Some(Decimal::Comma),
+            _ => None,
         };
-        // A lone `1.234` is taken as written, except between the semicolons that decimal commas bring. A count has no
-        // decimals, so its comma marks thousands.
-        let is_in_doubt = |witness: &&Witness| {
-            if witness.cell.contains(',') { self.rule.kind != Kind::Count } else { delimiter == b';' }
+        let mark = options.decimal.or(self.evidence()).or(by_faults).or(elsewhere);
+        // A lone `1.234` is taken as written, except between the semicolons that decimal commas bring. A count's comma
+        // marks thousands, and its point may.
+        let is_in_doubt = |witness: &&Witness| match witness.cell.contains(',') {
+            true => !is_count,
+            false => delimiter == b';' || is_count && !self.has_plain_thousands,
         };
         if let Some(cell) = self.ambiguous.as_ref().filter(|witness| mark.is_none() && is_in_doubt(witness)) {
             let (point, comma) = (options.setting("decimal", "point"), options.setting("decimal", "comma"));

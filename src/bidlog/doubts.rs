@@ -1,9 +1,9 @@
 //! Rows that were left out, or that show a sign of a misread not sure enough for a refusal.
 
 use super::options::BidLogOptions;
+use super::roles::{Kind, Owner, Role};
 use crate::model::excerpt;
 
-/// In the order in which they are reported.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Doubt {
     StrayQuote,
@@ -18,8 +18,12 @@ pub(super) enum Doubt {
     NoBid,
     NoCount,
     NoSet,
+    NoTime,
     NoWeight,
-    ReservesDiffer,
+    NoTraffic,
+    BidFilledIn,
+    /// Rows of one time gave an owner several values.
+    Differ(Role),
 }
 
 struct Seen {
@@ -55,7 +59,7 @@ impl Doubts {
     }
 
     pub fn warnings(mut self, options: &BidLogOptions) -> Vec<String> {
-        self.0.sort_by_key(|seen| seen.doubt as u8);
+        self.0.sort_by_key(|seen| seen.first_line);
         self.0.into_iter().map(|seen| seen.describe(options)).collect()
     }
 }
@@ -87,13 +91,32 @@ impl Seen {
             Doubt::TotalLeftOut => counted("row", "with the label of a total left out"),
             Doubt::NoMember => counted("row", "with no member left out"),
             Doubt::NoBid => counted("row", "with no bid left out"),
-            Doubt::NoCount => counted("row", "with no clicks or no impressions given left out"),
+            Doubt::NoCount => counted("cell", "with an empty count read as 0"),
             Doubt::NoSet => counted("row", "with no set left out"),
-            Doubt::NoWeight if options.clicks.is_some() => {
+            Doubt::NoWeight if options.has_counts() => {
                 counted("set", "with no weight got its impressions as its weight")
             }
             Doubt::NoWeight => counted("set", "with no weight got a weight of 1"),
-            Doubt::ReservesDiffer => counted("set", "with different reserves got the highest"),
+            Doubt::NoTime => counted("row", "with no time left out"),
+            Doubt::NoTraffic => counted("set", "with no traffic given got it from its impressions"),
+            Doubt::BidFilledIn => counted(
+                "membership",
+                "with no bid or worth of its own got the mean of its member's, its set's or the log's",
+            ),
+            Doubt::Differ(role) => {
+                let owner = match role.rule().kind {
+                    Kind::Given(Owner::Set, _) => "set",
+                    Kind::Given(Owner::Member, _) => "member",
+                    _ => "membership",
+                };
+                let can_date = options.has_counts() && options.time.is_none();
+                let advice = if can_date {
+                    format!("; for the latest, name the column of dates with {}", options.flag("time"))
+                } else {
+                    String::new()
+                };
+                counted(owner, &format!("with different {}s got the highest", role.flag())) + &advice
+            }
         };
         match self.spelling {
             Some(name) => {

@@ -44,7 +44,13 @@ impl Keys {
 
     pub fn name(&self, number: u32) -> String {
         let name = &self.names[number as usize];
-        if name.contains(JOINT) { name.replace(JOINT, " / ") } else { name.to_string() }
+        // Only a key without columns is empty.
+        if name.is_empty() { "all".to_owned() } else { name.replace(JOINT, " / ") }
+    }
+
+    /// The cells of a key.
+    pub fn cells(&self, number: u32) -> impl Iterator<Item = &str> {
+        self.names[number as usize].split(JOINT)
     }
 
     pub fn quoted(&self, number: u32) -> String {

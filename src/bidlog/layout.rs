@@ -115,8 +115,12 @@ fn normalise(name: &str) -> String {
 pub(super) fn find(text: &str, options: &BidLogOptions, warnings: &mut Vec<String>) -> Result<Layout, BidLogError> {
     let heads = Head::all(text, options)?;
     let first = &heads[0].rows[heads[0].first_full_row()].row;
-    if let Some(role) = [Role::Set, Role::Member].into_iter().find(|role| (role.rule().names)(options).is_empty()) {
-        return Err(listing(first, format!("name the {} column with {}", role.flag(), options.flag(role.flag()))));
+    if options.member.is_none() {
+        let (member, set) = (options.flag("member"), options.flag("set"));
+        return Err(listing(
+            first,
+            format!("name the member column with {member}, and the set column with {set} unless all are in one"),
+        ));
     }
     let named = |rule: &'static Rule| (rule.names)(options).into_iter().map(|name| (rule.role, normalise(name)));
     let names: Vec<(Role, String)> = RULES.iter().flat_map(named).collect();
@@ -125,7 +129,7 @@ pub(super) fn find(text: &str, options: &BidLogOptions, warnings: &mut Vec<Strin
     } else {
         by_header(text, &heads, &names, options, warnings)?
     };
-    for (a, b) in [(Role::Set, Role::Member), (Role::Clicks, Role::Impressions)] {
+    for (a, b) in [(Role::Set, Role::Member), (Role::Clicks, Role::Impressions), (Role::Revenue, Role::Squares)] {
         if !layout.columns(a).is_empty() && layout.columns(a) == layout.columns(b) {
             return Err(listing(
                 first,
@@ -216,10 +220,18 @@ fn by_number(
     if index > 0 {
         warnings.push(format!("the rows before line {} were skipped as a title", first.line));
     }
-    let numeric = RULES.iter().filter(|rule| rule.kind != Kind::Key).flat_map(|rule| &columns[rule.role as usize]);
-    let mut numbers = numeric.map(|&column| first.cell(column)).peekable();
-    let can_tell = numbers.peek().is_some();
-    let looks_like_header = can_tell && numbers.all(|cell| kind_of(cell) == Some(false) && truth(cell).is_none());
+    let numeric = RULES
+        .iter()
+        .filter(|rule| !matches!(rule.kind, Kind::Key | Kind::Time))
+        .flat_map(|rule| &columns[rule.role as usize]);
+    let can_tell = numeric.clone().next().is_some();
+    // A cell such as `n` is a word for no only if its column has others.
+    let is_truth = |column: usize| {
+        truth(first.cell(column)).is_some()
+            && head.rows[index + 1..].iter().all(|below| kind_of(below.row.cell(column)) != Some(true))
+    };
+    let looks_like_header =
+        can_tell && numeric.copied().all(|column| kind_of(first.cell(column)) == Some(false) && !is_truth(column));
     if options.header.is_none() && (looks_like_header || !can_tell) {
         let (reading, value) = if looks_like_header { ("a header", "false") } else { ("a bid", "true") };
         warnings.push(format!(

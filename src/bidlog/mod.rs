@@ -1,22 +1,34 @@
 //! Turns a log of bids, or of impressions and clicks, into an instance. `docs/bid-logs.md` lists the forms it reads.
 //!
-//! A log streams through `unpack`, `text` and `rows`. `layout` finds its columns, `tally` sums its rows by `keys`, and
-//! `assemble` makes the instance, with beliefs fitted to any counts.
+//! A log streams through `unpack`, `text` and `rows`. `layout` finds the columns of its `roles`, and `shape` checks each
+//! row's form. `tally` sums the rows by `keys` and by the periods of the `calendar`. `assemble` then leaves out `totals`
+//! and makes the instance, with beliefs fitted to any counts.
 
 mod assemble;
+mod calendar;
 mod column;
+mod conflicts;
+mod counted;
+mod date;
 mod doubts;
 mod error;
+mod given;
 mod head;
 mod keys;
 mod layout;
 mod memberships;
 mod number;
+mod of_counts;
 mod options;
+mod pooling;
 mod roles;
 mod rows;
+mod series;
+mod shape;
 mod tally;
 mod text;
+mod totals;
+mod traffic;
 mod unpack;
 #[cfg(feature = "packed-logs")]
 mod workbook;
@@ -25,7 +37,7 @@ use std::io::Read;
 
 pub use assemble::Conversion;
 pub use error::BidLogError;
-pub use options::{BidLogOptions, Decimal, Delimiter};
+pub use options::{BidLogOptions, DateOrder, Decimal, Delimiter, Period};
 #[cfg(feature = "server")]
 pub(crate) use unpack::is_packed;
 
@@ -40,7 +52,7 @@ pub fn convert_bid_log(bytes: &[u8], options: &BidLogOptions, limits: Limits) ->
     read_bid_log(bytes, options, limits)
 }
 
-/// As [`convert_bid_log`], from a stream. Its memory follows the members and memberships, not the rows.
+/// As [`convert_bid_log`], from a stream. Its memory follows the memberships and the members' periods, not the rows.
 ///
 /// # Errors
 ///
@@ -52,17 +64,11 @@ pub fn read_bid_log(log: impl Read, options: &BidLogOptions, limits: Limits) -> 
 fn read(log: Box<dyn Read + '_>, options: &BidLogOptions, limits: Limits) -> Result<Conversion, BidLogError> {
     options.check()?;
     let mut warnings = Vec::new();
-    let mut text = text::Text::open(unpack::table(log, options, limits, &mut warnings)?.bytes)?;
+    let mut text = text::Text::open(unpack::table(log, options, limits, &mut warnings)?.bytes, options)?;
     let layout = layout::find(text.ahead(), options, &mut warnings)?;
-    if options.clicks.is_some() && options.budget.is_none() {
-        let detail = format!(
-            "a plan needs a budget; give the impressions to spend, or their cost, with {}",
-            options.flag("budget")
-        );
-        return Err(BidLogError::new(detail));
-    }
+    options.check_kind_of_plan()?;
     let tally = tally::Tally::of(&mut text, layout, options, limits)?;
-    warnings.splice(0..0, text.finish()?);
+    warnings.splice(0..0, text.finish(options)?);
     assemble::conversion(tally, options, warnings)
 }
 
@@ -74,13 +80,13 @@ pub(crate) struct Preview {
     columns: Vec<String>,
     /// Up to 100 of the rows after it, with long cells cut short.
     rows: Vec<Vec<String>>,
-    /// A workbook's sheets; empty for any other file.
+    /// A workbook's sheets, with the default one first; empty for any other file.
     sheets: Vec<String>,
 }
 
 #[cfg(feature = "server")]
 pub(crate) fn preview(log: &[u8], options: &BidLogOptions, limits: Limits) -> Result<Preview, BidLogError> {
     let unpack::Table { bytes, sheets } = unpack::table(Box::new(log), options, limits, &mut Vec::new())?;
-    let mut rows = head::top_rows(text::Text::open(bytes)?.ahead(), options)?;
+    let mut rows = head::top_rows(text::Text::open(bytes, options)?.ahead(), options)?;
     Ok(Preview { columns: rows.remove(0), rows, sheets })
 }

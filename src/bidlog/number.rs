@@ -19,6 +19,12 @@ pub(super) fn is_missing_name(cell: &str) -> bool {
     NO_VALUE.contains(&cell)
 }
 
+/// What a spreadsheet in any language, or a notebook, writes for a division by no clicks: `#DIV/0!`, `inf` and the like.
+pub(super) fn is_failed_division(cell: &str) -> bool {
+    cell.starts_with('#') && cell.contains(char::is_alphabetic)
+        || ["inf", "infinity", "∞"].iter().any(|word| cell.eq_ignore_ascii_case(word))
+}
+
 /// The count that a word for yes or no stands for.
 pub(super) fn truth(cell: &str) -> Option<f64> {
     let is_among = |words: [&str; 4]| words.iter().any(|word| cell.eq_ignore_ascii_case(word));
@@ -49,9 +55,12 @@ impl<'a> Reading<'a> {
                 currency: "",
             });
         }
-        let is_numeral = |c: char| c.is_ascii_digit() || c == '.' || c == ',';
-        let start = cell.find(is_numeral)?;
-        let end = cell.rfind(is_numeral)? + 1;
+        let (first, last) = (cell.find(|c: char| c.is_ascii_digit())?, cell.rfind(|c: char| c.is_ascii_digit())?);
+        // A mark beside the digits is theirs, unless it ends a word, as in `Rs.5`.
+        let has_mark_before =
+            cell[..first].strip_suffix(['.', ',']).is_some_and(|rest| !rest.ends_with(char::is_alphabetic));
+        let (start, end) =
+            (first - usize::from(has_mark_before), last + 1 + usize::from(cell[last + 1..].starts_with(['.', ','])));
         let (before, numeral, after) = (&cell[..start], &cell[start..end], &cell[end..]);
         let signs = || before.chars().chain(after.chars());
         let count = |marks: &[char]| signs().filter(|sign| marks.contains(sign)).count();
@@ -87,8 +96,9 @@ impl<'a> Reading<'a> {
 
 /// Letters alone are taken only from a list: `5k` and `3 MIO` must not pass for 5 and 3.
 fn is_currency(unit: &str) -> bool {
-    const CODES: &str =
-        "USD EUR GBP JPY CHF CAD AUD NZD CNY RMB HKD SGD INR KRW BRL MXN ZAR SEK NOK DKK PLN CZK HUF TRY kr zł Kč Ft";
+    const CODES: &str = "USD EUR GBP JPY CHF CAD AUD NZD CNY RMB HKD SGD INR KRW BRL MXN ZAR SEK NOK DKK PLN CZK HUF TRY RUB UAH RON BGN RSD \
+        ISK ILS AED SAR QAR KWD EGP MAD NGN KES GHS PKR BDT LKR NPR THB VND IDR MYR PHP TWD KZT ARS CLP COP PEN UYU \
+        kr Nkr Dkr Skr zł Kč Ft Rs Rp RM TL Fr SFr lei leu din kn Ksh Tk Dhs R S/ euro euros руб р грн лв дин тг 円 元 원 đ ฿ บาท د.إ ر.س";
     let symbol = unit.trim_start_matches(|c: char| c.is_ascii_uppercase());
     let mut characters = symbol.chars();
     let is_sign = matches!(
@@ -96,7 +106,7 @@ fn is_currency(unit: &str) -> bool {
         (Some('$' | '£' | '¥' | '￥' | '\u{20a0}'..='\u{20bf}'), None)
     );
     is_sign && (symbol == unit || symbol == "$" && unit.len() <= 3 && !unit.starts_with(['K', 'M', 'B']))
-        || CODES.split(' ').any(|code| code == unit)
+        || CODES.split(' ').any(|code| code.to_lowercase() == unit.trim_end_matches('.').to_lowercase())
 }
 
 fn parse(digits: &str, mark: char, exponent: i32) -> Option<f64> {

@@ -2,8 +2,7 @@
 
 use serde::Deserialize;
 
-use super::error::BidLogError;
-use crate::model::{Correlation, LARGEST, MOST_OBSERVATIONS};
+use crate::model::Correlation;
 
 /// The character between a number's whole part and its fraction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
@@ -33,14 +32,42 @@ pub enum Delimiter {
     Pipe,
 }
 
+/// The length of a period, which is also a round.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[cfg_attr(feature = "server", derive(utoipa::ToSchema, clap::ValueEnum))]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Period {
+    /// An hour.
+    Hour,
+    /// A day.
+    Day,
+    /// A week, from Monday.
+    Week,
+    /// A calendar month.
+    Month,
+}
+
+/// Which of day and month comes first in a date such as 03/04/2026.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[cfg_attr(feature = "server", derive(utoipa::ToSchema, clap::ValueEnum))]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum DateOrder {
+    /// The third of April.
+    DayFirst,
+    /// March the fourth.
+    MonthFirst,
+}
+
 /// How to read a bid log. A column is named by its header, or by its number from 1.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[cfg_attr(feature = "server", derive(utoipa::IntoParams, clap::Args), into_params(parameter_in = Query))]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct BidLogOptions {
-    /// The column that names the auction. Required. Give it several times for a key of several columns.
-    #[cfg_attr(feature = "server", arg(long, value_name = "COL", action = clap::ArgAction::Append), param(value_type = Vec<String>, required = true))]
+    /// The column that names the auction. Without it all bidders are in one. Give it several times for a key of several columns.
+    #[cfg_attr(feature = "server", arg(long, value_name = "COL", action = clap::ArgAction::Append), param(value_type = Vec<String>, required = false))]
     pub set: Option<String>,
     /// The column that names the bidder. Required. Give it several times for a key of several columns.
     #[cfg_attr(feature = "server", arg(long, value_name = "COL", action = clap::ArgAction::Append), param(value_type = Vec<String>, required = true))]
@@ -53,12 +80,34 @@ pub struct BidLogOptions {
     #[cfg_attr(feature = "server", arg(skip), param(ignore))]
     #[serde(default)]
     pub more_members: Vec<String>,
-    /// The column of clicks, sales or other successes. It makes the budget one of impressions.
+    /// The column of clicks, sales or other successes. It needs `rounds`, or a budget of impressions.
     #[cfg_attr(feature = "server", arg(long, value_name = "COL"))]
     pub clicks: Option<String>,
     /// The column of impressions or other trials. Without it each row is one trial.
     #[cfg_attr(feature = "server", arg(long, value_name = "COL"))]
     pub impressions: Option<String>,
+    /// The column of money. With clicks it gives a click's worth, in place of bids. Without, it is the outcome itself.
+    #[cfg_attr(feature = "server", arg(long, value_name = "COL"))]
+    pub revenue: Option<String>,
+    /// For money as the outcome: the column of each row's summed squared amounts. Without it each row is one trial.
+    #[cfg_attr(feature = "server", arg(long, value_name = "COL"))]
+    pub squares: Option<String>,
+    /// The column of dates, times or period numbers. Without it all rows are one period.
+    #[cfg_attr(feature = "server", arg(long, value_name = "COL"))]
+    pub time: Option<String>,
+    /// The length of a period and of a round. By default the spacing of the dates, or a day for times of day.
+    #[cfg_attr(feature = "server", arg(long), param(inline))]
+    pub period: Option<Period>,
+    /// Whether the day or the month comes first, where the dates do not show it.
+    #[cfg_attr(feature = "server", arg(long), param(inline))]
+    #[serde(alias = "date-order")]
+    pub date_order: Option<DateOrder>,
+    /// How far a rate moves in a period, as a relative sd. 0 pools all periods. Fitted by default.
+    #[cfg_attr(feature = "server", arg(long, value_name = "X", allow_negative_numbers = true))]
+    pub drift: Option<f64>,
+    /// Serve only the bidders that have a row for the auction in this many last periods. All by default.
+    #[cfg_attr(feature = "server", arg(long, value_name = "N"))]
+    pub active: Option<u64>,
     /// The column that says which bidders have like rates. Without it all are alike. It may be given several times.
     #[cfg_attr(feature = "server", arg(long, value_name = "COL"))]
     #[serde(default)]
@@ -78,7 +127,24 @@ pub struct BidLogOptions {
     /// The column of each auction's reserve, in the unit of bid times mean.
     #[cfg_attr(feature = "server", arg(long, value_name = "COL"))]
     pub reserve: Option<String>,
-    /// With clicks, the impressions to spend, or their cost, which is required. Otherwise the variance budget; 1 by default.
+    /// The rounds left, this one included. It makes a serving plan: shares of each auction's traffic.
+    #[cfg_attr(feature = "server", arg(long, value_name = "N"))]
+    pub rounds: Option<u64>,
+    /// The column of each auction's impressions in a round. By default its usual recent ones, or without time all of them.
+    #[cfg_attr(feature = "server", arg(long, value_name = "COL"))]
+    pub traffic: Option<String>,
+    /// All auctions' impressions in a round, to which their traffic is scaled.
+    #[cfg_attr(feature = "server", arg(long, value_name = "N", allow_negative_numbers = true))]
+    #[serde(alias = "total-traffic")]
+    pub total_traffic: Option<f64>,
+    /// For how many rounds the plan supposes that its shares stand. A fifth of them by default.
+    #[cfg_attr(feature = "server", arg(long, value_name = "X", allow_negative_numbers = true))]
+    pub lookahead: Option<f64>,
+    /// Every bidder's least share of an auction. 0 by default.
+    #[cfg_attr(feature = "server", arg(long, value_name = "X", allow_negative_numbers = true))]
+    #[serde(alias = "min-share")]
+    pub min_share: Option<f64>,
+    /// With clicks, the impressions to spend, or their cost, in place of `rounds`. Otherwise the variance budget; 1 by default.
     #[cfg_attr(feature = "server", arg(long, value_name = "X", allow_negative_numbers = true))]
     pub budget: Option<f64>,
     /// A cap on every bidder's variance.
@@ -102,6 +168,9 @@ pub struct BidLogOptions {
     /// The character between cells, where the file does not show it.
     #[cfg_attr(feature = "server", arg(long), param(inline))]
     pub delimiter: Option<Delimiter>,
+    /// The file's encoding, such as windows-1251 or shift_jis, where it is not Unicode. Guessed by default.
+    #[cfg_attr(feature = "server", arg(long, value_name = "NAME"))]
+    pub encoding: Option<String>,
     /// With columns given by number: whether the first row is a header.
     #[cfg_attr(feature = "server", arg(long, value_name = "true|false", hide_possible_values = true))]
     pub header: Option<bool>,
@@ -129,49 +198,13 @@ impl BidLogOptions {
         if self.is_over_http { format!("{}={value}", name.replace('-', "_")) } else { format!("--{name} {value}") }
     }
 
-    /// Refuses what no file could make right.
-    pub(super) fn check(&self) -> Result<(), BidLogError> {
-        let (clicks, refuse) =
-            (self.flag("clicks"), |flag, why: &str| Err(BidLogError::new(format!("{} {why}", self.flag(flag)))));
-        for (flag, value) in [("budget", self.budget), ("max-variance", self.max_variance)] {
-            if value.is_some_and(|value| !(0.0..=LARGEST).contains(&value)) {
-                return refuse(flag, "must be a number from 0 to 1e60");
-            }
-        }
-        let of_counts = [
-            ("impressions", self.impressions.is_some()),
-            ("group", !self.group.is_empty()),
-            ("cost", self.cost.is_some()),
-            ("min-observations", self.min_observations.is_some()),
-            ("max-observations", self.max_observations.is_some()),
-        ];
-        if self.clicks.is_none() {
-            let stray = of_counts.into_iter().find(|(_, is_given)| *is_given);
-            return stray.map_or(Ok(()), |(flag, _)| {
-                refuse(flag, &format!("is for a log of counts; name the column of clicks with {clicks}"))
-            });
-        }
-        match self {
-            Self { mean: Some(_), .. } => {
-                refuse("mean", &format!("cannot go with {clicks}, from which the rates are fitted; give one of them"))
-            }
-            Self { max_variance: Some(_), .. } => refuse(
-                "max-variance",
-                &format!("cannot go with {clicks}; cap the observations with {}", self.flag("max-observations")),
-            ),
-            Self { correlation: Some(Correlation::Free), .. } => refuse(
-                "correlation",
-                &format!("cannot be free with {clicks}: observations of one member say nothing of another"),
-            ),
-            Self { min_observations: Some(least), .. }
-                if *least > self.max_observations.unwrap_or(MOST_OBSERVATIONS as u64) =>
-            {
-                refuse(
-                    "min-observations",
-                    &format!("must be at most {}, and at most 1e15", self.flag("max-observations")),
-                )
-            }
-            _ => Ok(()),
-        }
+    /// Whether the rows count outcomes, and are not only bids.
+    pub(super) fn has_counts(&self) -> bool {
+        self.clicks.is_some() || self.revenue.is_some()
+    }
+
+    /// Whether money is the outcome itself.
+    pub(super) fn counts_money(&self) -> bool {
+        self.clicks.is_none() && self.revenue.is_some()
     }
 }

@@ -7,23 +7,29 @@ pub(super) enum Role {
     Set,
     Member,
     Group,
+    Time,
     Bid,
     Mean,
     Weight,
+    Traffic,
     Reserve,
     Cost,
     Clicks,
     Impressions,
+    Revenue,
+    Squares,
 }
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Kind {
     /// A name, which may take several columns.
     Key,
+    Time,
     /// A number that holds for all the rows of its owner. Any of them may give it, and the others may be blank.
     Given(Owner, Repeats),
-    /// A number that is summed over the rows.
+    /// Numbers that are summed over the rows. A blank is 0.
     Count,
+    Money,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -33,7 +39,7 @@ pub(super) enum Owner {
     Membership,
 }
 
-/// What happens when an owner's rows differ.
+/// What happens when an owner's rows differ. In a dated log the latest row counts, and among those the highest.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Repeats {
     Refused,
@@ -69,17 +75,21 @@ macro_rules! rules {
 }
 
 /// In the order of [`Role`].
-pub(super) const RULES: [Rule; 10] = rules! {
+pub(super) const RULES: [Rule; 14] = rules! {
     Set: "set", Kind::Key, Any, set more_sets;
     Member: "member", Kind::Key, Any, member more_members;
     Group: "group", Kind::Key, Any, group;
+    Time: "time", Kind::Time, Any, time;
     Bid: "bid", Kind::Given(Owner::Membership, Repeats::Highest), NotNegative, bid;
     Mean: "mean", Kind::Given(Owner::Member, Repeats::Refused), Any, mean;
     Weight: "weight", Kind::Given(Owner::Set, Repeats::Refused), NotNegative, weight;
+    Traffic: "traffic", Kind::Given(Owner::Set, Repeats::Refused), NotNegative, traffic;
     Reserve: "reserve", Kind::Given(Owner::Set, Repeats::Highest), Any, reserve;
     Cost: "cost", Kind::Given(Owner::Member, Repeats::Refused), Positive, cost;
     Clicks: "clicks", Kind::Count, NotNegative, clicks;
     Impressions: "impressions", Kind::Count, NotNegative, impressions;
+    Revenue: "revenue", Kind::Money, Any, revenue;
+    Squares: "squares", Kind::Money, NotNegative, squares;
 };
 
 pub(super) type ByRole<T> = [T; RULES.len()];

@@ -1,21 +1,23 @@
-//! Sums a log's rows by set and by member, as they stream past.
+//! Sums a log's rows by set, member and time, as they stream past.
 
+use super::calendar::{ByOrder, Calendar, Moment};
 use super::column::{Both, Column};
+use super::counted::{ClicksSeen, Counted};
 use super::doubts::{Doubt, Doubts};
 use super::error::BidLogError;
+use super::given::Givens;
 use super::head::check_length;
 use super::keys::Keys;
 use super::layout::Layout;
-use super::memberships::Memberships;
-use super::number::{is_missing_name, truth};
+use super::memberships::{Membership, Memberships};
+use super::number::{is_failed_division, is_missing, is_missing_name};
 use super::options::BidLogOptions;
 use super::roles::{ByRole, Kind, Owner, RULES, Repeats, Role};
-use super::rows::{Quoting, Row};
+use super::rows::Row;
+use super::series::{Series, plus};
 use super::text::Text;
-use crate::model::{Limits, MOST_OBSERVATIONS, excerpt};
+use crate::model::Limits;
 
-/// Values that differ by less than this share are one value, printed to different lengths.
-const SAME: f64 = 1e-7;
 const NOT_KEPT: u32 = u32::MAX;
 
 /// The sets or the members. Each is numbered by its keys as it is first seen, and placed when it first has a kept row.
@@ -26,8 +28,6 @@ pub(super) struct Owners {
     /// The number at each place, and the line that put it there.
     pub placed: Vec<u32>,
     pub lines: Vec<usize>,
-    /// By place.
-    pub impressions: Vec<Both>,
 }
 
 impl Owners {
@@ -44,30 +44,39 @@ impl Owners {
     }
 }
 
-/// A value that holds for all the rows of a set or a member, and the line that gave it.
-#[derive(Clone, Copy)]
-pub(super) struct Given {
-    pub value: Both,
-    line: usize,
-    has_differed: bool,
+/// What the rows of a dated log add up to.
+#[derive(Default)]
+pub(super) struct ByTime {
+    pub calendar: Calendar,
+    /// By place. The sets' are kept only if their traffic is to be found from them.
+    pub members: Series,
+    pub sets: Series,
+    /// Each membership's latest row, if only the active ones are served.
+    pub latest: Vec<ByOrder<Moment>>,
 }
 
 pub(super) struct Tally<'a> {
-    options: &'a BidLogOptions,
+    pub options: &'a BidLogOptions,
     pub layout: Layout,
     pub sets: Owners,
     pub members: Owners,
+    pub memberships: Memberships,
     /// Clicks and impressions share the first one's, and so one decimal mark.
     pub columns: ByRole<Column>,
-    /// For each numeric column but the bids, by its owner's number.
-    pub given: ByRole<Vec<Option<Given>>>,
-    pub memberships: Memberships,
-    /// By the member's place: its clicks, and its group with the line that gave it.
-    pub clicks: Vec<Both>,
+    /// The roles that are given and have a column.
+    given_roles: Vec<Role>,
+    /// Which value is the latest depends on the order of day and month. A log without time has only the first.
+    pub given: ByOrder<ByRole<Givens>>,
+    /// By membership, for a log of counts. Squares are kept only if money is the outcome.
+    pub counts: Vec<Counted>,
+    pub squares: Vec<Both>,
+    pub clicks_seen: ClicksSeen,
+    pub by_time: ByTime,
+    /// By the member's place: its group, with the line that gave it.
     pub groups: Vec<(u32, usize)>,
     pub group_keys: Keys,
     pub doubts: Doubts,
-    has_fitting_row: bool,
+    pub has_fitting_row: bool,
 }
 
 impl<'a> Tally<'a> {
@@ -78,20 +87,24 @@ impl<'a> Tally<'a> {
         limits: Limits,
     ) -> Result<Self, BidLogError> {
         let (mut row, (start, mut line)) = (Row::default(), layout.start);
-        let columns = std::array::from_fn(|role| Column::new(&RULES[role]));
-        let (sets, members, given, memberships, clicks, groups, group_keys, doubts) = Default::default();
+        let given_rules =
+            RULES.iter().filter(|rule| matches!(rule.kind, Kind::Given(..)) && !layout.columns(rule.role).is_empty());
         let mut tally = Self {
             options,
+            given_roles: given_rules.map(|rule| rule.role).collect(),
             layout,
-            sets,
-            members,
-            columns,
-            given,
-            memberships,
-            clicks,
-            groups,
-            group_keys,
-            doubts,
+            sets: Owners::default(),
+            members: Owners::default(),
+            memberships: Memberships::default(),
+            columns: std::array::from_fn(|role| Column::new(&RULES[role])),
+            given: Default::default(),
+            counts: Vec::new(),
+            squares: Vec::new(),
+            clicks_seen: ClicksSeen::default(),
+            by_time: ByTime::default(),
+            groups: Vec::new(),
+            group_keys: Keys::default(),
+            doubts: Doubts::default(),
             has_fitting_row: false,
         };
         text.advance(start)?;
@@ -103,18 +116,17 @@ impl<'a> Tally<'a> {
             text.advance(row.length)?;
             line = row.next_line;
         }
-        tally.memberships.merge();
         if !tally.has_fitting_row {
             tally.doubts.dismiss(Doubt::TooWide);
         }
-        tally.check(limits).map(|()| tally)
+        Ok(tally)
     }
 
     #[inline]
     fn check(&self, limits: Limits) -> Result<(), BidLogError> {
         let sizes = [
             (self.members.keys.len(), limits.variables, "members"),
-            (self.memberships.merged().max(self.sets.keys.len()), limits.memberships, "memberships"),
+            (self.memberships.all.len().max(self.sets.keys.len()), limits.memberships, "memberships"),
         ];
         let Some((_, most, unit)) = sizes.into_iter().find(|(count, most, _)| count > most) else { return Ok(()) };
         Err(BidLogError::too_large(format!(
@@ -124,166 +136,133 @@ impl<'a> Tally<'a> {
 
     #[inline]
     fn add(&mut self, row: &Row) -> Result<(), BidLogError> {
-        let filled = row.filled_width();
+        let (filled, line) = (row.filled_width(), row.line);
         if filled == 0 {
             return Ok(());
         }
         self.check_quotes(row)?;
-        let known = (
-            self.sets.keys.known(row, self.layout.columns(Role::Set)),
-            self.members.keys.known(row, self.layout.columns(Role::Member)),
-        );
+        let known_set = self.sets.keys.known(row, self.layout.columns(Role::Set));
+        let known_member = self.members.keys.known(row, self.layout.columns(Role::Member));
         // A header or a total has a key that no bid has had, so most rows are spared these checks.
-        if (known.0.is_none() || known.1.is_none()) && (self.layout.follow_header(row) || self.is_total(row))
+        if known_set.and(known_member).is_none() && (self.layout.follow_header(row) || self.is_total(row))
             || !self.has_sound_width(row, filled)?
         {
             return Ok(());
         }
-        let set = known.0.map_or_else(|| self.new_key(row, Role::Set), Ok);
-        let member = known.1.map_or_else(|| self.new_key(row, Role::Member), Ok);
-        let mut bid = Some([1.0; 2]);
-        for rule in &RULES {
-            let (role, Kind::Given(owner, _), &[column]) = (rule.role, rule.kind, self.layout.columns(rule.role))
-            else {
-                continue;
-            };
-            match (owner, self.columns[role as usize].read(row.cell(column), row.line)?) {
-                (Owner::Membership, value) => bid = value,
-                (Owner::Member, Some(value)) => {
-                    member.map_or(Ok(()), |member| self.give(role, member, value, row.line))?
-                }
-                (_, Some(value)) => set.map_or(Ok(()), |set| self.give(role, set, value, row.line))?,
-                (_, None) => {}
+        let set = known_set.map_or_else(|| self.new_key(row, Role::Set), Ok);
+        let member = known_member.map_or_else(|| self.new_key(row, Role::Member), Ok);
+        let counts = self.options.has_counts().then(|| self.read_counts(row)).transpose()?;
+        let moment = match *self.layout.columns(Role::Time) {
+            // A row without a member may be a total, with anything for its time.
+            [column] if is_missing(row.cell(column)) || member.is_err() => None,
+            [column] => Some(self.by_time.calendar.read(row.cell(column), line, self.options)?),
+            _ => Some(Moment::default()),
+        };
+        let bid = self.read_given(row, set.ok(), member.ok(), moment)?;
+        match (member, set, moment) {
+            (Err(name), ..) => self.doubts.note_name(Doubt::NoMember, line, name),
+            _ if bid.is_none() && counts.is_none() && self.options.bid.is_some() => {
+                self.doubts.note(Doubt::NoBid, line)
             }
-        }
-        let counts = self.read_counts(row)?;
-        match (member, bid, counts, set) {
-            (Err(name), ..) => self.doubts.note_name(Doubt::NoMember, row.line, name),
-            (_, None, ..) => self.doubts.note(Doubt::NoBid, row.line),
-            (_, _, None, _) => self.doubts.note(Doubt::NoCount, row.line),
-            (.., Err(name)) => self.doubts.note_name(Doubt::NoSet, row.line, name),
-            (Ok(member), Some(bid), Some(counts), Ok(set)) => {
-                let places = (self.sets.place(set, row.line), self.members.place(member, row.line));
-                self.memberships.add(places.0, places.1, bid);
-                if self.options.clicks.is_some() {
-                    self.add_counts(row, (places.0 as usize, places.1 as usize), counts)?;
+            (_, Err(name), _) => self.doubts.note_name(Doubt::NoSet, line, name),
+            (.., None) => self.doubts.note(Doubt::NoTime, line),
+            (Ok(member), Ok(set), Some(mut moment)) => {
+                let places = Membership { set: self.sets.place(set, line), member: self.members.place(member, line) };
+                let membership = self.memberships.number(places);
+                if let Some((counted, squares)) = &counts {
+                    self.add_counts(membership as usize, moment, counted, *squares);
+                    self.add_group(row, places.member as usize)?;
+                    // A cost per click is 0 on a day without clicks, which is no bid of 0. Any other row goes before it.
+                    if bid == Some([0.0; 2])
+                        && counted.clicks[0] + counted.revenue[0] == 0.0
+                        && counted.impressions[0] > 0.0
+                    {
+                        moment.ranks = [i64::MIN; 2];
+                    }
                 }
+                bid.into_iter().for_each(|bid| self.give(Role::Bid, membership, bid, moment, line));
             }
         }
         Ok(())
     }
 
-    #[inline]
-    fn check_quotes(&mut self, row: &Row) -> Result<(), BidLogError> {
-        if row.quoting == Quoting::Sound && row.next_line == row.line + 1 {
-            return Ok(());
-        }
-        let holds_rows = |cell: &str| cell.contains(['\r', '\n']) && cell.contains(char::from(self.layout.delimiter));
-        let is_at_fault =
-            |cell: &str| if row.quoting == Quoting::Stray { cell.starts_with('"') } else { holds_rows(cell) };
-        if row.quoting == Quoting::Unclosed
-            || (0..row.width()).any(|column| is_at_fault(row.cell(column)) && self.layout.is_used(column))
-        {
-            return Err(BidLogError::new(format!(
-                "line {} opens a quote that runs on into the next lines; close it",
-                row.line
-            )));
-        }
-        match row.quoting {
-            Quoting::Stray => self.doubts.note(Doubt::StrayQuote, row.line),
-            Quoting::Doubtful => self.doubts.note(Doubt::CellHoldsRows, row.line),
-            _ => {}
-        }
-        Ok(())
-    }
-
-    /// Refuses a row with too many cells, and returns false for one with too few to trust.
-    #[inline]
-    fn has_sound_width(&mut self, row: &Row, filled: usize) -> Result<bool, BidLogError> {
-        let Layout { width, delimiter, ref header, .. } = self.layout;
-        if filled > width {
-            let detail = format!(
-                "line {} has {filled} cells, not {width}; put quotes around a cell that holds {:?}",
-                row.line,
-                char::from(delimiter)
-            );
-            return Err(BidLogError::new(detail));
-        }
-        if header.as_ref().is_some_and(|header| header.cell(filled - 1).is_empty()) && !self.layout.is_used(filled - 1)
-        {
-            self.doubts.note(Doubt::PastTheHeader, row.line);
-        }
-        self.has_fitting_row |= row.width() <= width;
-        if row.width() > width {
-            self.doubts.note(Doubt::TooWide, row.line);
-        } else if row.width() < width && row.width() < header.as_ref().map_or(width, Row::filled_width) {
-            let is_cut_short = self.layout.is_merely_cut_short(row);
-            self.doubts.note(if is_cut_short { Doubt::CutShort } else { Doubt::LostCell }, row.line);
-            return Ok(is_cut_short);
-        }
-        Ok(true)
-    }
-
-    /// Whether the row is a total to leave out. In a log of bids, a bare "Total" may be a company, and is only doubted.
-    fn is_total(&mut self, row: &Row) -> bool {
-        let keys = [Role::Set, Role::Member].into_iter().flat_map(|role| self.layout.columns(role));
-        for cell in [&0].into_iter().chain(keys).map(|&column| row.cell(column)) {
-            let after = |word: &&str| {
-                cell.get(..word.len())
-                    .filter(|start| start.eq_ignore_ascii_case(word))
-                    .map(|_| cell[word.len()..].trim_start())
-            };
-            let label =
-                ["totals", "total", "subtotal", "grand total"].iter().find_map(after).filter(|_| !self.is_kept(cell));
-            match label {
-                Some("") if self.options.clicks.is_none() => self.doubts.note(Doubt::TotalRead, row.line),
-                Some(label)
-                    if label.is_empty() || label.starts_with([':', '(', '–', '—']) || label.starts_with("- ") =>
-                {
-                    self.doubts.note_name(Doubt::TotalLeftOut, row.line, cell);
-                    return true;
-                }
-                _ => {}
-            }
-        }
-        false
-    }
-
-    fn is_kept(&self, name: &str) -> bool {
+    pub fn is_kept(&self, name: &str) -> bool {
         !name.is_empty() && self.options.keep.iter().any(|kept| kept.trim() == name)
     }
 
-    /// The key's number, or the cell that says it has no value.
+    /// The key's number, or the cell that says it has no value. Counts are kept as long as some part of it has one.
     fn new_key<'r>(&mut self, row: &'r Row, role: Role) -> Result<u32, &'r str> {
         let columns = self.layout.columns(role);
-        match columns.iter().map(|&column| row.cell(column)).find(|cell| is_missing_name(cell) && !self.is_kept(cell)) {
+        let mut missing =
+            columns.iter().map(|&column| row.cell(column)).filter(|cell| is_missing_name(cell) && !self.is_kept(cell));
+        match missing.nth(if self.options.has_counts() { columns.len().saturating_sub(1) } else { 0 }) {
             Some(cell) => Err(cell),
             None => Ok(if role == Role::Set { &mut self.sets } else { &mut self.members }.keys.add(row, columns)),
         }
     }
 
-    /// Takes the one value of a set or a member, which any of its rows may give. Only reserves may differ.
-    fn give(&mut self, role: Role, owner: u32, value: Both, line: usize) -> Result<(), BidLogError> {
-        let all = &mut self.given[role as usize];
-        all.resize(all.len().max(owner as usize + 1), None);
-        let given = all[owner as usize].get_or_insert(Given { value, line, has_differed: false });
-        let (earlier, options) = (*given, self.options);
-        let differs = |mark: usize| (earlier.value[mark] - value[mark]).abs() > SAME * value[mark].abs();
-        if matches!(role.rule().kind, Kind::Given(_, Repeats::Highest)) {
-            given.value = [0, 1].map(|mark| earlier.value[mark].max(value[mark]));
-            if (differs(0) || differs(1)) && !std::mem::replace(&mut given.has_differed, true) {
-                self.doubts.note(Doubt::ReservesDiffer, line);
+    /// Takes the values that the row gives its set and its member, and returns its bid.
+    #[inline]
+    fn read_given(
+        &mut self,
+        row: &Row,
+        set: Option<u32>,
+        member: Option<u32>,
+        moment: Option<Moment>,
+    ) -> Result<Option<Both>, BidLogError> {
+        let mut bid = None;
+        for place in 0..self.given_roles.len() {
+            let role = self.given_roles[place];
+            let (Kind::Given(owner, repeats), cell) = (role.rule().kind, row.cell(self.layout.columns(role)[0])) else {
+                continue;
+            };
+            if role == Role::Bid && self.options.has_counts() && is_failed_division(cell) {
+                continue;
             }
-            return Ok(());
+            let value = self.columns[role as usize].read(role, cell, row.line)?;
+            let number = match owner {
+                Owner::Set => set,
+                Owner::Member => member,
+                Owner::Membership => {
+                    bid = value;
+                    None
+                }
+            };
+            if let (Some(number), Some(value), Some(moment)) = (number, value, moment) {
+                if repeats == Repeats::Refused && self.options.time.is_none() {
+                    self.check_agreement(role, number, value, row.line)?;
+                }
+                self.give(role, number, value, moment, row.line);
+            }
         }
-        let (kind, keys) = if role == Role::Weight { ("set", &self.sets.keys) } else { ("member", &self.members.keys) };
+        Ok(bid)
+    }
+
+    #[inline]
+    fn give(&mut self, role: Role, owner: u32, value: Both, moment: Moment, line: usize) {
+        for order in 0..1 + usize::from(self.options.time.is_some()) {
+            self.given[order][role as usize].offer(owner, value, moment.ranks[order], line);
+        }
+    }
+
+    fn check_agreement(&mut self, role: Role, owner: u32, value: Both, line: usize) -> Result<(), BidLogError> {
+        let (Some(earlier), options) = (self.given[0][role as usize].of(owner), self.options) else { return Ok(()) };
+        let is_of_set = matches!(role.rule().kind, Kind::Given(Owner::Set, _));
+        let (kind, keys) = if is_of_set { ("set", &self.sets.keys) } else { ("member", &self.members.keys) };
         self.columns[role as usize].check(|mark| {
-            differs(mark).then(|| {
-                let (clicks, impressions) = (options.flag("clicks"), options.flag("impressions"));
-                let hint =
-                    format!(", or for a rate on each row give the counts behind it with {clicks} and {impressions}");
+            earlier.differs(value, mark).then(|| {
+                let hint = match role {
+                    Role::Mean => format!(
+                        ", or for a rate on each row give the counts behind it with {} and {}",
+                        options.flag("clicks"),
+                        options.flag("impressions")
+                    ),
+                    _ if options.has_counts() => {
+                        format!(", or let the latest count by naming the column of dates with {}", options.flag("time"))
+                    }
+                    _ => String::new(),
+                };
                 let (name, before, after) = (keys.quoted(owner), earlier.value[mark], value[mark]);
-                let hint = if role == Role::Mean { &*hint } else { "" };
                 format!(
                     "{kind} {name} has the {} {before} on line {} but {after} on line {line}; keep one{hint}",
                     role.flag(),
@@ -293,62 +272,38 @@ impl<'a> Tally<'a> {
         })
     }
 
-    /// The row's clicks and impressions, or `None` if it lacks one. A log of bids has zeros.
     #[inline]
-    fn read_counts(&mut self, row: &Row) -> Result<Option<[Both; 2]>, BidLogError> {
-        let [clicks_column] = *self.layout.columns(Role::Clicks) else { return Ok(Some([[0.0; 2]; 2])) };
-        let (column, line, options) = (&mut self.columns[Role::Clicks as usize], row.line, self.options);
-        let cells = [
-            Some(row.cell(clicks_column)),
-            self.layout.columns(Role::Impressions).first().map(|&column| row.cell(column)),
-        ];
-        let mut read = |cell: Option<&str>| match cell.map_or(Some(1.0), truth) {
-            Some(count) => Ok(Some([count; 2])),
-            None => column.read(cell.unwrap_or(""), line),
-        };
-        let (Some(clicks), Some(impressions)) = (read(cells[0])?, read(cells[1])?) else { return Ok(None) };
-        column.check(|mark| {
-            let is_count = |value: f64| value.is_nan() || value.fract() == 0.0 && value <= MOST_OBSERVATIONS;
-            let shown = |place: usize| excerpt(cells[place].unwrap_or("1"), 40);
-            let is_rate = |place: usize| cells[place].is_some_and(|cell| cell.ends_with('%'));
-            if let Some(place) = (0..2).find(|&place| !is_count([clicks, impressions][place][mark]) || is_rate(place)) {
-                let (role, cell) = (["clicks", "impressions"][place], shown(place));
-                return Some(format!(
-                    "the {role} \"{cell}\" on line {line} is not a whole number; {} takes counts, not rates",
-                    options.flag(role)
-                ));
+    fn add_counts(&mut self, membership: usize, moment: Moment, counted: &Counted, squares: Both) {
+        let (options, Membership { set, member }) = (self.options, self.memberships.all[membership]);
+        self.counts.resize(self.memberships.all.len(), Counted::default());
+        self.counts[membership].add(counted);
+        if options.counts_money() {
+            self.squares.resize(self.counts.len(), [0.0; 2]);
+            self.squares[membership] = plus(self.squares[membership], squares);
+        }
+        if options.time.is_none() {
+            return;
+        }
+        let ByTime { members, sets, latest, .. } = &mut self.by_time;
+        members.add(
+            member,
+            moment.stamp,
+            counted.impressions,
+            if options.counts_money() { counted.revenue } else { counted.clicks },
+        );
+        if options.rounds.is_some() {
+            sets.add(set, moment.stamp, counted.impressions, [0.0; 2]);
+        }
+        if options.active.is_some() {
+            latest.resize(self.counts.len(), [moment; 2]);
+            for (order, latest) in latest[membership].iter_mut().enumerate() {
+                *latest = if moment.ranks[order] > latest.ranks[order] { moment } else { *latest };
             }
-            (clicks[mark] > impressions[mark]).then(|| match cells[1] {
-                Some(_) => format!(
-                    "line {line} has more clicks ({}) than impressions ({}); correct it, or check the two columns",
-                    shown(0),
-                    shown(1)
-                ),
-                None => format!(
-                    "line {line} has {} clicks, but each row is one impression; name the column of impressions with {}",
-                    shown(0),
-                    options.flag("impressions")
-                ),
-            })
-        })?;
-        Ok(Some([clicks, impressions]))
+        }
     }
 
     #[inline]
-    fn add_counts(
-        &mut self,
-        row: &Row,
-        (set, member): (usize, usize),
-        [clicks, impressions]: [Both; 2],
-    ) -> Result<(), BidLogError> {
-        for (sums, place, count) in [
-            (&mut self.clicks, member, clicks),
-            (&mut self.members.impressions, member, impressions),
-            (&mut self.sets.impressions, set, impressions),
-        ] {
-            sums.extend((place == sums.len()).then_some([0.0; 2]));
-            sums[place] = [sums[place][0] + count[0], sums[place][1] + count[1]];
-        }
+    fn add_group(&mut self, row: &Row, member: usize) -> Result<(), BidLogError> {
         self.groups.extend((member == self.groups.len()).then_some((NOT_KEPT, 0)));
         let columns = self.layout.columns(Role::Group);
         if columns.iter().all(|&column| is_missing_name(row.cell(column)) && !self.is_kept(row.cell(column))) {

@@ -2,15 +2,20 @@
 
 use std::io::Read;
 
-use encoding_rs::{Decoder, DecoderResult, UTF_8, WINDOWS_1252};
+use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
+use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, WINDOWS_1252};
 
 use super::error::BidLogError;
+use super::options::BidLogOptions;
 use super::unpack::unreadable;
 use crate::model::unicode_encoding;
 
 /// The longest row. Splitting a longer one into cells would take many times its size in memory.
 pub(super) const LONGEST_ROW: usize = 1 << 20;
 const BLOCK: usize = 4 << 20;
+/// The bytes that an encoding is guessed from. With fewer than the second outside ASCII, it is taken for Windows-1252.
+const GUESSED_FROM: usize = 256 << 10;
+const LEAST_TO_GUESS: usize = 4;
 
 pub(super) struct Text<'a> {
     bytes: Box<dyn Read + 'a>,
@@ -18,6 +23,7 @@ pub(super) struct Text<'a> {
     block: Vec<u8>,
     /// `None` for UTF-8, which is only checked.
     decoder: Option<Decoder>,
+    is_guessed: bool,
     /// Characters outside ASCII that are valid UTF-8, and runs of bytes that are not, with the line of the first.
     valid: usize,
     invalid: (usize, usize),
@@ -38,16 +44,29 @@ pub(super) fn count_lines(text: &[u8]) -> usize {
 }
 
 impl<'a> Text<'a> {
-    pub fn open(mut bytes: Box<dyn Read + 'a>) -> Result<Self, BidLogError> {
+    pub fn open(mut bytes: Box<dyn Read + 'a>, options: &BidLogOptions) -> Result<Self, BidLogError> {
         let mut block = Vec::new();
         bytes.by_ref().take(4).read_to_end(&mut block).map_err(unreadable)?;
         let (encoding, mark) = unicode_encoding(&block);
         block.drain(..mark);
-        let decoder = (encoding != UTF_8).then(|| encoding.new_decoder_without_bom_handling());
+        let unknown = || {
+            BidLogError::new(format!(
+                "{} must name an encoding, such as utf-8, windows-1251 or shift_jis",
+                options.flag("encoding")
+            ))
+        };
+        let named = options
+            .encoding
+            .as_ref()
+            .map(|name| Encoding::for_label_no_replacement(name.as_bytes()).ok_or_else(unknown))
+            .transpose()?;
+        let encoding = named.filter(|_| mark == 0).unwrap_or(encoding);
+        let decoder = (encoding != UTF_8 || named.is_some()).then(|| encoding.new_decoder_without_bom_handling());
         let mut text = Self {
             bytes,
             block,
             decoder,
+            is_guessed: false,
             valid: 0,
             invalid: (0, 0),
             window: String::new(),
@@ -74,11 +93,17 @@ impl<'a> Text<'a> {
     }
 
     /// The warning about the encoding, if it was a guess.
-    pub fn finish(self) -> Result<Option<String>, BidLogError> {
+    pub fn finish(self, options: &BidLogOptions) -> Result<Option<String>, BidLogError> {
         match self.invalid {
             (0, _) => Ok(None),
             (runs, _) if self.valid >= runs => Err(self.mixed()),
-            _ => Ok(Some("the file is not UTF-8, and was read as Windows-1252".to_owned())),
+            _ => Ok(self.decoder.map(|decoder| {
+                let name = decoder.encoding().name().replace("windows", "Windows");
+                format!(
+                    "the file is not UTF-8, and was read as {name}; if names look garbled, give its encoding with {}",
+                    options.flag("encoding")
+                )
+            })),
         }
     }
 
@@ -107,7 +132,7 @@ impl<'a> Text<'a> {
     }
 
     fn decode(&mut self, block: &[u8]) -> Result<(), BidLogError> {
-        if self.decoder.as_ref().is_none_or(|decoder| decoder.encoding() == WINDOWS_1252) {
+        if self.decoder.is_none() || self.is_guessed {
             let (had_utf8, mut line) = (self.valid > 0, self.lines + 1);
             if let (Ok(text), None) = (std::str::from_utf8(block), &self.decoder) {
                 self.valid += usize::from(!text.is_ascii());
@@ -121,16 +146,34 @@ impl<'a> Text<'a> {
                     self.invalid = (self.invalid.0 + 1, if self.invalid.0 == 0 { line } else { self.invalid.1 });
                 }
             }
-            // Reading it as Windows-1252 would garble more characters than it mends.
+            // Reading it in another encoding would garble more characters than it mends.
             if self.decoder.is_none() && (had_utf8 || self.valid >= self.invalid.0) {
                 return Err(if block.contains(&0) { not_text() } else { self.mixed() });
             }
         }
-        let decoder = self.decoder.get_or_insert_with(|| WINDOWS_1252.new_decoder_without_bom_handling());
+        self.is_guessed |= self.decoder.is_none();
+        let decoder = self.decoder.get_or_insert_with(|| guess_encoding(block).new_decoder_without_bom_handling());
         self.window.reserve(decoder.max_utf8_buffer_length_without_replacement(block.len()).unwrap_or(0));
         match decoder.decode_to_string_without_replacement(block, &mut self.window, self.has_ended).0 {
             DecoderResult::InputEmpty => Ok(()),
-            _ => Err(not_text()),
+            _ if block.contains(&0) => Err(not_text()),
+            _ => Err(BidLogError::new(format!(
+                "the file is not valid {}; save it as UTF-8, or name its encoding",
+                decoder.encoding().name()
+            ))),
         }
+    }
+}
+
+fn guess_encoding(block: &[u8]) -> &'static Encoding {
+    // From the start of the first line that is not ASCII, which is also the start of a character.
+    let first = memchr::memrchr(b'\n', &block[..Encoding::ascii_valid_up_to(block)]).unwrap_or(0);
+    let (sample, mut detector) =
+        (&block[first..block.len().min(first + GUESSED_FROM)], EncodingDetector::new(Iso2022JpDetection::Deny));
+    detector.feed(sample, false);
+    if sample.iter().filter(|byte| !byte.is_ascii()).count() < LEAST_TO_GUESS {
+        WINDOWS_1252
+    } else {
+        detector.guess(None, Utf8Detection::Deny)
     }
 }

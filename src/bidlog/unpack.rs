@@ -31,7 +31,12 @@ const OTHERS: [(&[u8], &str, Option<&str>); 6] = [
 /// Whether a log may be far larger than its bytes.
 #[cfg(feature = "server")]
 pub(crate) fn is_packed(log: &[u8]) -> bool {
-    [GZIP, ZSTD, ZIP].iter().any(|magic| log.starts_with(magic))
+    log.starts_with(GZIP) || is_zstd(log) || log.starts_with(ZIP)
+}
+
+/// `pzstd` starts with a frame that decoders skip.
+fn is_zstd(start: &[u8]) -> bool {
+    start.starts_with(ZSTD) || matches!(start, [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..])
 }
 
 pub(super) fn table<'a>(
@@ -41,7 +46,7 @@ pub(super) fn table<'a>(
     warnings: &mut Vec<String>,
 ) -> Result<Table<'a>, BidLogError> {
     let (mut start, mut bytes) = peek(log)?;
-    if start.starts_with(GZIP) || start.starts_with(ZSTD) {
+    if start.starts_with(GZIP) || is_zstd(&start) {
         (start, bytes) = peek(decompressed(bytes, start.starts_with(GZIP), options, limits)?)?;
     }
     if start.starts_with(ZIP) {

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::io::{Cursor, Read};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use calamine::{DataRef, Reader, SheetVisible, Xlsx};
+use calamine::{DataRef, Reader, SheetType, SheetVisible, Xlsx};
 
 use super::error::BidLogError;
 use super::options::BidLogOptions;
@@ -36,7 +36,7 @@ pub(super) fn sheet_as_csv(
     // calamine indexes by what the file says.
     catch_unwind(AssertUnwindSafe(|| {
         let mut workbook = Xlsx::new(Cursor::new(file)).map_err(damaged)?;
-        let (sheets, name) = choose_sheet(&workbook, options, warnings)?;
+        let (sheets, name) = choose_sheet(&mut workbook, options, warnings)?;
         Ok((write_csv(&mut workbook, &name, &limit)?, sheets))
     }))
     .unwrap_or_else(|_| Err(damaged("it points outside itself")))
@@ -67,28 +67,39 @@ fn check_unpacked_size(file: &[u8], (most, too_large): &(u64, BidLogError)) -> R
 }
 
 fn choose_sheet(
-    workbook: &Xlsx<Cursor<&[u8]>>,
+    workbook: &mut Xlsx<Cursor<&[u8]>>,
     options: &BidLogOptions,
     warnings: &mut Vec<String>,
 ) -> Result<(Vec<String>, String), BidLogError> {
-    let all = workbook.sheets_metadata();
-    let names: Vec<String> = all.iter().take(200).map(|sheet| sheet.name.clone()).collect();
+    let all = workbook.sheets_metadata().to_vec();
+    let tables = || all.iter().filter(|sheet| sheet.typ == SheetType::WorkSheet).take(200);
+    let mut names: Vec<String> = tables().map(|sheet| sheet.name.clone()).collect();
     let listed = names.iter().map(|name| format!("\"{}\"", excerpt(name, 40))).collect::<Vec<_>>().join(", ");
     let chosen = match &options.sheet {
         Some(wanted) => {
             let by_name = all.iter().find(|sheet| sheet.name.trim().to_lowercase() == wanted.trim().to_lowercase());
             by_name.or_else(|| all.get(wanted.parse::<usize>().ok()?.checked_sub(1)?))
         }
-        None => all.iter().find(|sheet| sheet.visible == SheetVisible::Visible),
+        None => {
+            // A sheet may also hold nothing but a chart.
+            let mut has_cells = |name: &str| {
+                workbook.worksheet_cells_reader(name).map_or(true, |mut cells| !matches!(cells.next_cell(), Ok(None)))
+            };
+            let visible = || tables().filter(|sheet| sheet.visible == SheetVisible::Visible);
+            visible().find(|sheet| has_cells(&sheet.name)).or_else(|| visible().next())
+        }
     };
     let flag = options.flag("sheet");
     let chosen = chosen
         .ok_or_else(|| BidLogError::new(format!("{flag}: there is no such sheet; the sheets found are {listed}")))?;
-    if options.sheet.is_none() && all.len() > 1 {
+    if options.sheet.is_none() && names.len() > 1 {
         warnings.push(format!(
             "the sheet \"{}\" was read, out of {listed}; choose one with {flag}",
             excerpt(&chosen.name, 40)
         ));
+    }
+    if options.sheet.is_none() {
+        names.sort_by_key(|name| *name != chosen.name);
     }
     Ok((names, chosen.name.clone()))
 }

@@ -30,6 +30,10 @@ pub(super) struct Arguments {
 }
 
 pub(super) fn run(Arguments { pilot, seed, format, mut input }: Arguments) -> anyhow::Result<()> {
+    anyhow::ensure!(
+        input.log.rounds.is_none(),
+        "a backtest tries plans for a budget; for a serving plan, use `varalloc simulate`"
+    );
     // A backtest has a default budget, which the reader would not let it go without.
     let budget = input.log.budget;
     input.log.budget.get_or_insert(0.0);

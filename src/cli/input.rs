@@ -76,7 +76,17 @@ impl Input {
             let conversion = self.convert_from(Cursor::new(head).chain(stream), false)?;
             return Ok((Problem::new(conversion.instance)?, Options::default()));
         }
-        let BidLogOptions { budget, max_variance, correlation, min_observations, max_observations, .. } = *flags;
+        let BidLogOptions {
+            budget,
+            max_variance,
+            correlation,
+            min_observations,
+            max_observations,
+            rounds,
+            lookahead,
+            min_share,
+            ..
+        } = *flags;
         if *flags
             != (BidLogOptions {
                 budget,
@@ -84,6 +94,9 @@ impl Input {
                 correlation,
                 min_observations,
                 max_observations,
+                rounds,
+                lookahead,
+                min_share,
                 ..BidLogOptions::default()
             })
         {
@@ -100,6 +113,12 @@ impl Input {
                 max_observations.map(|cap| vec![Some(cap); count]).or(learning.max_observations.take());
         } else if min_observations.or(max_observations).is_some() {
             bail!("--min-observations and --max-observations are for an instance with learning");
+        }
+        if let Some(serving) = &mut instance.serving {
+            (serving.rounds, serving.lookahead) = (rounds.unwrap_or(serving.rounds), lookahead.or(serving.lookahead));
+            serving.min_share = min_share.unwrap_or(serving.min_share);
+        } else if rounds.is_some() || lookahead.or(min_share).is_some() {
+            bail!("--rounds, --lookahead and --min-share are for a log, or an instance with serving");
         }
         Ok(request.check()?)
     }

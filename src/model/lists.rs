@@ -62,6 +62,10 @@ impl<T> Lists<T> {
         self.ends.partition_point(|&end| end <= place)
     }
 
+    pub(crate) fn items_mut(&mut self) -> &mut [T] {
+        &mut self.items
+    }
+
     pub(crate) fn items(&self) -> &[T] {
         &self.items
     }

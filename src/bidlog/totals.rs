@@ -1,0 +1,160 @@
+//! Finds rows that are sums of others, by their counts.
+//!
+//! A real ad may add up to its rivals by chance: a control with half of the traffic does so in one set out of fifty. So a
+//! sum counts as a total only if its name says so, it stands apart from every set, or it recurs too often for chance.
+
+use rustc_hash::FxHashMap;
+
+use super::memberships::Membership;
+use super::options::BidLogOptions;
+use super::tally::Owners;
+use crate::beliefs::Outcomes;
+
+/// The first words of totals in the languages that ad platforms export in.
+const LABELS: &str = "total totals totale totaal totalt totaux subtotal sum summe suma somme soma all alle alles tous tout todos todas tutti \
+    overall grand gesamt gesamtergebnis gesamtsumme insgesamt ergebnis razem łącznie celkem összesen toplam yhteensä итого всего все усього \
+    合計 総計 合计 总计 全部 すべて 합계 총계 전체 المجموع";
+/// The chance of a coincidence that is taken for none, and the share of the sets in which a total must then recur.
+const NO_COINCIDENCE: f64 = 2e-3;
+const RECURRENCE: f64 = 0.8;
+
+pub(super) struct Rows<'a> {
+    pub memberships: &'a [Membership],
+    pub counts: &'a [Outcomes],
+    pub sets: &'a Owners,
+    pub members: &'a Owners,
+}
+
+/// Some memberships with impressions, and their sum.
+#[derive(Clone, Copy, Default)]
+struct Block {
+    size: usize,
+    sum: Outcomes,
+}
+
+impl Block {
+    fn add(&mut self, counts: Outcomes) {
+        (self.size, self.sum) = (self.size + usize::from(counts.trials() > 0.0), self.sum + counts);
+    }
+
+    /// Whether `own` is the sum of the rest, or of the rest once more in `copies - 1` layers of subtotals.
+    fn is_summed_by(&self, own: Outcomes, copies: f64) -> bool {
+        // Shared credit and money are rounded row by row.
+        let rounding = if self.sum.successes.fract() == 0.0 && own.successes.fract() == 0.0 {
+            0.0
+        } else {
+            0.01 * self.size as f64
+        };
+        own.trials() > 0.0
+            && (self.sum.trials() - (1.0 + copies) * own.trials()).abs() < 0.5
+            && (self.sum.successes - (1.0 + copies) * own.successes).abs() <= rounding
+    }
+}
+
+impl Rows<'_> {
+    /// Whether each membership is a total.
+    pub fn find(&self, options: &BidLogOptions, warnings: &mut Vec<String>) -> Vec<bool> {
+        let mut is_total = vec![false; self.memberships.len()];
+        let mut all = Block::default();
+        self.counts.iter().for_each(|&counts| all.add(counts));
+        let (by_set, by_member) = (self.blocks(|pair| pair.set, &is_total), self.blocks(|pair| pair.member, &is_total));
+        for (k, pair) in self.memberships.iter().enumerate() {
+            let stands_apart = by_set[pair.set as usize].size == 1
+                && by_member[pair.member as usize].size == 1
+                && self.counts[k].successes > 0.0;
+            let is_labelled = || is_label(self.sets, pair.set) || is_label(self.members, pair.member);
+            is_total[k] = all.size > 2
+                && [1.0, 2.0, 3.0].iter().any(|&copies| all.is_summed_by(self.counts[k], copies))
+                && (stands_apart && by_set.iter().any(|block| block.size > 1) || is_labelled());
+        }
+        // A member that sums each set, and then a set that sums each member.
+        let doubtful = self.mark_subtotals(|pair| pair.set, |pair| pair.member, self.members, &mut is_total);
+        self.mark_subtotals(|pair| pair.member, |pair| pair.set, self.sets, &mut is_total);
+        let is_kept = |owners: &Owners, place: u32| {
+            owners
+                .keys
+                .cells(owners.placed[place as usize])
+                .any(|cell| options.keep.iter().any(|kept| kept.trim() == cell))
+        };
+        let is_real =
+            |k: usize| is_kept(self.sets, self.memberships[k].set) || is_kept(self.members, self.memberships[k].member);
+        (0..is_total.len()).for_each(|k| is_total[k] = is_total[k] && !is_real(k));
+
+        let named = |k: usize| {
+            let Membership { set, member } = self.memberships[k];
+            format!(
+                "{} in {}",
+                self.members.keys.quoted(self.members.placed[member as usize]),
+                self.sets.keys.quoted(self.sets.placed[set as usize])
+            )
+        };
+        if let Some(first) = is_total.iter().position(|&is_total| is_total) {
+            let count = is_total.iter().filter(|&&is_total| is_total).count();
+            warnings.push(format!(
+                "{} was left out as a total, since its counts are the sum of others{}; if it is a real name, use {}",
+                named(first),
+                if count > 1 { format!(", and so were {} more", count - 1) } else { String::new() },
+                options.flag("keep")
+            ));
+        }
+        warnings.extend(doubtful.filter(|&k| !is_real(k)).map(|k| {
+            format!(
+                "the counts of {} are the sum of its rivals', and it was kept; remove it if it is a total",
+                named(k)
+            )
+        }));
+        is_total
+    }
+
+    fn blocks(&self, block_of: fn(&Membership) -> u32, is_total: &[bool]) -> Vec<Block> {
+        let mut blocks =
+            vec![Block::default(); self.memberships.iter().map(block_of).max().map_or(0, |last| last as usize + 1)];
+        for (k, pair) in self.memberships.iter().enumerate().filter(|(k, _)| !is_total[*k]) {
+            blocks[block_of(pair) as usize].add(self.counts[k]);
+        }
+        blocks
+    }
+
+    /// Marks the memberships that sum their blocks and are named among `names` like totals. Returns one that may be.
+    fn mark_subtotals(
+        &self,
+        block_of: fn(&Membership) -> u32,
+        name_of: fn(&Membership) -> u32,
+        names: &Owners,
+        is_total: &mut [bool],
+    ) -> Option<usize> {
+        let blocks = self.blocks(block_of, is_total);
+        let block = |k: usize| blocks[block_of(&self.memberships[k]) as usize];
+        let sums: Vec<usize> =
+            (0..is_total.len()).filter(|&k| !is_total[k] && block(k).is_summed_by(self.counts[k], 1.0)).collect();
+        // Two rivals that are alike each sum the other, which shows nothing.
+        let telling = || sums.iter().copied().filter(|&k| block(k).size > 2);
+        let chance: f64 = telling()
+            .map(|k| (4.0 * std::f64::consts::PI * self.counts[k].successes).sqrt().recip().min(1.0))
+            .product();
+        let crowded = blocks.iter().filter(|block| block.size > 2).count();
+        let recurs =
+            telling().count() > 1 && telling().count() as f64 >= RECURRENCE * crowded as f64 && chance < NO_COINCIDENCE;
+        let mut is_named_so = FxHashMap::default();
+        telling().for_each(|k| _ = is_named_so.insert(name_of(&self.memberships[k]), recurs));
+        let mut is_block_summed = vec![false; blocks.len()];
+        for &k in &sums {
+            let (name, block) = (name_of(&self.memberships[k]), block_of(&self.memberships[k]) as usize);
+            is_total[k] = !is_block_summed[block] && (is_named_so.get(&name) == Some(&true) || is_label(names, name));
+            is_block_summed[block] |= is_total[k];
+        }
+        telling().find(|&k| !is_total[k] && crowded == 1 && self.counts[k].successes > 0.0)
+    }
+}
+
+/// Whether some cell of the name is blank, as a pivot table leaves it, or starts with a word for a total.
+fn is_label(owners: &Owners, place: u32) -> bool {
+    let number = owners.placed[place as usize];
+    let is_word = |cell: &str| {
+        cell.to_lowercase()
+            .split(|c: char| !c.is_alphabetic())
+            .find(|word| !word.is_empty())
+            .is_some_and(|word| LABELS.split_whitespace().any(|label| label == word))
+    };
+    owners.keys.cells(number).any(|cell| is_word(cell) || cell.is_empty() && owners.keys.cells(number).count() > 1)
+}
