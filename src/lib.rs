@@ -18,7 +18,6 @@
 #![forbid(unsafe_code)]
 #![warn(missing_docs)]
 
-#[cfg(feature = "server")]
 mod backtest;
 mod beliefs;
 mod bidlog;
@@ -37,8 +36,11 @@ mod model;
 mod objective;
 #[cfg(feature = "server")]
 mod plan;
+mod run;
 mod schedule;
+mod simulate;
 mod solve;
+mod thompson;
 
 pub use beliefs::Fit;
 pub use bidlog::{
@@ -50,7 +52,8 @@ pub use cli::main as run_command_line;
 pub use model::{
     Algorithm, Allocation, Backtest, BacktestOptions, Correlation, CurvePoint, Error, ErrorKind, Evaluation,
     EvaluationRequest, Instance, Learning, Limits, Lists, Options, Phase, Problem, Progress, Realised, Request,
-    Serving, Solution, Termination, Warning,
+    Serving, SimulatedRule, Simulation, Solution, Termination, Warning,
 };
 pub use objective::evaluate;
-pub use solve::{Observer, Pairing, Snapshot, allocate_paired, solve, solve_with};
+pub use run::{solve, solve_with};
+pub use solve::{Observer, Pairing, Snapshot, allocate_paired};

@@ -75,6 +75,8 @@ pub(crate) struct Schedule {
     pub transfers_between_all: bool,
     /// The pilots of a backtest. A small log needs many, since what it realises hangs on the luck of each.
     pub pilots: u64,
+    /// The draws of all the rates behind one simulated round of Thompson's shares.
+    pub thompson_draws: usize,
     pub factors: FactorSchedule,
     pub bound: BoundSchedule,
     pub serving: ServingSchedule,
@@ -158,6 +160,7 @@ impl Schedule {
             transfer_work: allowance(3_000_000 + 150 * size.memberships as u64),
             transfers_between_all: variables <= 24,
             pilots: (20_000 / memberships.max(1)).clamp(6, 96) as u64,
+            thompson_draws: (200_000 / memberships.max(1)).clamp(100, 500),
             factors: FactorSchedule {
                 groups: 1 << (30_000 / memberships.max(1)).clamp(1, Self::MOST_GROUPS).ilog2(),
                 exploring_work: (memberships <= 100_000).then(|| allowance(150_000_000)),

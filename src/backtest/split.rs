@@ -6,6 +6,7 @@ use super::draws::clicks_among;
 use super::rules::{self, RULES};
 use crate::beliefs::{Beliefs, Counts, Outcomes};
 use crate::model::{Error, Instance, Parts, Problem, Stop, Warning};
+use crate::thompson::winners;
 
 /// The outcomes drawn for each plan. More soon add little, since the log's own noise stays.
 const DRAWS: usize = 40;
@@ -99,12 +100,12 @@ impl Split {
 /// gets one of its members and the same for its reserve.
 fn add_winners(problem: &Problem, rates: &[f64], sign: f64, stakes: &mut [f64], mut unsold: impl FnMut(usize, f64)) {
     for set in 0..problem.set_count() {
-        let (weight, winners) = (sign * problem.weight(set), rules::winners(problem, set, rates));
+        let (weight, winners) = (sign * problem.weight(set), winners(problem, set, rates));
         let tied = winners.clone().count();
         problem
             .members(set)
             .take(usize::from(tied == 0))
             .for_each(|(member, _)| unsold(member, weight * problem.reserve(set)));
-        winners.for_each(|(member, bid)| stakes[member] += weight * bid / tied as f64);
+        winners.for_each(|winner| stakes[winner.member] += weight * winner.bid / tied as f64);
     }
 }

@@ -5,6 +5,7 @@ mod fit;
 mod history;
 mod maximise;
 mod money;
+mod posterior;
 mod priors;
 mod spread;
 
@@ -12,6 +13,7 @@ pub(crate) use beta::Outcomes;
 pub use fit::Fit;
 pub(crate) use history::{History, Observed};
 pub(crate) use money::Money;
+pub(crate) use posterior::Posterior;
 
 use crate::model::{Learning, Warning};
 use beta::Belief;

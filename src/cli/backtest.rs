@@ -1,18 +1,12 @@
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, Write};
 
 use anyhow::Context;
-use clap::{Args, ValueEnum};
+use clap::Args;
 
 use super::input::Input;
-use super::report::{self, rounded};
+use super::report::{self, Format, rounded};
 use crate::backtest;
 use crate::model::{Backtest, BacktestOptions, Problem, Realised, Stop};
-
-#[derive(Clone, Copy, ValueEnum)]
-enum Format {
-    Json,
-    Table,
-}
 
 #[derive(Args)]
 pub(super) struct Arguments {
@@ -49,13 +43,15 @@ pub(super) fn run(Arguments { pilot, seed, format, mut input }: Arguments) -> an
     let backtest =
         backtest::run(&problem, BacktestOptions { pilot, seed }, budget, Stop::NEVER)?.context("it was stopped")?;
     report::warnings(&backtest.warnings);
-    match format.unwrap_or(if io::stdout().is_terminal() { Format::Table } else { Format::Json }) {
+    match format.unwrap_or_default() {
         Format::Json => report::json(&backtest),
         Format::Table => Ok(table(&backtest)?),
     }
 }
 
-fn table(Backtest { pilot, budget, promised_lift, rules, is_conclusive, warnings }: &Backtest) -> io::Result<()> {
+pub(super) fn table(
+    Backtest { pilot, budget, promised_lift, rules, is_conclusive, warnings }: &Backtest,
+) -> io::Result<()> {
     let mut out = io::stdout().lock();
     writeln!(
         out,

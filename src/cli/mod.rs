@@ -8,7 +8,9 @@ mod report;
 mod serve;
 mod settings;
 mod shares;
+mod simulate;
 mod solve;
+mod terminal;
 
 use std::io::{self, Write};
 use std::path::PathBuf;
@@ -19,14 +21,16 @@ use clap::{CommandFactory, FromArgMatches, Parser};
 use input::Input;
 use settings::{ConfigFile, DatabaseSetting, Settings};
 
-/// Decides where prediction effort pays: allocates impressions, or variance, to maximise expected revenue.
+/// Decides where finding out more pays: shares out traffic, impressions or variance to maximise expected revenue.
 #[derive(Parser)]
 #[command(name = "varalloc", version)]
 enum Command {
     /// Run the HTTP service
     Serve(Settings),
-    /// Solve a request, an instance or a log, without a server
+    /// Plan from a log, an instance or a request, without a server
     Solve(solve::Arguments),
+    /// Play the rounds of a serving plan in simulated futures, beside Thompson sampling
+    Simulate(simulate::Arguments),
     /// Turn a log of bids or of clicks into an instance
     Convert(Input),
     /// Try plans on a log's own clicks, to see whether the promised lift is real
@@ -77,6 +81,7 @@ fn parse() -> anyhow::Result<Command> {
     if let (
         Command::Convert(input)
         | Command::Solve(solve::Arguments { input, .. })
+        | Command::Simulate(simulate::Arguments { input, .. })
         | Command::Backtest(backtest::Arguments { input, .. }),
         Some((_, flags)),
     ) = (&mut command, matches.subcommand())
@@ -100,6 +105,7 @@ fn run(command: Command) -> anyhow::Result<()> {
     match command {
         Command::Serve(settings) => serve::run(&settings),
         Command::Solve(arguments) => solve::run(arguments),
+        Command::Simulate(arguments) => simulate::run(arguments),
         Command::Convert(input) => report::json(&input.convert()?.instance),
         Command::Backtest(arguments) => backtest::run(arguments),
         Command::Migrate { database, .. } => database::migrate(&database.database),

@@ -132,3 +132,16 @@ pub(super) fn rounded(value: f64, digits: usize) -> String {
     let rounded: f64 = format!("{value:.*e}", digits - 1).parse().unwrap_or(value);
     if rounded == 0.0 || (1e-4..1e12).contains(&rounded.abs()) { format!("{rounded}") } else { format!("{rounded:e}") }
 }
+
+/// For a command whose answer has no rows to serve.
+#[derive(Clone, Copy, clap::ValueEnum)]
+pub(super) enum Format {
+    Json,
+    Table,
+}
+
+impl Default for Format {
+    fn default() -> Self {
+        if io::IsTerminal::is_terminal(&io::stdout()) { Self::Table } else { Self::Json }
+    }
+}

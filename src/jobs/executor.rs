@@ -87,7 +87,7 @@ fn solve(solver: Solver, max_seconds: f64, Task { request, start, saved, live }:
         solution.keep_the_better_of(saved, &problem);
     }
     let Solution { objective, upper_bound, gap, solve_seconds: seconds, .. } = solution;
-    live.conclude(Progress { phase: Phase::Done, objective, upper_bound, gap, seconds });
+    live.conclude(Progress { phase: Phase::Done, objective, upper_bound, gap, seconds, simulations: None });
     Ok(solution)
 }
 
@@ -102,6 +102,8 @@ impl Solution {
                 termination: self.termination,
                 solve_seconds: self.solve_seconds,
                 curve: self.curve.take(),
+                simulation: self.simulation.take(),
+                backtest: self.backtest.take(),
                 ..saved
             };
             if had_win_shares {

@@ -6,6 +6,7 @@ use super::blob::pack;
 use super::store::{Claim, Demand, Ending, Isolation, Renewal};
 use super::*;
 use crate::model::{Error, Options, Problem, Solution};
+use crate::solve::Observer;
 use crate::solve::{Observer, solve_with};
 
 #[path = "../../tests/support/database.rs"]

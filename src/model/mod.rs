@@ -15,6 +15,7 @@ mod problem;
 mod problem_checks;
 mod request;
 mod serving;
+mod simulation;
 mod solution;
 mod start;
 mod stop;
@@ -33,6 +34,7 @@ pub use options::{Algorithm, Options};
 pub use problem::Problem;
 pub use request::{EvaluationRequest, Request};
 pub use serving::Serving;
+pub use simulation::{SimulatedRule, Simulation};
 pub use solution::{CurvePoint, Evaluation, Phase, Progress, Solution, Termination};
 pub use warning::Warning;
 

@@ -1,10 +1,13 @@
 use serde::{Deserialize, Serialize};
 
 use super::checks::within;
-use super::{Allocation, Error, Problem, start};
+use super::{Allocation, BacktestOptions, Error, Problem, start, whole};
 
 /// Each costs a part of a solve.
 const MOST_BUDGETS: usize = 64;
+/// A standard error takes two futures. The result lists every round.
+const SIMULATIONS: std::ops::RangeInclusive<f64> = 2.0..=100_000.0;
+const MOST_SIMULATED_ROUNDS: u64 = 10_000;
 
 /// How to search.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -62,6 +65,13 @@ pub struct Options {
     /// Adds `win_shares` and `baseline_win_shares` to the result.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub win_shares: bool,
+    /// For a serving instance: how many futures to draw from the beliefs. The result then has `simulation`.
+    #[serde(default, deserialize_with = "whole::optional_count", skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "server", schema(minimum = 2, maximum = 100_000))]
+    pub simulations: Option<u64>,
+    /// For a budget's instance with counts: tries plans on those counts. The result then has `backtest`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub backtest: Option<BacktestOptions>,
 }
 
 fn default_epsilon() -> f64 {
@@ -80,6 +90,8 @@ impl Default for Options {
             start: None,
             budgets: None,
             win_shares: false,
+            simulations: None,
+            backtest: None,
         }
     }
 }
@@ -94,6 +106,38 @@ impl Options {
         self.check_fields(problem).map_err(|error| error.under("/options"))
     }
 
+    fn check_trials(&self, problem: &Problem) -> Result<(), Error> {
+        if let Some(count) = self.simulations {
+            within("/simulations", count as f64, SIMULATIONS)?;
+            let refuse = |detail: &str| Err(Error::invalid("/simulations", detail));
+            match problem.serving() {
+                None => {
+                    return refuse(
+                        "only a serving plan has rounds to play; give it rounds, or backtest a plan for a budget",
+                    );
+                }
+                Some(serving) if serving.rounds > MOST_SIMULATED_ROUNDS => {
+                    return refuse(&format!("at most {MOST_SIMULATED_ROUNDS} rounds can be played; use longer rounds"));
+                }
+                Some(_) => {}
+            }
+        }
+        let has_counts = problem.learning().is_some_and(|known| known.impressions.is_some() && known.clicks.is_some());
+        match self.backtest {
+            Some(_) if problem.serving().is_some() => {
+                Err(Error::invalid("/backtest", "tries plans for a budget; for a serving plan, use simulations"))
+            }
+            Some(_) if !has_counts => Err(Error::invalid(
+                "/backtest",
+                "needs learning.impressions and learning.clicks, which a log of clicks gives",
+            )),
+            Some(BacktestOptions { pilot: Some(0), .. }) => {
+                Err(Error::invalid("/backtest/pilot", "must be at least 1"))
+            }
+            _ => Ok(()),
+        }
+    }
+
     fn check_fields(&self, problem: &Problem) -> Result<(), Error> {
         within("/epsilon", self.epsilon, 1e-3..=1.0)?;
         self.grid_step.map_or(Ok(()), |step| within("/grid_step", step, 1e-9..=1.0))?;
@@ -104,6 +148,7 @@ impl Options {
         if let Some(start) = &self.start {
             start.check_start(problem).map_err(|error| error.under("/start"))?;
         }
+        self.check_trials(problem)?;
         if problem.serving().is_some() && self.budgets.is_some() {
             return Err(Error::invalid("/budgets", "a serving plan has no budget to vary; leave it out"));
         }

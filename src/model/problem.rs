@@ -104,6 +104,18 @@ impl Problem {
         self.instance.serving.as_ref()
     }
 
+    /// The same serving problem with other beliefs, and with `rounds` left.
+    pub(crate) fn later(&self, means: Vec<f64>, learning: Learning, rounds: u64) -> Self {
+        let (bids, reserves) = (self.instance.bids.clone(), self.instance.reserves.clone());
+        let serving = self.serving().map(|serving| Serving {
+            rounds,
+            lookahead: serving.lookahead.map(|ahead| ahead.min(rounds as f64)),
+            ..serving.clone()
+        });
+        let instance = Arc::new(Instance { bids, reserves, serving, learning: Some(learning), ..Instance::new(means) });
+        Self { instance, names: None, set_names: None, totals: Arc::default(), ..self.clone() }
+    }
+
     /// The serving problem of these `sets` alone. `variables` are their members, and `places` gives each its place there.
     pub(crate) fn restricted_to(&self, sets: &[u32], variables: &[u32], places: &[u32]) -> Self {
         let pick = |values: &[f64], wanted: &[u32]| wanted.iter().map(|&index| values[index as usize]).collect();

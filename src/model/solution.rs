@@ -1,6 +1,6 @@
 use serde::{Deserialize, Serialize};
 
-use super::{Algorithm, Allocation, Lists, Warning};
+use super::{Algorithm, Allocation, Backtest, Lists, Simulation, Warning};
 
 /// Why a solve ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -92,6 +92,12 @@ pub struct Solution {
     /// With `win_shares`: the same at the baseline.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub baseline_win_shares: Option<Vec<f64>>,
+    /// With `simulations`: what this plan's rule and three others would earn. Absent if fewer than two futures ended in time.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub simulation: Option<Simulation>,
+    /// With `backtest`: what plans realised on the instance's own counts. Absent if it did not end in time.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub backtest: Option<Backtest>,
 }
 
 /// What another budget would reach.
@@ -159,6 +165,10 @@ pub enum Phase {
     Bounding,
     /// Ended.
     Done,
+    /// Playing futures, for `simulations`.
+    Simulating,
+    /// Trying plans on the instance's counts, for `backtest`.
+    Backtesting,
 }
 
 /// The figures of the best allocation so far.
@@ -176,6 +186,9 @@ pub struct Progress {
     pub gap: f64,
     /// Time since the solve started.
     pub seconds: f64,
+    /// While simulating: the futures that have ended.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub simulations: Option<u64>,
 }
 
 pub(crate) fn gap(objective: f64, upper_bound: f64, baseline: f64) -> f64 {

@@ -57,3 +57,7 @@ pub(super) fn counts<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Optio
 pub(super) fn count<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u64, D::Error> {
     Whole::deserialize(deserializer).map(|count| count.0)
 }
+
+pub(super) fn optional_count<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<u64>, D::Error> {
+    Ok(Option::<Whole<u64>>::deserialize(deserializer)?.map(|count| count.0))
+}

@@ -16,7 +16,7 @@ const MARGIN: f64 = 1.2;
 const QUADRATURES_PER_ESTIMATE: u32 = 3;
 
 #[derive(Clone, Copy)]
-pub(super) struct Clock<'a> {
+pub(crate) struct Clock<'a> {
     started: Instant,
     stop: Stop<'a>,
     slack: Duration,

@@ -51,6 +51,7 @@ impl<'a> Incumbent<'a> {
             algorithm,
             phase: Phase::Preparing,
             seconds: 0.0,
+            simulations: None,
         };
         let (started, point) = (clock.started(), Vec::new());
         let mut incumbent = Self {

@@ -41,6 +41,7 @@ use std::time::Duration;
 
 #[cfg(feature = "server")]
 pub(crate) use better::{Choice, better_of};
+pub(crate) use clock::Clock;
 pub use paired::{Pairing, allocate_paired};
 pub(crate) use snapshot::Until;
 pub use snapshot::{Observer, Snapshot};
@@ -50,26 +51,9 @@ pub(crate) use warnings::settled;
 use crate::model::{Allocation, Error, Options, Problem, Solution, Stop};
 use crate::objective::win_shares;
 use crate::schedule::Pace;
-use clock::Clock;
 
 /// What is kept back of the time limit for win shares, for each membership.
 const WIN_SHARES_TIME: Duration = Duration::from_nanos(250);
-
-/// Solves `problem` on the current rayon pool.
-///
-/// A solve that ends by itself gives the same numbers on any number of threads.
-///
-/// # Errors
-///
-/// An option is out of range, or its algorithm does not cover the problem.
-pub fn solve(problem: &Problem, options: &Options) -> Result<Solution, Error> {
-    solve_with(problem, options, &())
-}
-
-/// As [`solve`], with an observer that sees each improvement and may cancel.
-pub fn solve_with(problem: &Problem, options: &Options, observer: &dyn Observer) -> Result<Solution, Error> {
-    solve_at(Pace::USUAL, problem, options, observer)
-}
 
 pub(crate) fn solve_at(
     pace: Pace,

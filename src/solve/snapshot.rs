@@ -43,14 +43,27 @@ pub struct Snapshot {
     pub(super) algorithm: Algorithm,
     pub(super) phase: Phase,
     pub(super) seconds: f64,
+    pub(super) simulations: Option<u64>,
 }
 
 impl Snapshot {
     /// The figures alone.
     pub fn progress(&self) -> Progress {
-        let Self { phase, upper_bound, seconds, .. } = *self;
+        let Self { phase, upper_bound, seconds, simulations, .. } = *self;
         let objective = self.objective.value;
-        Progress { phase, objective, upper_bound, gap: gap(objective, upper_bound, self.baseline), seconds }
+        Progress {
+            phase,
+            objective,
+            upper_bound,
+            gap: gap(objective, upper_bound, self.baseline),
+            seconds,
+            simulations,
+        }
+    }
+
+    /// The same answer, during work that follows its solve.
+    pub(crate) fn during(&self, phase: Phase, seconds: f64, simulations: Option<u64>) -> Self {
+        Self { phase, seconds, simulations, ..self.clone() }
     }
 
     /// The whole answer, without a termination.
@@ -82,6 +95,8 @@ impl Snapshot {
             curve: None,
             win_shares: None,
             baseline_win_shares: None,
+            simulation: None,
+            backtest: None,
         }
     }
 }

@@ -67,6 +67,7 @@ impl Whole {
             algorithm: Algorithm::Auto,
             phase: Phase::Preparing,
             seconds: 0.0,
+            simulations: None,
         };
         Self { baseline, shown_gain: None, best }
     }
