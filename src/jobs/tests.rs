@@ -7,7 +7,7 @@ use super::store::{Claim, Demand, Ending, Isolation, Renewal};
 use super::*;
 use crate::model::{Error, Options, Problem, Solution};
 use crate::solve::Observer;
-use crate::solve::{Observer, solve_with};
+use crate::solve_with;
 
 #[path = "../../tests/support/database.rs"]
 #[allow(dead_code, reason = "the other tests use the rest")]
