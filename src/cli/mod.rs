@@ -58,9 +58,16 @@ enum Command {
     Health(Settings),
 }
 
-/// Runs the `varalloc` program.
-pub fn main() -> ExitCode {
-    match parse().and_then(run) {
+/// Runs the `varalloc` program. It may call `forget_system_roots`, and does so before it starts any thread.
+pub fn main(forget_system_roots: impl FnOnce()) -> ExitCode {
+    let prepare = |command: &Command| {
+        if let Command::Serve(Settings { database, .. }) | Command::Migrate { database, .. } = command
+            && crate::jobs::names_its_authority(&database.database)
+        {
+            forget_system_roots();
+        }
+    };
+    match parse().inspect(prepare).and_then(run) {
         Ok(()) => ExitCode::SUCCESS,
         // The reader, such as `head`, has what it wanted.
         Err(error)

@@ -7,12 +7,13 @@ use std::time::Duration;
 use anyhow::{Context, ensure};
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
+use tokio::task::JoinHandle;
 use tokio::time::{Instant, timeout_at};
 use tokio_util::sync::CancellationToken;
 use tracing::{info, warn};
 
 use super::settings::{LogFormat, Settings};
-use crate::http::{self, AllowedHosts, Keys, ReplyRoom, Service};
+use crate::http::{self, AllowedHosts, Connections, Keys, ReplyRoom, Routes, Service};
 use crate::jobs::{Crew, QueueLimits, Store, Workers, solver_pool, start_dispatcher, start_janitor};
 use crate::model::Limits;
 
@@ -49,9 +50,33 @@ fn start_logging(settings: &Settings) -> anyhow::Result<()> {
     Ok(())
 }
 
+/// Gives the service's URL, and the task that ends with the last connection.
+async fn open_port(
+    settings: &Settings,
+    routes: Routes,
+    closing: CancellationToken,
+) -> anyhow::Result<(String, JoinHandle<()>)> {
+    let listener = TcpListener::bind(settings.listen).await;
+    let listener = listener
+        .with_context(|| format!("cannot listen on {}; choose another address with --listen", settings.listen))?;
+    let most = http::connection_limit(settings.max_connections);
+    if most < settings.max_connections {
+        warn!(
+            max_connections = most,
+            "the limit on open files leaves room for fewer connections than asked; raise ulimit -n"
+        );
+    }
+    let limits = Connections { most, keep_alive: Duration::from_secs_f64(settings.keep_alive_seconds) };
+    Ok((format!("http://{}", listener.local_addr()?), tokio::spawn(http::listen(listener, routes, limits, closing))))
+}
+
 async fn serve(settings: &Settings, keys: Keys, hosts: AllowedHosts) -> anyhow::Result<()> {
     let mut stop_requested = std::pin::pin!(stop_signal()?);
     let metrics = http::install_metrics()?;
+    // The port opens first, so that a slow migration does not get the process killed.
+    let (routes, closing) = (Routes::default(), CancellationToken::new());
+    let (url, connections) = open_port(settings, routes.clone(), closing.clone()).await?;
+    info!(url, "opening the database");
     let queue_limits = QueueLimits {
         jobs: settings.max_queued as u64,
         bytes: settings.max_queued_bytes,
@@ -61,9 +86,6 @@ async fn serve(settings: &Settings, keys: Keys, hosts: AllowedHosts) -> anyhow::
         store = Store::open(&settings.database.database, queue_limits) => store?,
         () = &mut stop_requested => return Ok(()),
     };
-    let listener = TcpListener::bind(settings.listen).await;
-    let listener = listener
-        .with_context(|| format!("cannot listen on {}; choose another address with --listen", settings.listen))?;
 
     let crew = Crew::new(store.clone(), Duration::from_secs_f64(settings.lease_seconds));
     if settings.workers > 0 {
@@ -96,14 +118,8 @@ async fn serve(settings: &Settings, keys: Keys, hosts: AllowedHosts) -> anyhow::
         evaluations: places(settings.max_evaluations),
         evaluation_pool: solver_pool(settings.threads)?,
     };
-    let max_connections = http::connection_limit(settings.max_connections);
-    if max_connections < settings.max_connections {
-        warn!(max_connections, "the limit on open files leaves room for fewer connections than asked; raise ulimit -n");
-    }
-    info!(url = format!("http://{}", listener.local_addr()?), workers = settings.workers, "listening");
-    let closing = CancellationToken::new();
-    let connections =
-        tokio::spawn(http::listen(listener, http::router(service, hosts), max_connections, closing.clone()));
+    routes.open(http::router(service, hosts));
+    info!(url, workers = settings.workers, "listening");
 
     stop_requested.await;
     info!("shutting down");

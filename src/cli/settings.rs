@@ -93,6 +93,9 @@ pub(super) struct Settings {
     /// Time for a body to arrive
     #[arg(long, env = "VARALLOC_UPLOAD_TIMEOUT_SECONDS", value_name = "N", default_value_t = 30.0, value_parser = seconds_from(0.1))]
     pub upload_timeout_seconds: f64,
+    /// How long an idle connection is kept; make it longer than the load balancer's
+    #[arg(long, env = "VARALLOC_KEEP_ALIVE_SECONDS", value_name = "N", default_value_t = 75.0, value_parser = seconds_from(0.1))]
+    pub keep_alive_seconds: f64,
     /// Variables in an instance
     #[arg(long, env = "VARALLOC_MAX_VARIABLES", value_name = "N", default_value_t = 2_000_000, value_parser = whole(1, 1 << 31))]
     pub max_variables: usize,

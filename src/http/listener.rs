@@ -1,12 +1,12 @@
 //! Accepts connections. `axum::serve` has no header timeout, connection limit or lingering close.
 
+use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::Router;
+use axum::body::Body;
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
-use hyper_util::service::TowerToHyperService;
 use tokio::io::AsyncWriteExt;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
@@ -14,8 +14,8 @@ use tokio_io_timeout::TimeoutWriter;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-/// Also how long an idle connection is kept: above the minute after which load balancers drop theirs.
-const HEADER_TIMEOUT: Duration = Duration::from_secs(75);
+use super::Routes;
+
 const LINGER: Duration = Duration::from_secs(10);
 /// Descriptors kept from callers, for the database's connections and files, name look-ups and the runtime.
 const RESERVED_DESCRIPTORS: usize = 64;
@@ -39,14 +39,21 @@ pub(crate) fn connection_limit(wanted: usize) -> usize {
     wanted
 }
 
+#[derive(Clone, Copy)]
+pub(crate) struct Connections {
+    pub most: usize,
+    /// How long one may be idle, or take over a request's headers.
+    pub keep_alive: Duration,
+}
+
 /// Serves until `closing` fires, then waits for the replies in progress.
-pub(crate) async fn listen(listener: TcpListener, router: Router, max_connections: usize, closing: CancellationToken) {
-    let (places, connections) = (Arc::new(Semaphore::new(max_connections)), TaskTracker::new());
+pub(crate) async fn listen(listener: TcpListener, routes: Routes, limits: Connections, closing: CancellationToken) {
+    let (places, connections) = (Arc::new(Semaphore::new(limits.most)), TaskTracker::new());
     let accept = async || (places.clone().acquire_owned().await, listener.accept().await);
     while let Some((place, accepted)) = closing.run_until_cancelled(accept()).await {
         match accepted {
             Ok((stream, _)) => {
-                let connection = converse(stream, router.clone(), closing.clone());
+                let connection = converse(stream, routes.clone(), limits.keep_alive, closing.clone());
                 connections.spawn(async move {
                     connection.await;
                     drop(place);
@@ -63,15 +70,19 @@ pub(crate) async fn listen(listener: TcpListener, router: Router, max_connection
     connections.wait().await;
 }
 
-async fn converse(mut stream: TcpStream, router: Router, closing: CancellationToken) {
+async fn converse(mut stream: TcpStream, routes: Routes, keep_alive: Duration, closing: CancellationToken) {
     _ = stream.set_nodelay(true);
     {
         let mut builder = http1::Builder::new();
-        builder.timer(TokioTimer::new()).header_read_timeout(HEADER_TIMEOUT).max_buf_size(64 << 10);
+        builder.timer(TokioTimer::new()).header_read_timeout(keep_alive).max_buf_size(64 << 10);
         let mut patient = TimeoutWriter::new(&mut stream);
         patient.set_timeout(Some(WRITE_TIMEOUT));
         let io = TokioIo::new(Box::pin(patient));
-        let mut connection = std::pin::pin!(builder.serve_connection(io, TowerToHyperService::new(router)));
+        let answer = hyper::service::service_fn(|request: hyper::Request<hyper::body::Incoming>| {
+            let routes = routes.clone();
+            async { Ok::<_, Infallible>(routes.answer(request.map(Body::new)).await) }
+        });
+        let mut connection = std::pin::pin!(builder.serve_connection(io, answer));
         if closing.run_until_cancelled(connection.as_mut()).await.is_none() {
             connection.as_mut().graceful_shutdown();
             _ = connection.await;

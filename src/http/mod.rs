@@ -12,10 +12,12 @@ mod pages;
 mod reply;
 mod routes;
 mod service;
+mod starting;
 
 use std::sync::Arc;
 
-use axum::http::{HeaderValue, header};
+use axum::http::{HeaderValue, StatusCode, header};
+use axum::response::Response;
 use axum::{Router, middleware};
 use tower_http::CompressionLevel;
 use tower_http::catch_panic::CatchPanicLayer;
@@ -23,12 +25,13 @@ use tower_http::compression::CompressionLayer;
 use tower_http::set_header::SetResponseHeaderLayer;
 
 pub(crate) use auth::Keys;
-pub(crate) use listener::{connection_limit, listen};
+pub(crate) use listener::{Connections, connection_limit, listen};
 pub(crate) use observe::install_metrics;
 pub(crate) use openapi::document_json;
 pub(crate) use origin::AllowedHosts;
 pub(crate) use reply::ReplyRoom;
 pub(crate) use service::Service;
+pub(crate) use starting::Routes;
 
 use error::{ApiError, Code};
 
@@ -42,8 +45,22 @@ pub(crate) fn router(service: Service, hosts: AllowedHosts) -> Router {
         })
         .layer(middleware::from_fn_with_state(Arc::new(hosts), origin::guard))
         .layer(CatchPanicLayer::custom(panicked))
+        .layer(middleware::map_response(note_status))
         .layer(CompressionLayer::new().quality(CompressionLevel::Fastest))
+        .layer(middleware::map_response(restore_status))
         .layer(SetResponseHeaderLayer::overriding(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff")))
         .layer(middleware::from_fn(observe::observe))
         .with_state(Arc::new(service))
+}
+
+async fn note_status(mut response: Response) -> Response {
+    let status = response.status();
+    response.extensions_mut().insert(status);
+    response
+}
+
+/// Compression turns a reply into 406 if it has no encoding that the caller accepts, after the job was stored.
+async fn restore_status(mut response: Response) -> Response {
+    *response.status_mut() = response.extensions_mut().remove::<StatusCode>().unwrap_or(response.status());
+    response
 }

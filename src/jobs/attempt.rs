@@ -22,6 +22,8 @@ use crate::model::{Solution, Termination};
 /// How often progress is stored, and so how soon another replica's cancel is seen.
 const HEARTBEAT: Duration = Duration::from_millis(100);
 const RETRY: Duration = Duration::from_millis(250);
+/// An ending often finds its row locked for a moment, by its own heartbeat.
+const FIRST_RETRY: Duration = Duration::from_millis(5);
 /// Packed results up to this size are handed to those who wait on this replica.
 const SMALL_RESULT: usize = 16 << 10;
 
@@ -161,11 +163,14 @@ impl Attempt {
 
 /// Waits out an outage. A shutdown ends the wait by dropping the task.
 async fn until_it_works<T, F: Future<Output = Result<T, StoreError>>>(job: &str, call: impl Fn() -> F) -> T {
+    let mut pause = FIRST_RETRY;
     loop {
         match call().await {
             Ok(output) => return output,
-            Err(error) => warn!(job, %error, "waiting for the database"),
+            Err(error) if pause > FIRST_RETRY => warn!(job, %error, "waiting for the database"),
+            Err(_) => {}
         }
-        tokio::time::sleep(RETRY).await;
+        tokio::time::sleep(pause).await;
+        pause = RETRY.min(4 * pause);
     }
 }

@@ -23,5 +23,7 @@ pub(crate) use idempotency::IdempotencyKey;
 pub(crate) use janitor::start_janitor;
 pub(crate) use job::{Job, ResultPlace, Status};
 pub(crate) use signals::{Ended, Signals, Watch};
-pub(crate) use store::{Admission, Found, ListFilter, Load, NewJob, QueueLimits, Store, StoreError};
+pub(crate) use store::{
+    Admission, Found, ListFilter, Load, NewJob, QueueLimits, Store, StoreError, names_its_authority,
+};
 pub(crate) use workers::Workers;

@@ -10,7 +10,7 @@ const MOST_ENUMERATED: usize = 30_000;
 
 /// A repacking moves each count by up to this many, or to its floor. It keeps so many packings, and scores the best few.
 const FARTHEST_MOVE: i32 = 6;
-const MOST_PACKINGS: usize = 512;
+const MOST_PACKINGS: usize = 2048;
 const SCORED_PACKINGS: usize = 12;
 
 /// Counts for the variables so far, with what they add to the spend and, each taken alone, to the value.

@@ -43,10 +43,19 @@ pub(in crate::http) async fn status(
     wait_for_end(&service, &tenant, watch_and_find(&service, &tenant, &id).await?, patience).await
 }
 
+/// A request as it was sent: whole, or a bare instance.
+#[derive(serde::Serialize, utoipa::ToSchema)]
+#[serde(untagged)]
+#[expect(dead_code, reason = "it only describes the stored bytes")]
+enum SentRequest {
+    Whole(Box<Request>),
+    Bare(Box<crate::model::Instance>),
+}
+
 /// Get a job's request, as it was sent
 #[utoipa::path(
     get, path = "/v1/jobs/{id}/request", tag = "jobs", operation_id = "get_request", params(("id" = String, Path)),
-    responses((status = 200, description = "The body of the submit, without its `Content-Encoding`", body = Request))
+    responses((status = 200, description = "The body of the submit, without its `Content-Encoding`", body = SentRequest))
 )]
 pub(in crate::http) async fn request(
     State(service): State<Arc<Service>>,

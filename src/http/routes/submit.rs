@@ -101,6 +101,7 @@ pub(in crate::http) async fn submit(
         Admission::QueueFull => {
             return Err(ApiError::new(Code::QueueFull, "the queue is full; retry after the Retry-After delay"));
         }
+        Admission::DiskFull => return Err(crate::jobs::StoreError::disk_full().into()),
         Admission::StorageFull => {
             let detail = "the stored jobs have reached max_stored_bytes; delete some, or retry when some have expired";
             return Err(ApiError::new(Code::StorageFull, detail));

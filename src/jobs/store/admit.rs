@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use sha2::{Digest, Sha256};
 
 use super::backlog::{Backlog, QueueLimits};
+use super::disk::Room;
 use super::error::StoreError;
 use super::pool::Transaction;
 use super::rows::{JOB_COLUMNS, JobRow, row, timestamp};
@@ -67,6 +68,7 @@ pub(crate) enum Admission {
     KeyReused,
     QueueFull,
     StorageFull,
+    DiskFull,
 }
 
 row! {
@@ -80,6 +82,7 @@ pub(super) async fn admit(
     jobs: &[&NewJob],
     backlog: &mut Backlog,
     (limits, stored_bytes): (QueueLimits, &AtomicU64),
+    room: &mut Room,
 ) -> Result<Vec<Admission>, StoreError> {
     lock_keys(transaction, jobs).await?;
     let mut outcomes: Vec<Option<Admission>> = jobs.iter().map(|_| None).collect();
@@ -93,6 +96,8 @@ pub(super) async fn admit(
         let bytes = job.stored_bytes() as u64;
         if limits.stored_bytes.is_some_and(|most| stored_bytes.load(Ordering::Relaxed) + bytes > most) {
             *outcome = Some(Admission::StorageFull);
+        } else if !room.take_for_request(job.stored_bytes()) {
+            *outcome = Some(Admission::DiskFull);
         } else if backlog.has_room(limits, &job.tenant, job.request_bytes) {
             backlog.note_queued(&job.tenant, job.request_bytes);
             stored_bytes.fetch_add(bytes, Ordering::Relaxed);

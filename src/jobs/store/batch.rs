@@ -1,17 +1,17 @@
 //! Group commit: submits, claims and endings that arrive together share their statements and one flush to disk.
+//!
+//! They do not share a fate. A batch that the database refuses is halved until the write at fault stands alone.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 
 use tokio::sync::{mpsc, oneshot};
 
-use super::admit::{self, Admission, NewJob};
-use super::backlog::{Backlog, QueueLimits};
-use super::claim::{self, Claims, Demand};
-use super::error::StoreError;
-use super::lease::{self, Ending, Lease};
+use super::admit::{Admission, NewJob};
+use super::claim::{Claims, Demand};
+use super::commit::Committer;
+use super::error::{Cause, StoreError};
+use super::lease::{Ending, Lease};
 use super::pool::Pool;
-use super::wake;
 use crate::jobs::job::Job;
 
 const MOST_WRITES: usize = 96;
@@ -35,27 +35,37 @@ impl Write {
     fn bytes(&self) -> usize {
         match self {
             Self::Submit(pending) => pending.input.stored_bytes(),
-            Self::Finish(pending) => pending.input.1.result.as_ref().map_or(0, |result| result.len()),
+            Self::Finish(pending) => pending.input.1.bytes(),
             Self::Claim(_) | Self::Probe(_) => 0,
         }
     }
 }
 
 #[derive(Default)]
-struct Batch {
-    submits: Vec<Pending<NewJob, Admission>>,
-    finishes: Vec<Pending<(Lease, Ending), Option<Job>>>,
-    claims: Vec<Pending<Demand, Claims>>,
-    probes: Vec<Pending<(), ()>>,
+pub(super) struct Batch {
+    pub submits: Vec<Pending<NewJob, Admission>>,
+    pub finishes: Vec<Pending<(Lease, Ending), Option<Job>>>,
+    pub claims: Vec<Pending<Demand, Claims>>,
+    pub probes: Vec<Pending<(), ()>>,
     writes: usize,
-    bytes: usize,
+    pub bytes: usize,
 }
 
+/// In the order of the batch's writes.
 #[derive(Default)]
-struct Outcomes {
-    submits: Vec<Admission>,
-    finishes: Vec<Option<Job>>,
-    claims: Vec<Claims>,
+pub(super) struct Outcomes {
+    pub submits: Vec<Admission>,
+    pub finishes: Vec<Result<Option<Job>, StoreError>>,
+    pub claims: Vec<Claims>,
+    pub is_disk_full: bool,
+}
+
+impl FromIterator<Write> for Batch {
+    fn from_iter<I: IntoIterator<Item = Write>>(writes: I) -> Self {
+        let mut batch = Self::default();
+        writes.into_iter().for_each(|write| batch.push(write));
+        batch
+    }
 }
 
 impl Batch {
@@ -69,114 +79,108 @@ impl Batch {
         }
     }
 
+    fn halves(self) -> [Self; 2] {
+        let mut writes = (self.submits.into_iter().map(Write::Submit))
+            .chain(self.finishes.into_iter().map(Write::Finish))
+            .chain(self.claims.into_iter().map(Write::Claim))
+            .chain(self.probes.into_iter().map(Write::Probe));
+        [writes.by_ref().take(self.writes / 2).collect(), writes.collect()]
+    }
+
     fn answer(self, commit: Result<Outcomes, StoreError>) {
-        fn send<I, O>(waiting: Vec<Pending<I, O>>, outputs: impl IntoIterator<Item = O>, error: Option<&StoreError>) {
+        fn send<I, O>(
+            waiting: Vec<Pending<I, O>>,
+            outputs: impl IntoIterator<Item = Result<O, StoreError>>,
+            error: Option<&StoreError>,
+        ) {
             let mut outputs = outputs.into_iter();
             for Pending { reply, .. } in waiting {
-                if let Some(outcome) = error.cloned().map(Err).or_else(|| outputs.next().map(Ok)) {
+                if let Some(outcome) = error.cloned().map(Err).or_else(|| outputs.next()) {
                     _ = reply.send(outcome);
                 }
             }
         }
         let error = commit.as_ref().err().cloned();
         let outcomes = commit.unwrap_or_default();
-        send(self.claims, outcomes.claims, error.as_ref());
+        let probed = || if outcomes.is_disk_full { Err(StoreError::disk_full()) } else { Ok(()) };
+        send(self.probes, std::iter::repeat_with(probed), error.as_ref());
+        send(self.claims, outcomes.claims.into_iter().map(Ok), error.as_ref());
         send(self.finishes, outcomes.finishes, error.as_ref());
-        send(self.submits, outcomes.submits, error.as_ref());
-        send(self.probes, std::iter::repeat(()), error.as_ref());
+        send(self.submits, outcomes.submits.into_iter().map(Ok), error.as_ref());
     }
 }
 
-pub(super) struct Committer {
-    pool: Arc<Pool>,
-    limits: QueueLimits,
-    stored_bytes: Arc<AtomicU64>,
-    backlog: Backlog,
+struct SharedCommit {
+    committer: Committer,
+    /// For the writes that commit apart.
+    writers: Arc<Pool>,
+    waiting: mpsc::UnboundedReceiver<Write>,
 }
 
 /// The channel is bounded by its senders: each waits for its answer, and requests in flight are limited.
-pub(super) fn spawn(mut committer: Committer) -> mpsc::UnboundedSender<Write> {
-    let (sender, mut receiver) = mpsc::unbounded_channel::<Write>();
+pub(super) fn spawn(committer: Committer, writers: Arc<Pool>) -> mpsc::UnboundedSender<Write> {
+    let (sender, waiting) = mpsc::unbounded_channel::<Write>();
+    let mut shared = SharedCommit { committer, writers, waiting };
     tokio::spawn(async move {
-        while let Some(first) = receiver.recv().await {
-            let (mut batch, mut next) = (Batch::default(), Some(first));
-            while let Some(write) = next {
-                if write.bytes() > MOST_BYTES {
-                    committer.commit_apart(write);
-                } else {
-                    batch.push(write);
-                }
-                next = (batch.writes < MOST_WRITES && batch.bytes < MOST_BYTES)
-                    .then(|| receiver.try_recv().ok())
-                    .flatten();
+        while let Some(first) = shared.waiting.recv().await {
+            let batch = shared.gather(first);
+            if batch.writes > 0 {
+                shared.settle(batch).await;
             }
-            if batch.writes == 0 {
-                continue;
-            }
-            let commit = committer.commit(&batch).await;
-            if commit.is_err() {
-                committer.backlog.distrust();
-                // In an outage, those that waited behind this batch would each wait out the same failure.
-                std::iter::from_fn(|| receiver.try_recv().ok()).for_each(|write| batch.push(write));
-            }
-            batch.answer(commit);
         }
     });
     sender
 }
 
-impl Committer {
-    pub fn new(pool: Arc<Pool>, limits: QueueLimits, stored_bytes: Arc<AtomicU64>) -> Self {
-        Self { pool, limits, stored_bytes, backlog: Backlog::default() }
+impl SharedCommit {
+    fn gather(&mut self, first: Write) -> Batch {
+        let (mut batch, mut next) = (Batch::default(), Some(first));
+        while let Some(write) = next {
+            if write.bytes() > MOST_BYTES {
+                self.commit_apart(Batch::from_iter([write]));
+            } else {
+                batch.push(write);
+            }
+            let has_room = batch.writes < MOST_WRITES && batch.bytes < MOST_BYTES;
+            next = has_room.then(|| self.waiting.try_recv().ok()).flatten();
+        }
+        batch
     }
 
-    fn commit_apart(&self, write: Write) {
-        let (mut apart, mut batch) =
-            (Self::new(self.pool.clone(), self.limits, self.stored_bytes.clone()), Batch::default());
-        batch.push(write);
+    /// Answers every write of the batch, or leaves it to a commit of its own.
+    async fn settle(&mut self, batch: Batch) {
+        let mut parts = vec![batch];
+        while let Some(mut part) = parts.pop() {
+            let error = match self.committer.commit_impatiently(&part).await {
+                Ok(outcomes) => {
+                    part.answer(Ok(outcomes));
+                    continue;
+                }
+                Err(error) => error,
+            };
+            // If a made-up job can be stored, the fault lies with one of these writes.
+            let outage = match error.cause {
+                Cause::Locked | Cause::Refused => self.committer.probe().await.err(),
+                _ => Some(error.clone()),
+            };
+            match outage {
+                Some(outage) => {
+                    // Those that waited behind this batch would each wait out the same failure.
+                    std::iter::from_fn(|| self.waiting.try_recv().ok()).for_each(|write| part.push(write));
+                    parts.drain(..).chain([part]).for_each(|part| part.answer(Err(outage.clone())));
+                }
+                None if part.writes > 1 => parts.extend(part.halves()),
+                None if error.cause == Cause::Locked => self.commit_apart(part),
+                None => part.answer(Err(error)),
+            }
+        }
+    }
+
+    fn commit_apart(&self, batch: Batch) {
+        let mut apart = self.committer.on(self.writers.clone());
         tokio::spawn(async move {
             let commit = apart.commit(&batch).await;
             batch.answer(commit);
         });
-    }
-
-    async fn commit(&mut self, batch: &Batch) -> Result<Outcomes, StoreError> {
-        let Self { pool, limits, stored_bytes, backlog } = self;
-        let (mut transaction, mut outcomes) = (pool.begin(batch.bytes).await?, Outcomes::default());
-        let submits: Vec<&NewJob> = batch.submits.iter().map(|pending| &pending.input).collect();
-        let needs_count = match submits.iter().map(|job| job.request_bytes).sum() {
-            0 => !batch.claims.is_empty() && (backlog.is_stale() || backlog.queued() == 0),
-            bytes => backlog.is_stale() || backlog.is_near(*limits, bytes),
-        };
-        if needs_count {
-            backlog.recount(&mut transaction).await?;
-        }
-        // Submits go first, so that a claim can take them.
-        if !submits.is_empty() {
-            outcomes.submits = admit::admit(&mut transaction, &submits, backlog, (*limits, stored_bytes)).await?;
-        }
-        if !batch.finishes.is_empty() {
-            let endings: Vec<_> = batch.finishes.iter().map(|pending| &pending.input).collect();
-            outcomes.finishes = lease::finish(&mut transaction, &endings).await?;
-            for (lease, ending) in endings {
-                backlog.note_stopped(&lease.tenant);
-                stored_bytes
-                    .fetch_add(ending.result.as_ref().map_or(0, |result| result.len() as u64), Ordering::Relaxed);
-                if !ending.status.has_ended() {
-                    backlog.distrust();
-                }
-            }
-        }
-        for Pending { input, .. } in &batch.claims {
-            outcomes.claims.push(claim::claim(&mut transaction, *input, backlog).await?);
-        }
-        if !batch.probes.is_empty() {
-            admit::probe(&mut transaction).await?;
-        }
-        // While older jobs wait too, the other replicas are busy or awake already.
-        if (1..=submits.len() as i64).contains(&backlog.queued()) {
-            wake::announce(&mut transaction).await?;
-        }
-        transaction.commit().await.map(|()| outcomes)
     }
 }

@@ -5,9 +5,10 @@
 
 use axum::body::Bytes;
 
-use super::error::StoreError;
+use super::disk::Room;
+use super::error::{Cause, StoreError};
 use super::pool::Transaction;
-use super::rows::{JOB_COLUMNS, JobRow, to_json};
+use super::rows::{JOB_COLUMNS, JobRow, row, to_json};
 use super::statement::{Parameter, sql};
 use crate::jobs::job::{Job, JobError, Status};
 use crate::model::Progress;
@@ -31,6 +32,19 @@ pub(in crate::jobs) struct Ending {
     pub history: Vec<Progress>,
 }
 
+impl Ending {
+    pub(super) fn bytes(&self) -> usize {
+        self.result.as_ref().map_or(0, Bytes::len)
+    }
+}
+
+row! {
+    struct Running {
+        id: String,
+        claims: i64,
+    }
+}
+
 #[derive(Debug, PartialEq, Eq)]
 pub(in crate::jobs) enum Renewal {
     Held,
@@ -39,7 +53,35 @@ pub(in crate::jobs) enum Renewal {
 }
 
 /// Ends each job or hands it back. Gives the job as it then stands, or `None` if its lease is no longer the latest.
+///
+/// An ending whose result has no room, or whose row is locked, fails alone.
 pub(super) async fn finish(
+    transaction: &mut Transaction<'_>,
+    endings: &[&(Lease, Ending)],
+    mut room: Room,
+) -> Result<Vec<Result<Option<Job>, StoreError>>, StoreError> {
+    let fits: Vec<bool> =
+        endings.iter().map(|(_, ending)| ending.result.is_none() || room.take_for_result(ending.bytes())).collect();
+    let fitting: Vec<_> = endings.iter().zip(&fits).filter_map(|(ending, fits)| fits.then_some(*ending)).collect();
+    let stored = if fitting.is_empty() { Vec::new() } else { store_endings(transaction, &fitting).await? };
+    let mut passed_over: Vec<Running> = Vec::new();
+    if stored.iter().any(Option::is_none) {
+        let ids = fitting.iter().map(|(lease, _)| [(&lease.id).into()]);
+        let running = sql("SELECT id, claims FROM jobs WHERE status = 'running' AND id IN (").values(ids).then(")");
+        passed_over = transaction.fetch(running).await?;
+    }
+    let mut stored = stored.into_iter();
+    let outcome = |((lease, _), fits): (&&(Lease, Ending), bool)| match fits.then(|| stored.next().flatten()) {
+        None => Err(StoreError::disk_full()),
+        Some(None) if passed_over.iter().any(|job| job.id == lease.id && job.claims == lease.claim) => {
+            Err(StoreError::new(Cause::Locked, "another transaction has locked the job's row"))
+        }
+        Some(job) => Ok(job),
+    };
+    Ok(endings.iter().zip(fits).map(outcome).collect())
+}
+
+async fn store_endings(
     transaction: &mut Transaction<'_>,
     endings: &[&(Lease, Ending)],
 ) -> Result<Vec<Option<Job>>, StoreError> {
@@ -55,13 +97,15 @@ pub(super) async fn finish(
     let update = sql("WITH ended (job, claim, outcome, last_progress, whole_history, failure) AS (")
         .bind(transaction.now)
         .values(rows);
+    let update =
+        update.then("), free AS MATERIALIZED (SELECT id FROM jobs WHERE id IN (SELECT job FROM ended)").skip_locked();
     let update = update.then(
         ") UPDATE jobs SET status = CASE WHEN outcome = 'queued' AND cancel_requested = 1 THEN 'cancelled' ELSE outcome END,
              finished_at = CASE WHEN outcome <> 'queued' OR cancel_requested = 1 THEN $1 END,
              attempts = CASE outcome WHEN 'queued' THEN attempts - 1 ELSE attempts END,
              started_at = CASE WHEN outcome <> 'queued' OR last_progress IS NOT NULL THEN started_at END,
              lease_until = NULL, progress = last_progress, history = whole_history, error = failure
-         FROM ended WHERE id = job AND claims = claim AND status = 'running' RETURNING",
+         FROM ended WHERE id = job AND id IN (SELECT id FROM free) AND claims = claim AND status = 'running' RETURNING",
     );
     let held: Vec<JobRow> = transaction.fetch(update.then(JOB_COLUMNS)).await?;
     let (mut jobs, mut results) = (Vec::new(), Vec::new());

@@ -3,14 +3,20 @@
 //! Every statement runs inside a transaction that sets up all it needs, so nothing relies on state that lasts for a
 //! connection, and a transaction pooler may stand in between.
 
+mod abandoned;
 mod admit;
 mod backlog;
 mod batch;
 mod claim;
+mod commit;
+mod disk;
 mod error;
 mod lease;
 mod pool;
+mod postgres_url;
 mod read;
+mod refund;
+mod retention;
 mod rows;
 mod schema;
 mod statement;
@@ -23,7 +29,6 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
-use anyhow::Context;
 use tokio::sync::mpsc;
 
 pub(crate) use admit::{Admission, NewJob};
@@ -33,7 +38,13 @@ pub(crate) use error::StoreError;
 pub(super) use lease::{Ending, Renewal};
 use pool::{Access, Pool};
 pub(crate) use read::{Found, ListFilter};
+pub(super) use retention::Sweep;
 use target::Target;
+pub(crate) use target::names_its_authority;
+
+/// With the shared commit's own and the listener's, a replica has ten connections to PostgreSQL.
+const READERS: usize = 5;
+const POSTGRES_WRITERS: usize = 3;
 
 #[derive(Clone)]
 pub(crate) struct Store {
@@ -41,6 +52,8 @@ pub(crate) struct Store {
     readers: Arc<Pool>,
     /// One connection on SQLite, so that writers queue here instead of spinning on its lock.
     writers: Arc<Pool>,
+    /// On PostgreSQL the shared commit has a connection of its own, which no waiting write can take from it.
+    shared: Arc<Pool>,
     batches: mpsc::UnboundedSender<batch::Write>,
     limits: QueueLimits,
     /// The latest count, plus what this replica has stored since.
@@ -51,12 +64,17 @@ impl Store {
     /// Connects, and brings the schema up to date if it is not.
     pub async fn open(url: &str, limits: QueueLimits) -> anyhow::Result<Self> {
         let target = Target::parse(url)?;
-        let (readers, writers) = (Pool::new(&target, Access::Read), Pool::new(&target, Access::Write));
-        schema::bring_up_to_date(&target, &readers, &writers).await?;
+        let pool = |access, places| Pool::new(&target, access, places);
+        let (readers, shared) = (pool(Access::Read, READERS), pool(Access::Write, 1));
+        let writers = match target {
+            Target::Sqlite(..) => shared.clone(),
+            Target::Postgres(_) => pool(Access::Write, POSTGRES_WRITERS),
+        };
         let stored_bytes = Arc::<AtomicU64>::default();
-        let batches = batch::spawn(batch::Committer::new(writers.clone(), limits, stored_bytes.clone()));
-        let store = Self { target, readers, writers, batches, limits, stored_bytes };
-        store.count_stored_bytes().await.context("cannot count the bytes stored")?;
+        let batches =
+            batch::spawn(commit::Committer::new(shared.clone(), limits, stored_bytes.clone()), writers.clone());
+        let store = Self { target, readers, writers, shared, batches, limits, stored_bytes };
+        schema::wait_until_usable(&store).await?;
         Ok(store)
     }
 
@@ -69,5 +87,16 @@ impl Store {
     pub async fn close(&self) {
         self.readers.close().await;
         self.writers.close().await;
+        self.shared.close().await;
+    }
+
+    /// Gives idle connections back, and sets disk space aside.
+    pub(super) async fn tend(&self) {
+        match self.target.clone() {
+            Target::Sqlite(_, disk) => _ = tokio::task::spawn_blocking(move || disk.restore_ballast()).await,
+            Target::Postgres(_) => {
+                _ = tokio::join!(self.readers.release_idle(), self.writers.release_idle(), self.shared.release_idle())
+            }
+        }
     }
 }

@@ -10,13 +10,19 @@ use sqlx::{AssertSqlSafe, ConnectOptions, Connection as _, FromRow, PgConnection
 use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::{Instant, timeout, timeout_at};
 
+use super::abandoned::{Abandoned, ServerTransaction, Unfinished};
+use super::disk::Room;
 use super::error::StoreError;
 use super::rows::{Row, row};
 use super::statement::Statement;
 use super::target::Target;
 
-const READERS: usize = 5;
-const POSTGRES_WRITERS: usize = 4;
+/// The wait for another transaction's lock. PostgreSQL gives up before the service does, so that nothing is left waiting.
+const LOCK_PATIENCE: Duration = Duration::from_secs(5);
+/// The same, for a transaction that others wait behind, or that is soon repeated anyway.
+const BRIEF_LOCK_PATIENCE: Duration = Duration::from_millis(250);
+/// A connection that is idle for this long is closed, since a pooler in session mode has few to lend.
+const MOST_IDLE: Duration = Duration::from_secs(5);
 /// The time for a transaction that moves next to nothing, and the wait for a free connection.
 const PATIENCE: Duration = Duration::from_secs(10);
 /// The time for PostgreSQL to answer a `BEGIN`, or a new connection, before it is taken to be silent.
@@ -39,17 +45,38 @@ enum Connection {
     Postgres(PgConnection),
 }
 
+impl Connection {
+    async fn close(self) {
+        let goodbye = async {
+            match self {
+                Self::Sqlite(connection) => connection.close().await,
+                Self::Postgres(connection) => connection.close().await,
+            }
+        };
+        _ = timeout(PATIENCE, goodbye).await;
+    }
+}
+
 pub(super) struct Pool {
     target: Target,
     access: Access,
     places: Semaphore,
-    /// Each with the time at which it was opened.
-    idle: Mutex<Vec<(Connection, Instant)>>,
+    /// The longest idle comes first.
+    idle: Mutex<Vec<Idle>>,
+    abandoned: Abandoned,
+}
+
+struct Idle {
+    connection: Connection,
+    opened_at: Instant,
+    since: Instant,
 }
 
 /// Dropping it without a commit closes its connection, which rolls it back.
 pub(super) struct Transaction<'a> {
     pool: &'a Pool,
+    // Dropped before the place, so that whoever takes that next finds it abandoned.
+    unfinished: Unfinished<'a>,
     _place: SemaphorePermit<'a>,
     connection: Connection,
     /// `None` for a connection that must not be used again.
@@ -63,37 +90,56 @@ row! {
     struct Greeting {
         now: i64,
         is_read_only: bool,
+        process: i64,
+        started: i64,
     }
 }
 
 impl Pool {
-    pub fn new(target: &Target, access: Access) -> Arc<Self> {
-        let places = match (access, target) {
-            (Access::Read, _) => READERS,
-            (Access::Write, Target::Sqlite(_)) => 1,
-            (Access::Write, Target::Postgres(_)) => POSTGRES_WRITERS,
-        };
-        Arc::new(Self { target: target.clone(), access, places: Semaphore::new(places), idle: Mutex::default() })
+    pub fn new(target: &Target, access: Access, places: usize) -> Arc<Self> {
+        let (idle, abandoned) = Default::default();
+        Arc::new(Self { target: target.clone(), access, places: Semaphore::new(places), idle, abandoned })
     }
 
     /// Starts a transaction that will move about `bytes`.
     pub async fn begin(&self, bytes: usize) -> Result<Transaction<'_>, StoreError> {
+        self.begin_waiting(bytes, LOCK_PATIENCE).await
+    }
+
+    /// The same, but it soon gives up on a lock.
+    pub async fn begin_impatiently(&self, bytes: usize) -> Result<Transaction<'_>, StoreError> {
+        self.begin_waiting(bytes, BRIEF_LOCK_PATIENCE).await
+    }
+
+    async fn begin_waiting(&self, bytes: usize, for_locks: Duration) -> Result<Transaction<'_>, StoreError> {
         let no_place = || StoreError::passing(format!("no connection came free within {PATIENCE:?}"));
         let place = timeout(PATIENCE, self.places.acquire()).await.ok().and_then(Result::ok).ok_or_else(no_place)?;
         let transfer = Duration::from_secs_f64(bytes as f64 / LEAST_BYTES_PER_SECOND);
-        let mut used = self.idle().pop().filter(|(_, opened_at)| opened_at.elapsed() < LIFETIME);
+        let mut used = self.idle().pop().filter(|idle| idle.opened_at.elapsed() < LIFETIME);
         loop {
             let is_new = used.is_none();
             let (mut connection, opened_at) = match used.take() {
-                Some(used) => used,
+                Some(used) => (used.connection, used.opened_at),
                 None => (self.connect().await?, Instant::now()),
             };
-            match self.greet(&mut connection, transfer).await {
+            match self.greet(&mut connection, transfer, for_locks).await {
                 // While no server takes writes, reads still work, each on a new connection.
-                Ok(Greeting { now, is_read_only }) if !is_read_only || is_new && self.access == Access::Read => {
+                Ok(Greeting { now, is_read_only, process, started })
+                    if !is_read_only || is_new && self.access == Access::Read =>
+                {
                     let (opened_at, deadline) =
                         ((!is_read_only).then_some(opened_at), Instant::now() + PATIENCE + transfer);
-                    return Ok(Transaction { pool: self, _place: place, connection, opened_at, deadline, now });
+                    let is_remote = matches!(connection, Connection::Postgres(_));
+                    let unfinished = self.abandoned.watch(is_remote.then_some(ServerTransaction { process, started }));
+                    return Ok(Transaction {
+                        pool: self,
+                        unfinished,
+                        _place: place,
+                        connection,
+                        opened_at,
+                        deadline,
+                        now,
+                    });
                 }
                 Ok(_) if is_new => return Err(StoreError::passing("the database is read-only")),
                 Err(error) if is_new => return Err(error),
@@ -113,47 +159,70 @@ impl Pool {
     pub async fn close(&self) {
         self.places.close();
         let idle = std::mem::take(&mut *self.idle());
-        for (connection, _) in idle {
-            _ = match connection {
-                Connection::Sqlite(connection) => connection.close().await,
-                Connection::Postgres(connection) => connection.close().await,
-            };
+        for Idle { connection, .. } in idle {
+            connection.close().await;
         }
     }
 
-    fn idle(&self) -> MutexGuard<'_, Vec<(Connection, Instant)>> {
+    pub async fn release_idle(&self) {
+        let is_unneeded =
+            |idle: &mut Idle| matches!(idle.connection, Connection::Postgres(_)) && idle.since.elapsed() > MOST_IDLE;
+        let unneeded: Vec<Idle> = self.idle().extract_if(.., is_unneeded).collect();
+        for Idle { connection, .. } in unneeded {
+            connection.close().await;
+        }
+    }
+
+    fn idle(&self) -> MutexGuard<'_, Vec<Idle>> {
         self.idle.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     async fn connect(&self) -> Result<Connection, StoreError> {
         match &self.target {
-            Target::Sqlite(options) => {
+            Target::Sqlite(options, _) => {
                 until(Instant::now() + PATIENCE, options.connect()).await.map(Connection::Sqlite)
             }
-            Target::Postgres(options) => {
-                until(Instant::now() + GREETING_PATIENCE, options.connect()).await.map(Connection::Postgres)
+            Target::Postgres(url) => {
+                let patience = url.connect_timeout.unwrap_or(GREETING_PATIENCE);
+                until(Instant::now() + patience, url.options()?.connect()).await.map(Connection::Postgres)
             }
         }
     }
 
-    async fn greet(&self, connection: &mut Connection, transfer: Duration) -> Result<Greeting, StoreError> {
+    async fn greet(
+        &self,
+        connection: &mut Connection,
+        transfer: Duration,
+        for_locks: Duration,
+    ) -> Result<Greeting, StoreError> {
         match connection {
             Connection::Sqlite(connection) => {
                 // A read is one statement, and so a transaction already.
-                if self.access == Access::Write {
+                if let (Access::Write, Target::Sqlite(_, disk)) = (self.access, &self.target) {
+                    disk.drop_ballast_if_full();
                     until(Instant::now() + PATIENCE, raw_sql("BEGIN IMMEDIATE").execute(connection)).await?;
                 }
-                Ok(Greeting { now: jiff::Timestamp::now().as_millisecond(), is_read_only: false })
+                Ok(Greeting {
+                    now: jiff::Timestamp::now().as_millisecond(),
+                    is_read_only: false,
+                    process: 0,
+                    started: 0,
+                })
             }
             Connection::Postgres(connection) => {
+                until(Instant::now() + GREETING_PATIENCE, self.abandoned.end_through(connection)).await?;
+                let lock_milliseconds = for_locks.as_millis();
                 // PostgreSQL counts the time in which a statement is still arriving as idle.
                 let idle_milliseconds = (IDLE_IN_TRANSACTION + transfer).as_millis().min(i32::MAX as u128);
                 // Bitmap scans never mark dead index entries, of which a queue makes thousands a second.
                 let begin = format!(
                     "BEGIN ISOLATION LEVEL READ COMMITTED;
                      SET LOCAL idle_in_transaction_session_timeout = {idle_milliseconds};
+                     SET LOCAL lock_timeout = {lock_milliseconds};
                      SET LOCAL enable_bitmapscan = off;
                      SELECT CAST(extract(epoch FROM clock_timestamp()) * 1000 AS BIGINT) AS now,
+                         CAST(pg_backend_pid() AS BIGINT) AS process,
+                         CAST(extract(epoch FROM transaction_timestamp()) * 1000000 AS BIGINT) AS started,
                          current_setting('transaction_read_only') = 'on' AS is_read_only,
                          CASE current_setting('synchronous_commit') WHEN 'off' THEN set_config('synchronous_commit', 'on', true) END"
                 );
@@ -169,6 +238,14 @@ impl Pool {
 impl Transaction<'_> {
     pub fn is_postgres(&self) -> bool {
         matches!(self.connection, Connection::Postgres(_))
+    }
+
+    /// How much of the `wanted` bytes of bodies may be added. PostgreSQL's disk is its operator's to watch.
+    pub async fn room(&mut self, wanted: usize) -> Result<Room, StoreError> {
+        match &self.pool.target {
+            Target::Sqlite(_, disk) => disk.room(self, wanted).await,
+            Target::Postgres(_) => Ok(Room::AMPLE),
+        }
     }
 
     /// For work that takes as long as the tables are large.
@@ -220,7 +297,9 @@ impl Transaction<'_> {
             // Or each connection would keep room for the largest body that it has moved.
             connection.shrink_buffers();
         }
-        self.pool.idle().extend(self.opened_at.map(|opened_at| (self.connection, opened_at)));
+        self.unfinished.ended();
+        let idle = |opened_at| Idle { connection: self.connection, opened_at, since: Instant::now() };
+        self.pool.idle().extend(self.opened_at.map(idle));
         Ok(())
     }
 }

@@ -2,15 +2,16 @@
 
 use std::time::{Duration, Instant};
 
-use super::error::StoreError;
+use super::Store;
+use super::error::{Cause, StoreError};
 use super::pool::{Pool, Transaction};
 use super::rows::row;
 use super::statement::sql;
 use super::target::Target;
 
-/// How long a starting service waits for a database that is starting too.
-const STARTUP_PATIENCE: Duration = Duration::from_secs(30);
-/// A new index reads a whole table.
+/// How long a starting service waits for an address where nothing listens, which may be mistyped.
+const UNREACHABLE_PATIENCE: Duration = Duration::from_secs(30);
+/// A new index reads a whole table. A database that is only busy is waited for as long.
 const MIGRATION_PATIENCE: Duration = Duration::from_secs(3600);
 
 macro_rules! migration {
@@ -31,13 +32,29 @@ row! {
     }
 }
 
-pub(super) async fn bring_up_to_date(target: &Target, readers: &Pool, writers: &Pool) -> anyhow::Result<()> {
-    let started = Instant::now();
+row! {
+    struct Encoding {
+        name: String,
+    }
+}
+
+pub(super) async fn wait_until_usable(store: &Store) -> anyhow::Result<()> {
+    let mut answered_at = Instant::now();
+    let (started, prepare) = (answered_at, async || {
+        migrate_if_behind(&store.readers, &store.writers).await?;
+        store.count_stored_bytes().await
+    });
     loop {
-        let Err(error) = migrate_if_behind(readers, writers).await else { return Ok(()) };
-        if !error.is_passing || started.elapsed() >= STARTUP_PATIENCE {
-            anyhow::bail!("cannot open the database; {}: {error}", advice(target, &error.message));
-        }
+        let Err(error) = prepare().await else { return Ok(()) };
+        let may_pass = match error.cause {
+            Cause::Unreachable => answered_at.elapsed() < UNREACHABLE_PATIENCE,
+            Cause::NotNow | Cause::Locked => {
+                answered_at = Instant::now();
+                started.elapsed() < MIGRATION_PATIENCE
+            }
+            Cause::Refused | Cause::Lasting => false,
+        };
+        anyhow::ensure!(may_pass, "cannot open the database; {}: {error}", advice(&store.target, &error.message));
         tracing::warn!(%error, "waiting for the database");
         tokio::time::sleep(Duration::from_millis(400)).await;
     }
@@ -63,17 +80,22 @@ fn advice(target: &Target, refusal: &str) -> &'static str {
 /// A schema that is current, or newer, is only read.
 async fn migrate_if_behind(readers: &Pool, writers: &Pool) -> Result<(), StoreError> {
     let mut transaction = readers.begin(0).await?;
+    check_encoding(&mut transaction).await?;
     let found = format_version(&mut transaction).await?;
     transaction.commit().await?;
     if found >= MIGRATIONS.len() {
         return Ok(());
     }
-    let mut transaction = writers.begin(0).await?;
+    // While a migration waits for a table, every other replica's writes wait behind it.
+    let mut transaction = writers.begin_impatiently(0).await?;
     transaction.allow(MIGRATION_PATIENCE);
     if transaction.is_postgres() {
         // Replicas may start together. The number is "varalloc" in ASCII.
         transaction
-            .script("SET LOCAL client_min_messages = warning; SELECT pg_advisory_xact_lock(8530224948591881059)")
+            .script(
+                "SET LOCAL client_min_messages = warning; SET LOCAL statement_timeout = 0;
+                 SELECT pg_advisory_xact_lock(8530224948591881059)",
+            )
             .await?;
     }
     transaction.script("CREATE TABLE IF NOT EXISTS varalloc_migrations (version BIGINT PRIMARY KEY)").await?;
@@ -83,6 +105,19 @@ async fn migrate_if_behind(readers: &Pool, writers: &Pool) -> Result<(), StoreEr
         transaction.execute(sql("INSERT INTO varalloc_migrations (version) VALUES ($1)").bind(version)).await?;
     }
     transaction.commit().await
+}
+
+/// `SQL_ASCII` passes bytes through, and so holds any text.
+async fn check_encoding(transaction: &mut Transaction<'_>) -> Result<(), StoreError> {
+    if !transaction.is_postgres() {
+        return Ok(());
+    }
+    match transaction.fetch::<Encoding>(sql("SELECT current_setting('server_encoding') AS name")).await?.pop() {
+        Some(Encoding { name }) if name != "UTF8" && name != "SQL_ASCII" => Err(StoreError::lasting(format!(
+            "its encoding is {name}, which cannot store every label in UTF-8; create it with ENCODING 'UTF8'"
+        ))),
+        _ => Ok(()),
+    }
 }
 
 /// Format 1 kept its version in sqlx's table, and is known by its own tables instead.

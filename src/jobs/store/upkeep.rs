@@ -1,4 +1,4 @@
-//! Cancelling, deleting and forgetting jobs, and counting what is kept.
+//! Cancelling and deleting jobs, and counting what is kept.
 
 use std::sync::atomic::Ordering;
 use std::time::Duration;
@@ -8,8 +8,6 @@ use super::error::StoreError;
 use super::rows::row;
 use super::statement::sql;
 
-/// Few enough not to hold up other writers.
-const FORGOTTEN_AT_ONCE: i64 = 100;
 /// The count reads a row of every job.
 const COUNT_PATIENCE: Duration = Duration::from_secs(120);
 
@@ -40,18 +38,6 @@ impl Store {
     pub async fn delete(&self, tenant: &str, id: &str) -> Result<bool, StoreError> {
         let delete = sql("DELETE FROM jobs WHERE id = $1 AND tenant = $2 RETURNING finished_at").bind(id).bind(tenant);
         Ok(!self.writers.fetch::<Changed>(0, delete).await?.is_empty())
-    }
-
-    /// Forgets some of the jobs that ended more than `age` ago, and returns how many.
-    pub(in crate::jobs) async fn forget_ended(&self, age: Duration) -> Result<u64, StoreError> {
-        let mut transaction = self.writers.begin(0).await?;
-        let old =
-            sql("WITH old AS MATERIALIZED (SELECT id FROM jobs WHERE finished_at < $1 ORDER BY finished_at LIMIT $2")
-                .skip_locked();
-        let delete = old.then(") DELETE FROM jobs WHERE id IN (SELECT id FROM old)");
-        let count =
-            transaction.execute(delete.bind(transaction.now - age.as_millis() as i64).bind(FORGOTTEN_AT_ONCE)).await?;
-        transaction.commit().await.map(|()| count)
     }
 
     /// The bytes of the stored requests and results. They are counted only when they are limited.

@@ -9,6 +9,7 @@ use tokio::time::{sleep, timeout};
 
 use super::error::StoreError;
 use super::pool::Transaction;
+use super::postgres_url::PostgresUrl;
 use super::target::Target;
 
 /// A listener is replaced this often, since one that has gone silent looks like an idle queue.
@@ -21,9 +22,9 @@ pub(super) async fn announce(transaction: &mut Transaction<'_>) -> Result<(), St
 
 /// Passes each announcement on to `work_arrived`, for as long as it is polled.
 pub(super) async fn listen(target: &Target, work_arrived: &Notify) {
-    let Target::Postgres(options) = target else { return };
+    let Target::Postgres(url) = target else { return };
     loop {
-        match timeout(LISTENER_LIFETIME, relay(options, work_arrived)).await {
+        match timeout(LISTENER_LIFETIME, relay(url, work_arrived)).await {
             Ok(Ok(())) => {
                 return tracing::info!("the database is behind a pooler, so other replicas' jobs are found by polling");
             }
@@ -35,7 +36,8 @@ pub(super) async fn listen(target: &Target, work_arrived: &Notify) {
 }
 
 /// Returns `Ok` only where listening cannot work.
-async fn relay(options: &PgConnectOptions, work_arrived: &Notify) -> Result<(), sqlx::Error> {
+async fn relay(url: &PostgresUrl, work_arrived: &Notify) -> Result<(), sqlx::Error> {
+    let options = &url.options()?;
     if !keeps_sessions(options).await? {
         return Ok(());
     }

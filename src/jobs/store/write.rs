@@ -15,6 +15,8 @@ use super::{Store, wake};
 use crate::jobs::job::{Job, JobError};
 use crate::model::Progress;
 
+const REAPED_AT_ONCE: i64 = 500;
+
 row! {
     struct Renewed {
         cancel_requested: i64,
@@ -63,12 +65,14 @@ impl Store {
         best: Option<&[u8]>,
     ) -> Result<Renewal, StoreError> {
         let (progress, history) = (history.last().map(to_json), to_json(&history));
-        let mut transaction = self.writers.begin(best.map_or(0, <[u8]>::len)).await?;
+        let mut transaction = self.writers.begin_impatiently(best.map_or(0, <[u8]>::len)).await?;
         let update = sql("UPDATE jobs SET lease_until = $3, progress = $4, history = $5
              WHERE id = $1 AND claims = $2 AND status = 'running' RETURNING cancel_requested");
         let update = update.bind(&lease.id).bind(lease.claim).bind(transaction.now + duration.as_millis() as i64);
         let renewed: Option<Renewed> = transaction.fetch(update.bind(progress.as_deref()).bind(&history)).await?.pop();
-        if let Some(best) = best.filter(|_| renewed.is_some()) {
+        if let Some(best) = best.filter(|_| renewed.is_some())
+            && transaction.room(best.len()).await?.take_for_request(best.len())
+        {
             save_results(&mut transaction, vec![[(&lease.id).into(), 0.into(), best.into()]]).await?;
         }
         transaction.commit().await?;
@@ -86,6 +90,14 @@ impl Store {
         self.writers.fetch::<()>(0, update.bind(&lease.id).bind(lease.claim)).await.map(drop)
     }
 
+    pub(in crate::jobs) async fn has_expired_leases(&self) -> Result<bool, StoreError> {
+        let mut transaction = self.writers.begin(0).await?;
+        let expired =
+            sql("SELECT id FROM jobs WHERE status = 'running' AND lease_until < $1 LIMIT 1").bind(transaction.now);
+        let found: Vec<()> = transaction.fetch(expired).await?;
+        transaction.commit().await.map(|()| !found.is_empty())
+    }
+
     /// Requeues the jobs whose workers went silent, or ends those that were cancelled or have crashed too often.
     pub(in crate::jobs) async fn reap_expired(&self) -> Result<Vec<Job>, StoreError> {
         let detail = format!(
@@ -93,9 +105,10 @@ impl Store {
         );
         let error = to_json(&JobError::new("too_many_crashes", detail));
         let mut transaction = self.writers.begin(0).await?;
-        let expired =
-            sql("WITH expired AS MATERIALIZED (SELECT id FROM jobs WHERE status = 'running' AND lease_until < $1")
-                .skip_locked();
+        let expired = sql(
+            "WITH expired AS MATERIALIZED (SELECT id FROM jobs WHERE status = 'running' AND lease_until < $1 LIMIT $4",
+        )
+        .skip_locked();
         let update = expired.then(
             ") UPDATE jobs SET lease_until = NULL,
                  status = CASE WHEN cancel_requested = 1 THEN 'cancelled' WHEN attempts >= $2 THEN 'failed' ELSE 'queued' END,
@@ -103,7 +116,8 @@ impl Store {
                  error = CASE WHEN cancel_requested = 0 AND attempts >= $2 THEN $3 END
              WHERE id IN (SELECT id FROM expired) RETURNING",
         );
-        let update = update.then(JOB_COLUMNS).bind(transaction.now).bind(MOST_ATTEMPTS).bind(&error);
+        let update =
+            update.then(JOB_COLUMNS).bind(transaction.now).bind(MOST_ATTEMPTS).bind(&error).bind(REAPED_AT_ONCE);
         let reaped: Vec<JobRow> = transaction.fetch(update).await?;
         transaction.commit().await?;
         reaped.iter().map(JobRow::to_job).collect()
