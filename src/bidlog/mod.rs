@@ -1,4 +1,4 @@
-//! Turns a log of bids, or of impressions and clicks, into an instance. `docs/bid-logs.md` lists the forms it reads.
+//! Turns a log of bids, or of impressions and clicks, into an instance. `docs/logs.md` lists the forms it reads.
 //!
 //! A log streams through `unpack`, `text` and `rows`. `layout` finds the columns of its `roles`, and `shape` checks each
 //! row's form. `tally` sums the rows by `keys` and by the periods of the `calendar`. `assemble` then leaves out `totals`

@@ -71,7 +71,15 @@ async fn open_port(
 }
 
 async fn serve(settings: &Settings, keys: Keys, hosts: AllowedHosts) -> anyhow::Result<()> {
-    let mut stop_requested = std::pin::pin!(stop_signal()?);
+    let (signal, input_ended) = (stop_signal()?, CancellationToken::new());
+    if settings.stop_at_end_of_input {
+        let input_ended = input_ended.clone();
+        std::thread::spawn(move || {
+            _ = std::io::copy(&mut std::io::stdin(), &mut std::io::sink());
+            input_ended.cancel();
+        });
+    }
+    let mut stop_requested = std::pin::pin!(input_ended.run_until_cancelled(signal));
     let metrics = http::install_metrics()?;
     // The port opens first, so that a slow migration does not get the process killed.
     let (routes, closing) = (Routes::default(), CancellationToken::new());
@@ -84,7 +92,7 @@ async fn serve(settings: &Settings, keys: Keys, hosts: AllowedHosts) -> anyhow::
     };
     let store = tokio::select! {
         store = Store::open(&settings.database.database, queue_limits) => store?,
-        () = &mut stop_requested => return Ok(()),
+        _ = &mut stop_requested => return Ok(()),
     };
 
     let crew = Crew::new(store.clone(), Duration::from_secs_f64(settings.lease_seconds));

@@ -121,6 +121,9 @@ pub(super) struct Settings {
     /// How log lines are written to standard error
     #[arg(long, env = "VARALLOC_LOG_FORMAT", value_name = "FORMAT", default_value = "auto")]
     pub log_format: LogFormat,
+    /// Shut down when standard input closes, as it does when the program that started the service dies
+    #[arg(long, hide = true)]
+    pub stop_at_end_of_input: bool,
 }
 
 fn whole(least: u64, most: u64) -> RangedU64ValueParser<usize> {

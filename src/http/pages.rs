@@ -19,19 +19,24 @@ const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; i
 const BROWSER_POLICY: &str =
     "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; frame-ancestors 'none'";
 
-const FILES: [(&str, &str, &str); 16] = [
+const FILES: [(&str, &str, &str); 21] = [
     ("/", HTML, include_str!("dashboard/index.html")),
     ("/assets/style.css", "text/css; charset=utf-8", include_str!("dashboard/style.css")),
     ("/assets/api.js", SCRIPT, include_str!("dashboard/api.js")),
     ("/assets/charts.js", SCRIPT, include_str!("dashboard/charts.js")),
     ("/assets/dom.js", SCRIPT, include_str!("dashboard/dom.js")),
+    ("/assets/fit.js", SCRIPT, include_str!("dashboard/fit.js")),
     ("/assets/guesses.js", SCRIPT, include_str!("dashboard/guesses.js")),
     ("/assets/job.js", SCRIPT, include_str!("dashboard/job.js")),
     ("/assets/list.js", SCRIPT, include_str!("dashboard/list.js")),
     ("/assets/log.js", SCRIPT, include_str!("dashboard/log.js")),
     ("/assets/main.js", SCRIPT, include_str!("dashboard/main.js")),
     ("/assets/plan.js", SCRIPT, include_str!("dashboard/plan.js")),
+    ("/assets/roles.js", SCRIPT, include_str!("dashboard/roles.js")),
+    ("/assets/shares.js", SCRIPT, include_str!("dashboard/shares.js")),
     ("/assets/submit.js", SCRIPT, include_str!("dashboard/submit.js")),
+    ("/assets/trials.js", SCRIPT, include_str!("dashboard/trials.js")),
+    ("/assets/daily.csv", "text/csv; charset=utf-8", include_str!("../../examples/daily.csv")),
     ("/assets/clicks.csv", "text/csv; charset=utf-8", include_str!("../../examples/clicks.csv")),
     ("/assets/example.json", "application/json", include_str!("../../examples/auction.json")),
     ("/docs", HTML, include_str!("browser/index.html")),

@@ -14,6 +14,7 @@ ROOT = Path(__file__).parents[2]
 TARGET = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target"))
 BINARY = os.environ.get("VARALLOC_TEST_BINARY", TARGET / "debug/varalloc")
 CLICKS = ROOT / "examples/clicks.csv"
+DAILY = ROOT / "examples/daily.csv"
 # A grid far too fine to finish.
 ENDLESS = {"instance": {"means": [0] * 40}, "options": {"algorithm": "ptas", "epsilon": 0.1}}
 

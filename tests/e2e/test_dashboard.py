@@ -13,7 +13,7 @@ import openpyxl
 import pytest
 from playwright.sync_api import expect
 
-from conftest import BINARY, CLICKS, ENDLESS
+from conftest import BINARY, CLICKS, DAILY, ENDLESS
 
 MARKUP = "<img src=x onerror=alert(1)>"
 LONG_NAME = "A name that goes on " * 6 + "x" * 60
@@ -64,6 +64,27 @@ def assert_accessible(page):
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
 
+def press(page, name):
+    tab_to(page, page.get_by_role("button", name=name))
+    page.keyboard.press("Enter")
+
+
+def read_and_plan(page):
+    page.get_by_role("button", name="Read the log").click()
+    page.get_by_role("button", name="Make the plan").click()
+
+
+def assert_no_label_is_clipped(page):
+    outside = """[...document.querySelectorAll("svg text")].filter((text) => {
+        const [inner, outer] = [text.getBoundingClientRect(), text.closest("svg").getBoundingClientRect()];
+        return inner.left < outer.left || inner.right > outer.right;
+    }).map((text) => text.textContent)"""
+    assert page.evaluate(outside) == []
+    assert page.evaluate(
+        "[...document.querySelectorAll('.share > div, dd')].every((n) => n.scrollWidth <= n.clientWidth)"
+    )
+
+
 def workbook_of_clicks():
     book, content = openpyxl.Workbook(), io.BytesIO()
     book.active.append(["Exported on a Monday"])
@@ -83,10 +104,14 @@ def test_a_dropped_workbook_becomes_a_downloaded_plan_by_keyboard_alone(serve, p
     expect(page.locator(".preview")).to_contain_text("Cairn boots")
     expect(page.locator(".preview .role")).to_have_text(["Auction", "Ad or bidder", "Bid", "Impressions", "Clicks"])
     expect(page.get_by_text("guessed from its header")).to_have_count(5)
+    tab_to(page, field(page, "Kind of plan"))
+    page.keyboard.press("ArrowDown")
+    tab_to(page, field(page, "Budget"))
+    page.keyboard.type("50000")
     tab_to(page, field(page, "Group of like rates"))
     page.keyboard.type("keyword")
-    tab_to(page, field(page, "Budget"))
-    page.keyboard.type("50000\n")
+    press(page, "Read the log")
+    press(page, "Make the plan")
 
     expect(page.locator(".status")).to_have_text("succeeded")
     titles = ["Who gets what", "What other budgets would gain", "Win shares before and after"]
@@ -112,6 +137,71 @@ def test_a_dropped_workbook_becomes_a_downloaded_plan_by_keyboard_alone(serve, p
         page.keyboard.press("Enter")
     request = json.loads(Path(download.value.path()).read_text())
     assert (request["label"], list(request["options"]["start"])) == ("clicks.xlsx", ["job"])
+    press(page, "Run the backtest")
+    expect(page.get_by_role("group", name="Realised lift").locator("tbody tr")).to_have_count(3)
+
+
+def test_a_dated_log_becomes_shares_a_simulation_and_a_csv_by_keyboard_alone(serve, page):
+    page.goto(serve())
+    drop(page, "daily.csv", DAILY.read_text())
+    expect(chosen(page, "Time")).to_have_text("date")
+    tab_to(page, field(page, "Rounds left"))
+    page.keyboard.type("28\n")
+    expect(page.locator(".figures")).to_contain_text("Periods7")
+    expect(page.get_by_text("No jobs yet")).to_be_visible()
+    press(page, "Make the plan")
+    expect(page.locator(".status")).to_have_text("succeeded")
+    expect(page.locator(".figures dt").first).to_have_text("Gain over serving the leaders")
+    for auction in page.get_by_role("group", name="Shares").locator("tbody").all():
+        assert sum(round(10 * float(share[:-1])) for share in auction.locator(".share").all_text_contents()) == 1000
+    tab_to(page, field(page, "Find an auction or an ad"))
+    page.keyboard.type("STORM")
+    expect(page.locator(".auction")).to_have_text(["tents"])
+
+    tab_to(page, page.get_by_role("button", name="Download CSV"))
+    with page.expect_download() as download:
+        page.keyboard.press("Enter")
+    flags = "--time date --set keyword --member ad --bid bid --impressions impressions --clicks clicks --rounds 28"
+    expected = subprocess.check_output([BINARY, "solve", DAILY, *flags.split(), "--format", "csv"], text=True)
+    assert Path(download.value.path()).read_text("utf-8-sig") == expected
+    tab_to(page, field(page, "Futures"))
+    page.keyboard.type("10\n")
+    expect(page.get_by_role("img", name="Simulated regret by round").locator("polyline").first).to_be_visible()
+    expect(page.get_by_text("simulated, in 10 futures of 28 rounds")).to_be_visible()
+
+
+def test_members_that_are_pooled_across_tests_are_shown_before_the_job_is_sent(serve, page):
+    rows = [f"t{test},{arm},4000,{30 + 37 * (test % 7) + len(arm)},9" for test in range(20) for arm in ("A", "control")]
+    page.goto(serve())
+    drop(page, "tests.csv", "\n".join(["test,variant,impressions,clicks,Revenue", *rows]))
+    expect(chosen(page, "Revenue")).to_have_text("Revenue")
+    field(page, "Rounds left").fill("5")
+    page.get_by_role("button", name="Read the log").click()
+    expect(page.locator(".figures")).to_contain_text("Ads2Auctions20")
+    expect(page.locator(".warnings")).to_contain_text("member")
+    expect(page.get_by_text("No jobs yet")).to_be_visible()
+
+
+def test_a_serving_plan_of_twenty_thousand_memberships_stays_small_and_can_be_searched(serve, page):
+    rows = [f"test {i // 4},ad {i},900,{10 + i * i % 23}" for i in range(20_000)]
+    page.goto(serve())
+    drop(page, "many.csv", "\n".join(["test,ad,impressions,clicks", *rows]))
+    field(page, "Rounds left").fill("14")
+    read_and_plan(page)
+    expect(page.locator(".status")).to_have_text("succeeded")
+    expect(page.get_by_text("of 5,000 auctions")).to_be_visible()
+    assert page.locator("*").count() < 1000
+    field(page, "Find an auction or an ad").fill("ad 19999")
+    expect(page.locator(".auction")).to_have_text(["test 4999"])
+
+
+@pytest.mark.parametrize("budget", [5e-6, 3e21])
+def test_no_number_is_clipped_however_small_or_large(serve, page, budget):
+    page.goto(serve())
+    options = {"budgets": [budget / 2, budget], "win_shares": True}
+    paste(page, {"instance": {"means": [0, 0], "budget": budget}, "options": options})
+    expect(page.locator("svg circle")).to_have_count(2)
+    assert_no_label_is_clipped(page)
 
 
 def test_no_count_is_taken_for_the_auction_and_no_mean_or_budget_is_assumed(serve, page):
@@ -122,12 +212,13 @@ def test_no_count_is_taken_for_the_auction_and_no_mean_or_budget_is_assumed(serv
 
     drop(page, "bids.csv", "auction,bidder,bid\n1,a,2\n1,b,3\n")
     expect(chosen(page, "Mean")).to_have_text("choose a column")
-    page.get_by_role("button", name="Make the plan").click()
+    field(page, "Budget").fill("1")
+    page.get_by_role("button", name="Read the log").click()
     expect(field(page, "Mean")).to_be_focused()
     field(page, "Mean").select_option(label="none: every mean is 1")
     for budget in ("", "1,000"):
         field(page, "Budget").fill(budget)
-        page.get_by_role("button", name="Make the plan").click()
+        page.get_by_role("button", name="Read the log").click()
         expect(field(page, "Budget")).to_be_focused()
     expect(page.get_by_text("No jobs yet")).to_be_visible()
 
@@ -140,7 +231,7 @@ def test_a_log_of_bids_shows_its_warnings_and_keeps_names_as_text(serve, page):
     field(page, "Budget").fill("1")
     page.get_by_text("More options").click()
     field(page, "Correlation").select_option("free")
-    page.get_by_role("button", name="Make the plan").click()
+    page.get_by_role("button", name="Read the log").click()
     expect(page.locator(".warnings")).to_contain_text("left out")
     page.get_by_role("button", name="Go on with these warnings").click()
 
@@ -166,14 +257,28 @@ def test_every_page_passes_axe_and_clips_no_name(serve, page, width, scheme):
     page.get_by_role("button", name="Open the example log").click()
     field(page, "Label").fill(LONG_NAME)
     page.get_by_text("More options").click()
+    page.get_by_role("button", name="Read the log").click()
+    expect(page.get_by_text("Check what was read")).to_be_focused()
     assert_accessible(page)
     page.get_by_role("button", name="Make the plan").click()
+    field(page, "Futures").fill("4")
+    page.get_by_role("button", name="Simulate").click()
+    expect(page.get_by_text("These figures are simulated")).to_be_visible()
+    expect(page.locator(".auction")).to_have_count(5)
+    assert_accessible(page)
+    assert_no_label_is_clipped(page)
+
+    page.get_by_role("link", name="Jobs").click()
+    page.get_by_role("button", name="Open the example log").click()
+    field(page, "Kind of plan").select_option("impressions")
+    field(page, "Budget").fill("20000")
+    read_and_plan(page)
     expect(page.locator(".status")).to_have_text("succeeded")
     page.get_by_text("As numbers").click()
     assert_accessible(page)
 
     page.get_by_role("link", name="Jobs").click()
-    expect(page.locator("td .name")).to_have_text(LONG_NAME)
+    expect(page.locator("td .name").last).to_have_text(LONG_NAME)
     assert_accessible(page)
     paste(page, {"means": [0], "reserves": [0], "names": [LONG_NAME]})
     name = page.locator("th .name").first
@@ -256,7 +361,7 @@ def test_the_dashboard_and_the_api_browser_work_offline_under_a_prefix(behind_ng
     page.goto(f"{behind_nginx}/")
     page.get_by_role("button", name="Open the example log").click()
     with page.expect_response("**/v1/jobs") as submit:
-        page.get_by_role("button", name="Make the plan").click()
+        read_and_plan(page)
     assert submit.value.headers["location"].startswith("/ads/varalloc/v1/jobs/")
     expect(page.locator(".status")).to_have_text("succeeded")
     page.get_by_role("link", name="API").click()

@@ -1,14 +1,25 @@
 // The public API, with the key of this tab.
 
 /**
- * @typedef {{phase: string, objective: number, upper_bound: number, gap: number, seconds: number}} Progress
+ * @typedef {{phase: string, objective: number, upper_bound: number, gap: number, seconds: number, simulations?: number}} Progress
  * @typedef {{budget: number, objective: number, upper_bound: number, uniform_objective?: number}} CurvePoint
  * @typedef {{objective: number, baseline: number, uniform_objective?: number, upper_bound: number, gap: number,
  *   spent: number, price?: number, warnings?: {detail: string}[], termination?: string, algorithm: string,
  *   solve_seconds: number, names?: string[], variances: number[], factor?: number[][], observations?: number[],
- *   curve?: CurvePoint[], win_shares?: number[], baseline_win_shares?: number[]}} Solution
+ *   curve?: CurvePoint[], win_shares?: number[], baseline_win_shares?: number[], leaders_objective?: number,
+ *   shares?: number[][], lookahead?: number, simulation?: Simulation, backtest?: Backtest}} Solution
+ * @typedef {{rule: string, revenue: number, revenue_error: number, regret: number, standard_error: number,
+ *   difference_error: number, regret_by_round: number[]}} SimulatedRule
+ * @typedef {{simulations: number, rounds: number, best_revenue: number, rules: SimulatedRule[]}} Simulation
+ * @typedef {{pilot: number, promised_lift: number, warnings: {detail: string}[],
+ *   rules: {rule: string, realised_lift: number, standard_error: number}[]}} Backtest
+ * @typedef {{impressions: number, clicks: number, rate: number, spread: number, periods: number, drift: number,
+ *   typical_amount?: number}} Fit
+ * @typedef {{instance: Instance, warnings: string[], fit?: Fit}} Conversion
+ * @typedef {{traffic: number[], rounds: number, lookahead?: number}} Serving
  * @typedef {{uncertainties: number[], min_observations?: number[], impressions?: number[], clicks?: number[]}} Learning
- * @typedef {{means: number[], budget?: number, costs?: number[], min_variances?: number[], learning?: Learning}} Instance
+ * @typedef {{means: number[], budget?: number, costs?: number[], min_variances?: number[], learning?: Learning,
+ *   sets?: number[][], serving?: Serving}} Instance
  * @typedef {{instance: Instance, options?: object, label?: string, warnings?: unknown}} JobRequest
  * @typedef {{id: string, label?: string, status: string, created_at: string, progress: Progress | null,
  *   error?: {detail: string}, result?: Solution}} Job
@@ -69,10 +80,11 @@ export async function submitAndShow(body) {
 const CURVE_MULTIPLES = [0.125, 0.25, 0.5, 1, 2, 4];
 
 /**
- * Asks for all that a job's page can show.
+ * Asks for all that the page of a budget's job shows unasked.
  * @type {(request: JobRequest) => string}
  */
 export function withCurveAndShares(request) {
+  if (request.instance.serving) return JSON.stringify(request);
   const { budget = 1, costs, min_variances, learning } = request.instance;
   const least = (learning?.min_observations ?? min_variances ?? []).reduce((sum, amount, index) => sum + amount * (costs?.[index] ?? 1), 0);
   const budgets = CURVE_MULTIPLES.map((multiple) => multiple * budget).filter((other) => other === budget || other > least * (1 + 1e-9));

@@ -1,11 +1,13 @@
 // Charts of a result. Each shows a bounded number of marks, however many variables there are.
 
-import { bar, element, figure, scrolling } from "./dom.js";
+import { bar, element, figure, numberTable, scrolling } from "./dom.js";
 import { nameOf } from "./plan.js";
 
 /** @typedef {import("./api.js").Solution} Solution */
 
-const [HEIGHT, LEFT, BOTTOM] = [210, 58, 186];
+const [HEIGHT, BOTTOM] = [210, 186];
+/** No character of a label is wider. */
+const CHARACTER = 8;
 
 /** @type {(result: Solution) => HTMLElement} */
 export function liftChart({ baseline, uniform_objective, objective, upper_bound }) {
@@ -53,18 +55,20 @@ function ticks(highest) {
 }
 
 /**
- * A chart's width, and its axis of lift.
- * @type {(highest: number) => {width: number, y: (lift: number) => number, marks: SVGElement[]}}
+ * A chart's width, and its upright axis, which leaves room for its longest label.
+ * @type {(highest: number, unit?: string) => {width: number, left: number, y: (lift: number) => number, marks: SVGElement[]}}
  */
-function liftAxis(highest) {
+function valueAxis(highest, unit = "") {
   const [width, lifts] = [window.innerWidth < 500 ? 340 : 520, ticks(highest)];
+  const labels = lifts.map((lift) => figure(lift, 3) + unit);
+  const left = 10 + CHARACTER * Math.max(2, ...labels.map((label) => label.length));
   /** @type {(lift: number) => number} */
   const y = (lift) => Math.max(BOTTOM - ((BOTTOM - 10) * lift) / Math.max(...lifts), -5);
-  const marks = lifts.flatMap((lift) => [
-    shape("line", { class: "grid", x1: LEFT, x2: width, y1: y(lift), y2: y(lift) }),
-    shape("text", { x: LEFT - 6, y: y(lift) + 4, "text-anchor": "end" }, figure(lift, 3)),
+  const marks = lifts.flatMap((lift, place) => [
+    shape("line", { class: "grid", x1: left, x2: width, y1: y(lift), y2: y(lift) }),
+    shape("text", { x: left - 6, y: y(lift) + 4, "text-anchor": "end" }, labels[place]),
   ]);
-  return { width, y, marks };
+  return { width, left, y, marks };
 }
 
 /** @type {(x: number, text: string) => SVGElement} */
@@ -81,22 +85,21 @@ function chart(description, width, marks, keys) {
 /** @type {(curve: import("./api.js").CurvePoint[], baseline: number) => HTMLElement} */
 export function curveChart(curve, baseline) {
   const series = /** @type {const} */ ([["objective", "best plan", ""], ["upper_bound", "upper bound", "bound"], ["uniform_objective", "even split", "plain"]]);
-  const { width, y, marks } = liftAxis(Math.max(...curve.map((point) => point.upper_bound)) - baseline);
+  const { width, left, y, marks } = valueAxis(Math.max(...curve.map((point) => point.upper_bound)) - baseline);
   const budgets = ticks(curve[curve.length - 1].budget);
+  const margin = 4 + (CHARACTER * figure(Math.max(...budgets), 3).length) / 2;
   /** @type {(budget: number) => number} */
-  const x = (budget) => LEFT + ((width - LEFT - 34) * budget) / Math.max(...budgets);
+  const x = (budget) => left + ((width - left - margin) * budget) / Math.max(...budgets);
   marks.push(...budgets.map((budget) => bottomLabel(x(budget), figure(budget, 3))));
   for (const [name, , kind] of series) {
     const known = curve.flatMap((point) => (point[name] === undefined ? [] : [[x(point.budget), y(point[name] - baseline)]]));
     marks.push(shape("polyline", { class: `line ${kind}`, points: known.join(" ") }));
     if (name === "objective") marks.push(...known.map(([cx, cy]) => shape("circle", { class: "dot", cx, cy, r: 3.5 })));
   }
-  /** @type {(value: number | undefined) => HTMLElement} */
-  const lift = (value) => element("td", { className: "number" }, value === undefined ? "" : figure(value - baseline, 4));
-  const head = element("tr", {}, element("th", {}, "Budget"), ...series.map(([, label]) => element("th", { className: "number" }, label)));
-  const rows = curve.map((point) => element("tr", {}, element("td", {}, figure(point.budget, 9)), ...series.map(([name]) => lift(point[name]))));
-  const table = element("table", {}, element("thead", {}, head), element("tbody", {}, ...rows));
-  const numbers = element("details", {}, element("summary", {}, "As numbers"), scrolling("Lift by budget", table));
+  /** @type {(value: number | undefined) => string} */
+  const lift = (value) => (value === undefined ? "" : figure(value - baseline, 4));
+  const rows = curve.map((point) => [figure(point.budget, 9), ...series.map(([name]) => lift(point[name]))]);
+  const numbers = element("details", {}, element("summary", {}, "As numbers"), numberTable("Lift by budget", ["Budget", ...series.map(([, label]) => label)], rows));
   return element("div", {}, chart("Lift against budget", width, marks, series.map(([, label, kind]) => [label, kind])), numbers);
 }
 
@@ -105,15 +108,34 @@ export function historyChart(points, baseline) {
   const last = points.at(-1);
   if (!last) return element("p", { className: "muted" }, "Nothing yet.");
   // The first bound can be many times the last, and would flatten the rest.
-  const { width, y, marks } = liftAxis(Math.min(Math.max(...points.map((point) => point.upper_bound)) - baseline, 1.5 * (last.upper_bound - baseline)));
+  const { width, left, y, marks } = valueAxis(Math.min(Math.max(...points.map((point) => point.upper_bound)) - baseline, 1.5 * (last.upper_bound - baseline)));
   const end = Math.max(last.seconds, 1e-5);
   const [from, to] = [Math.max(Math.floor(Math.log10(Math.min(points[0].seconds, end / 10))), Math.ceil(Math.log10(end)) - 5), Math.log10(end) + 0.05];
   /** @type {(seconds: number) => number} */
-  const x = (seconds) => LEFT + ((width - LEFT - 14) * Math.max(Math.log10(seconds) - from, 0)) / (to - from);
+  const x = (seconds) => left + ((width - left - 26) * Math.max(Math.log10(seconds) - from, 0)) / (to - from);
   for (let power = from; power <= to; power++) marks.push(bottomLabel(x(10 ** power), power < 0 ? `${figure(10 ** (power + 3))} ms` : `${10 ** power} s`));
   for (const [name, kind] of /** @type {const} */ ([["objective", "line"], ["upper_bound", "line bound"]])) {
     const moves = points.map((point, place) => `${place ? "H" : "M"}${x(point.seconds)}${place ? "V" : " "}${y(point[name] - baseline)}`);
     marks.push(shape("path", { class: kind, d: `${moves.join("")}H${width}` }));
   }
   return chart("Lift of the best plan and of the bound over time", width, marks, [["best plan", ""], ["upper bound", "bound"]]);
+}
+
+/**
+ * An even split is left to the table where it would flatten the rest.
+ * @type {(lines: {label: string, kind: string, regrets: number[]}[]) => HTMLElement}
+ */
+export function regretChart(lines) {
+  const highest = lines.map(({ regrets }) => 100 * Math.max(...regrets));
+  const shown = highest[highest.length - 1] > 3 * Math.max(...highest.slice(0, -1)) ? lines.slice(0, -1) : lines;
+  const [{ width, left, y, marks }, rounds] = [valueAxis(Math.max(...highest.slice(0, shown.length)), "%"), lines[0].regrets.length];
+  /** @type {(round: number) => number} */
+  const x = (round) => left + 8 + ((width - left - 32) * (round - 1)) / Math.max(rounds - 1, 1);
+  const labelled = new Set([1, ...ticks(rounds).filter((round) => Number.isInteger(round) && round > 1 && round <= rounds)]);
+  marks.push(...[...labelled].map((round) => bottomLabel(x(round), figure(round))));
+  for (const { kind, regrets } of shown) {
+    const points = regrets.map((regret, place) => [x(place + 1), y(100 * regret)]);
+    marks.push(shape("polyline", { class: `line ${kind}`, points: (rounds > 1 ? points : [points[0], [width, points[0][1]]]).join(" ") }));
+  }
+  return chart("Simulated regret by round", width, marks, shown.map(({ label, kind }) => [label, kind]));
 }

@@ -25,6 +25,21 @@ export function card(title, ...children) {
   return element("section", { className: "card" }, element("h2", {}, title), ...children);
 }
 
+/** @type {(pairs: string[][]) => HTMLElement} */
+export function figures(pairs) {
+  return element("dl", { className: "figures" }, ...pairs.map(([term, value]) => element("div", {}, element("dt", {}, term), element("dd", {}, value))));
+}
+
+/**
+ * A table whose first column names the rows, and whose others are numbers.
+ * @type {(label: string, titles: string[], rows: string[][]) => HTMLElement}
+ */
+export function numberTable(label, titles, rows) {
+  const head = element("tr", {}, ...titles.map((title, column) => element("th", { className: column ? "number" : "" }, title)));
+  const lines = rows.map(([name, ...cells]) => element("tr", {}, element("th", { scope: "row" }, name), ...cells.map((cell) => element("td", { className: "number" }, cell))));
+  return scrolling(label, element("table", {}, element("thead", {}, head), element("tbody", {}, ...lines)));
+}
+
 /** @type {(status: string) => HTMLElement} */
 export function badge(status) {
   return element("span", { className: `status ${status}` }, status);

@@ -6,6 +6,9 @@ const HEADERS = /** @type {const} */ ([
   ["clicks", "((n|num|total) )?(clicks?|clicked|is click|conversions|converted|successes|sales|sign ?ups|klicks|clics)", true],
   ["impressions", "((n|num|total) )?(impressions|impr|imps|views|trials|visitors|shown|impressionen)", true],
   ["bid", "bid( (value|amount|price))?|max cpc", true],
+  ["revenue", "((total|gross|net) )?(revenue|earnings|income|turnover|umsatz)|(conv|conversions?|order|purchase) value", true],
+  ["time", "((event|report|reporting) )?(date|day|time|date ?time|time ?stamp|hour|week|month|period|round|datum|fecha)|reporting starts|ds|dt", false],
+  ["traffic", "traffic", true],
   ["mean", "mean|p?ctr|click( through)? rate", true],
   ["weight", "weight|volume|searches", true],
   ["reserve", "(reserve|floor)( price)?|open ?bid", true],
@@ -32,5 +35,7 @@ export function guessColumns({ columns, rows }) {
     const fitting = [...columns.keys()].filter((column) => pattern.test(words(columns[column])) && (!isNumeric || hasNumbers(column)));
     if (fitting.length === 1) guesses.set(role, fitting[0]);
   }
+  // Both say what a click is worth, and the service takes one.
+  if (guesses.has("bid") && guesses.has("clicks")) guesses.delete("revenue");
   return guesses;
 }

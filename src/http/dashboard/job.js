@@ -2,8 +2,10 @@
 
 import { ApiError, call, isActive, jobsWithIdEnding, send, shortId, submitAndShow, withCurveAndShares } from "./api.js";
 import { correlationChart, curveChart, historyChart, liftChart } from "./charts.js";
-import { actionButton, actionForm, badge, card, element, errorLine, field, figure, fill, gapPercent, numberInput, showError, sleep } from "./dom.js";
+import { actionButton, actionForm, badge, card, element, errorLine, field, figure, figures, fill, gapPercent, numberInput, showError, sleep } from "./dom.js";
 import { planTable, ranking, winShareTable } from "./plan.js";
+import { gains, sharesTable } from "./shares.js";
+import { backtestCard, simulationCard } from "./trials.js";
 
 /** @typedef {import("./api.js").Job} Job */
 /** @typedef {import("./api.js").JobRequest} JobRequest */
@@ -16,11 +18,13 @@ const ENDINGS = { converged: "converged", gap_reached: "reached the target gap",
 /** @type {(id: string, signal: AbortSignal) => HTMLElement} */
 export function jobPage(id, signal) {
   const [error, actionError, status, warnings, summary, details] = [errorLine(), errorLine(), element("span", { role: "status" }), element("div"), element("div"), element("div")];
-  const [title, again] = [element("h1", { tabIndex: -1, className: "name" }, `Job ${shortId(id)}`), element("div")];
+  const [title, simulated, again] = [element("h1", { tabIndex: -1, className: "name" }, `Job ${shortId(id)}`), element("div"), element("div")];
   /** @type {Solution | undefined} */
   let result;
   /** @type {{request: JobRequest, sent: Blob} | undefined} */
   let asked;
+  /** @type {import("./api.js").Row[] | undefined} */
+  let rows;
   const cancel = actionButton("Cancel", actionError, () => call("POST", `/v1/jobs/${id}/cancel`).then(() => title.focus()));
   const downloads = [
     actionButton("Download CSV", actionError, async () => download(`${id}.csv`, await planCsv(id)), "primary"),
@@ -46,16 +50,20 @@ export function jobPage(id, signal) {
     [cancel.hidden, downloadRequest.hidden] = [!isActive(job), false];
     for (const button of downloads) button.hidden = !result;
     fill(warnings, warningList(request, result));
-    if (!isActive(job)) fill(again, solveAgainForm(job, request));
+    // A simulation that was asked for is what the user came to see.
+    if (!isActive(job)) fill(job.result?.simulation ? simulated : again, ...nextSteps(job, request));
     if (!result) {
       fill(summary, element("p", { className: "muted" }, isActive(job) ? "Waiting for a first answer." : "It ended without a result."));
       return isActive(job);
     }
     const isCurrent = isActive(job) && job.progress?.objective === result.objective;
     const shown = isCurrent && job.progress ? { ...result, upper_bound: job.progress.upper_bound, gap: job.progress.gap } : result;
-    fill(summary, headline(request, shown), element("p", {}, verdict(shown)));
+    fill(summary, headline(request, shown), element("p", {}, verdict(request, shown)), isActive(job) && trialProgress(job));
     // Rebuilding what has the focus would drop it.
-    if (!isActive(job) || !details.contains(document.activeElement)) fill(details, ...cards(shown, await call("GET", `/v1/jobs/${id}/plan`), points));
+    if (isActive(job) && details.contains(document.activeElement)) return true;
+    if (hasMoved || !isActive(job) || !rows) rows = await call("GET", `/v1/jobs/${id}/plan`);
+    const [{ serving }, plan] = [request.instance, rows ?? []];
+    fill(details, ...(serving && shown.shares ? [card("Shares for the next round", sharesTable(plan, shown.shares, serving))] : cards(shown, plan, points)));
     return isActive(job);
   };
   (async () => {
@@ -73,7 +81,7 @@ export function jobPage(id, signal) {
 
   const buttons = element("span", { className: "row push" }, cancel, ...downloads, downloadRequest);
   const top = element("section", { className: "card" }, element("div", { className: "row" }, title, status, buttons), error, actionError, warnings, summary);
-  return element("div", {}, top, details, again);
+  return element("div", {}, top, simulated, details, again);
 }
 
 /** @type {(ending: string) => Promise<string>} */
@@ -110,22 +118,40 @@ function warningList(request, result) {
 
 /** @type {(request: JobRequest, result: Solution) => HTMLElement} */
 function headline({ instance }, result) {
-  const figures = [
+  const ending = [`${result.algorithm}, ${ENDINGS[result.termination ?? ""] ?? "best so far"}`, `${figure(result.solve_seconds, 3)} s`];
+  if (instance.serving) return figures([...gains(result), ending]);
+  return figures([
     ["Lift in revenue", figure(result.objective - result.baseline)],
     ["Expected revenue", figure(result.objective, 7)],
     ["Revenue without it", figure(result.baseline, 7)],
     [`Spent of ${figure(instance.budget ?? 1, 9)}`, figure(result.spent, instance.learning ? 9 : 5)],
     ...(result.price ? [["Lift per unit more", figure(result.price, 3)]] : []),
-    [`${result.algorithm}, ${ENDINGS[result.termination ?? ""] ?? "best so far"}`, `${figure(result.solve_seconds, 3)} s`],
-  ];
-  return element("dl", { className: "figures" }, ...figures.map(([term, value]) => element("div", {}, element("dt", {}, term), element("dd", {}, value))));
+    ending,
+  ]);
 }
 
-/** @type {(result: Solution) => string} */
-function verdict({ objective, baseline, uniform_objective, gap }) {
+/** @type {(job: Job) => HTMLElement | false} */
+function trialProgress({ progress }) {
+  const text = progress?.phase === "simulating" ? `Simulating: ${progress.simulations ?? 0} futures have ended.` : progress?.phase === "backtesting" && "Running the backtest.";
+  return text !== false && element("p", { className: "muted" }, text);
+}
+
+/** @type {(job: Job, request: JobRequest) => (HTMLElement | undefined)[]} */
+function nextSteps(job, request) {
+  const { serving, learning } = request.instance;
+  if (serving) return [job.result && simulationCard(job, request)];
+  return [job.result && learning?.clicks && learning.impressions && backtestCard(job, request), solveAgainForm(job, request)];
+}
+
+/** @type {(request: JobRequest, result: Solution) => string} */
+function verdict({ instance: { serving, learning } }, { objective, baseline, uniform_objective, gap, lookahead = 1 }) {
+  if (serving) {
+    return `The gain is expected over the ${figure(serving.rounds, 9)} rounds left, if these shares stand for ${figure(lookahead, 4)} of them. Serve them for one round, and plan again.`;
+  }
+  const omission = learning ? " The lift leaves out what showing weaker ads costs; a plan for shares of traffic counts that." : "";
   const evenLift = (uniform_objective ?? baseline) - baseline;
   const comparison = evenLift > 0 ? `This plan gains ${figure((objective - baseline) / evenLift, 3)} times what an even split gains. ` : "";
-  return `${comparison}At most ${gapPercent(gap)} of the possible lift is left.`;
+  return `${comparison}At most ${gapPercent(gap)} of the possible lift is left.${omission}`;
 }
 
 /** @type {(result: Solution, rows: import("./api.js").Row[], history: import("./api.js").Progress[]) => HTMLElement[]} */

@@ -1,27 +1,14 @@
 // The form that turns a dropped log into a job. Nothing is assumed that it does not show.
 
 import { readLog, submitAndShow, withCurveAndShares } from "./api.js";
-import { actionButton, actionForm, element, errorLine, field, fill, numberInput, scrolling, select, showError } from "./dom.js";
+import { actionButton, actionForm, element, errorLine, field, fill, scrolling, select, showError } from "./dom.js";
+import { reading } from "./fit.js";
 import { guessColumns } from "./guesses.js";
+import { KINDS, ROLES, settings } from "./roles.js";
 
 /** @typedef {import("./api.js").Preview} Preview */
-/** @typedef {{name: string, label: string, without?: string, mustChoose?: boolean, only?: string, isRare?: boolean}} Role */
+/** @typedef {import("./roles.js").Role} Role */
 
-/** @type {Role[]} Each parameter that names a column, and what leaving it out means. */
-const ROLES = [
-  { name: "set", label: "Auction", mustChoose: true },
-  { name: "member", label: "Ad or bidder", mustChoose: true },
-  { name: "impressions", label: "Impressions", without: "each row is one", mustChoose: true, only: "impressions" },
-  { name: "clicks", label: "Clicks", mustChoose: true, only: "impressions" },
-  { name: "mean", label: "Mean", without: "every mean is 1", mustChoose: true, only: "variance" },
-  { name: "bid", label: "Bid", without: "every bid is 1" },
-  { name: "group", label: "Group of like rates", without: "all are alike", only: "impressions" },
-  { name: "weight", label: "Weight of the auction", without: "its impressions, or 1" },
-  { name: "reserve", label: "Reserve", without: "no reserve" },
-  { name: "cost", label: "Cost of an impression", without: "every cost is 1", only: "impressions", isRare: true },
-  { name: "set", label: "Second key of the auction", without: "one key", isRare: true },
-  { name: "member", label: "Second key of the bidder", without: "one key", isRare: true },
-];
 const NONE = "none";
 const SHOWN_ROWS = 5;
 const HEAD_BYTES = 1 << 18;
@@ -34,8 +21,8 @@ async function previewOf(file, sheet) {
   return readLog("preview", isCut ? file.slice(0, head.lastIndexOf(10) + 1 || HEAD_BYTES) : file, sheet ? [["sheet", sheet]] : []);
 }
 
-/** @type {(file: File, budget?: string) => Promise<HTMLElement>} */
-export async function logForm(file, budget = "") {
+/** @type {(file: File, rounds?: string) => Promise<HTMLElement>} */
+export async function logForm(file, rounds = "") {
   const [first, body, error] = [await previewOf(file, ""), element("div"), errorLine()];
   const sheet = select(first.sheets.map((name) => [name, name]));
   sheet.onchange = async () => {
@@ -44,69 +31,59 @@ export async function logForm(file, budget = "") {
     fill(body);
     try {
       const preview = await previewOf(file, wanted);
-      if (wanted === sheet.value) fill(body, columnsForm(file, preview, wanted, budget));
+      if (wanted === sheet.value) fill(body, columnsForm(file, preview, wanted, rounds));
     } catch (fault) {
       showError(error, fault);
     }
   };
-  fill(body, columnsForm(file, first, first.sheets[0] ?? "", budget));
+  fill(body, columnsForm(file, first, first.sheets[0] ?? "", rounds));
   const title = element("h3", { tabIndex: -1, className: "name" }, `Check the columns of ${file.name}`);
   return element("div", {}, title, first.sheets.length > 1 && element("div", { className: "fields" }, field("Sheet", sheet)), error, body);
 }
 
-/** @type {(file: File, preview: Preview, sheet: string, firstBudget: string) => HTMLElement} */
-function columnsForm(file, preview, sheet, firstBudget) {
-  const [guesses, error, table, notes] = [guessColumns(preview), errorLine(), element("div"), element("div", { className: "warnings" })];
+/** @type {(file: File, preview: Preview, sheet: string, rounds: string) => HTMLElement} */
+function columnsForm(file, preview, sheet, rounds) {
+  const [guesses, error, table, notes] = [guessColumns(preview), errorLine(), element("div"), element("div")];
   const isVariance = !guesses.has("clicks") && !guesses.has("impressions") && (guesses.has("mean") || guesses.has("bid"));
-  const unit = select([["impressions", "impressions"], ["variance", "variance"]], isVariance ? "variance" : "impressions");
+  const kind = select(KINDS, isVariance ? "variance" : "serving");
   const header = select([["true", "is a header"], ["false", "is data"]]);
-  const budget = numberInput({ name: "budget", required: true, value: firstBudget });
   const label = element("input", { value: file.name.slice(0, 200), maxLength: 200 });
-  const pickers = ROLES.map((role) => ({ role, ...picker(role, preview.columns, role.isRare ? undefined : guesses.get(role.name)) }));
-  /** @type {{only?: string, control: HTMLInputElement | HTMLSelectElement, label: string}[]} */
-  const settings = [
-    { only: "impressions", label: "Least new impressions each", control: numberInput({ name: "min_observations", placeholder: "0" }) },
-    { only: "impressions", label: "Most new impressions each", control: numberInput({ name: "max_observations", placeholder: "no cap" }) },
-    { only: "variance", label: "Most variance each", control: numberInput({ name: "max_variance", placeholder: "no cap" }) },
-    { only: "variance", label: "Correlation", control: select([["independent", "independent"], ["free", "free"]], "", "correlation") },
-    { label: "Decimal mark", control: select([["", "detect"], ["point", "point"], ["comma", "comma"]], "", "decimal") },
-    { label: "Keep a name such as NA", control: element("input", { name: "keep" }) },
-  ];
-  const settingFields = settings.map((setting) => ({ ...setting, node: field(setting.label, setting.control) }));
+  const pickers = ROLES.map((role) => ({ ...role, ...picker(role, preview.columns, role.isRare ? undefined : guesses.get(role.name)) }));
+  const others = settings(rounds).map((setting) => ({ ...setting, node: field(setting.label, setting.control) }));
   const picked = () => pickers.filter(({ control }) => !control.disabled && !["", NONE].includes(control.value));
+  let changes = 0;
 
   const update = () => {
-    for (const { only, control, node } of [...settingFields, ...pickers.map((each) => ({ ...each, only: each.role.only }))]) {
-      node.hidden = control.disabled = only !== undefined && only !== unit.value;
-    }
+    changes++;
+    for (const { only, control, node } of [...others, ...pickers]) node.hidden = control.disabled = !(only?.includes(kind.value) ?? true);
     /** @type {(column: number) => string} */
-    const rolesOf = (column) => picked().filter(({ control }) => control.value === String(column)).map(({ role }) => role.label).join(", ");
+    const rolesOf = (column) => picked().filter(({ control }) => control.value === String(column)).map((role) => role.label).join(", ");
     fill(table, previewTable(preview, rolesOf));
     fill(notes);
   };
   const convert = async () => {
-    const columns = picked().map(({ role, control }) => [role.name, reference(preview.columns, Number(control.value), header.value === "true")]);
-    const others = [budget, ...settings.map(({ control }) => control)].filter(({ disabled }) => !disabled).map(({ name, value }) => [name, value.trim()]);
-    const parameters = [...columns, ...others, ["header", header.value], ["sheet", sheet]].filter(([, value]) => value !== "");
-    /** @type {import("./api.js").JobRequest & {warnings: string[]}} */
+    const columns = picked().map(({ name, control }) => [name, reference(preview.columns, Number(control.value), header.value === "true")]);
+    const given = others.filter(({ control }) => !control.disabled).map(({ control }) => [control.name, control.value.trim()]);
+    const parameters = [...columns, ...given, ["header", header.value], ["sheet", sheet]].filter(([, value]) => value !== "");
+    const asked = changes;
+    /** @type {import("./api.js").Conversion} */
     const conversion = await readLog("convert", file, parameters);
+    if (asked !== changes) return;
     const solve = () => submitAndShow(withCurveAndShares({ ...conversion, label: label.value || undefined }));
-    if (conversion.warnings.length === 0) return solve();
-    const title = element("h3", { tabIndex: -1 }, "Read these first");
-    const list = element("ul", {}, ...conversion.warnings.map((warning) => element("li", {}, warning)));
-    fill(notes, title, list, actionButton("Go on with these warnings", error, solve, "primary"));
-    title.focus();
+    const send = actionButton(conversion.warnings.length > 0 ? "Go on with these warnings" : "Make the plan", error, solve, "primary");
+    fill(notes, ...reading(conversion), element("p", {}, send));
+    notes.querySelector("h3")?.focus();
   };
 
-  /** @type {(isRare: boolean) => HTMLElement[]} */
-  const pickerFields = (isRare) => pickers.filter(({ role }) => Boolean(role.isRare) === isRare).map(({ node }) => node);
-  const rare = element("div", { className: "fields" }, ...pickerFields(true), ...settingFields.map(({ node }) => node), field("First row", header));
+  /** @type {(fields: {isRare?: boolean, node: HTMLElement}[], isRare: boolean) => HTMLElement[]} */
+  const nodes = (fields, isRare) => fields.filter((each) => Boolean(each.isRare) === isRare).map(({ node }) => node);
+  const rare = element("div", { className: "fields" }, ...nodes([...pickers, ...others], true), field("First row", header));
   const form = actionForm(
-    "Make the plan",
+    "Read the log",
     error,
     convert,
-    element("div", { className: "fields" }, ...pickerFields(false)),
-    element("div", { className: "fields" }, field("Budget", budget), field("Unit of the budget", unit), field("Label", label)),
+    element("div", { className: "fields" }, field("Kind of plan", kind), ...nodes(others, false), field("Label", label)),
+    element("div", { className: "fields" }, ...nodes(pickers, false)),
     element("details", {}, element("summary", {}, "More options"), rare),
   );
   form.oninput = update;

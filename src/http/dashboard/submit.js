@@ -4,7 +4,7 @@ import { send, submitAndShow } from "./api.js";
 import { actionButton, card, element, errorLine, fill, showError } from "./dom.js";
 import { logForm } from "./log.js";
 
-const EXAMPLE_BUDGET = "100000";
+const EXAMPLE_ROUNDS = "28";
 
 /** @type {() => HTMLElement} */
 export function submitCard() {
@@ -14,14 +14,14 @@ export function submitCard() {
   /** @type {File | undefined} */
   let latest;
 
-  /** @type {(file: File | undefined, budget?: string) => Promise<void>} */
-  const take = async (file, budget) => {
+  /** @type {(file: File | undefined, rounds?: string) => Promise<void>} */
+  const take = async (file, rounds) => {
     if (!file) return;
     latest = file;
     error.textContent = "";
     fill(chosen, element("p", { className: "muted", role: "status" }, `Reading ${file.name}.`));
     try {
-      const form = file.name.toLowerCase().endsWith(".json") ? await submitAndShow(file) : await logForm(file, budget);
+      const form = file.name.toLowerCase().endsWith(".json") ? await submitAndShow(file) : await logForm(file, rounds);
       if (latest !== file) return;
       fill(chosen, form ?? null);
       chosen.querySelector("h3")?.focus();
@@ -49,11 +49,11 @@ export function submitCard() {
 
   /** @type {(name: string) => Promise<Blob>} */
   const asset = async (name) => (await send("GET", `/assets/${name}`)).blob();
-  const example = actionButton("Open the example log", error, async () => take(new File([await asset("clicks.csv")], "clicks.csv"), EXAMPLE_BUDGET));
+  const example = actionButton("Open the example log", error, async () => take(new File([await asset("daily.csv")], "daily.csv"), EXAMPLE_ROUNDS));
   const text = element("textarea", { rows: 4, ariaLabel: "JSON", placeholder: '{"means": [0, 0, 0.5]}' });
   const solve = actionButton("Solve JSON", error, () => submitAndShow(text.value));
   const jsonExample = actionButton("Run the JSON example", error, async () => submitAndShow(await asset("example.json")));
   const pasting = element("details", {}, element("summary", {}, "Or paste a request"), text, element("div", { className: "row" }, solve, jsonExample));
-  const pitch = "Give what each ad has had so far, and the impressions that you can spend on finding out more. You get how many each ad should have.";
+  const pitch = "Give what each ad has had so far. You get each auction's shares of traffic for the next round, or a plan for a budget of impressions.";
   return card("New plan", element("p", { className: "muted" }, pitch), drop, element("p", {}, example), chosen, pasting, error);
 }

@@ -1,8 +1,9 @@
-"""A client for the varalloc service. Start with `Client.plan`."""
+"""A client for the varalloc service. Start with `local` and `Client.plan`."""
 
 from ._client import Client
 from ._errors import ApiError, JobFailed, ServiceUnreachable, VarallocError, VarallocWarning
 from ._job import Job
+from ._local import local
 from ._types import Conversion, CurvePoint, LogOptions, Progress, Result, SolveOptions
 
 __all__ = [
@@ -19,4 +20,5 @@ __all__ = [
     "SolveOptions",
     "VarallocError",
     "VarallocWarning",
+    "local",
 ]

@@ -50,7 +50,9 @@ class Client:
         progress: bool | None = None,
         **columns: Unpack[LogOptions],
     ) -> Any:
-        """Goes from a frame or a file to a frame with a row for each member.
+        """Goes from a frame or a file to a frame with the plan.
+
+        With `rounds` it has each member's share of each set, and with `budget` each member's new impressions.
 
         The plan is a Polars frame if the log was one or pandas is not installed, unless `library` says otherwise.
         Interrupting the wait cancels the job.
@@ -60,12 +62,46 @@ class Client:
         _wait_or_cancel(job, progress)
         return job.frame(library)
 
+    def simulate(
+        self,
+        log: Log,
+        *,
+        simulations: int = 100,
+        options: SolveOptions | None = None,
+        library: Library | None = None,
+        progress: bool | None = None,
+        **columns: Unpack[LogOptions],
+    ) -> Any:
+        """What four rules would earn in the `rounds`, as a frame. It is simulated, from the log's own beliefs."""
+        choose_library(library)
+        job = self.submit_log(log, options={**(options or {}), "simulations": simulations}, **columns)
+        _wait_or_cancel(job, progress)
+        return job.simulation(library)
+
+    def backtest(
+        self,
+        log: Log,
+        *,
+        pilot: int | None = None,
+        seed: int = 0,
+        options: SolveOptions | None = None,
+        library: Library | None = None,
+        progress: bool | None = None,
+        **columns: Unpack[LogOptions],
+    ) -> Any:
+        """What plans for the `budget` realise on clicks of the log that they have not seen, as a frame."""
+        choose_library(library)
+        job = self.submit_log(log, options={**(options or {}), "backtest": {"pilot": pilot, "seed": seed}}, **columns)
+        _wait_or_cancel(job, progress)
+        return job.backtest(library)
+
     def submit_log(
         self, log: Log, *, options: SolveOptions | None = None, label: str | None = None, **columns: Unpack[LogOptions]
     ) -> Job:
         """As `plan`, but returns the job at once."""
         conversion, library = self._convert(log, columns)
-        request = {"instance": conversion["instance"], "options": {"win_shares": True, **(options or {})}}
+        usual = {} if "serving" in conversion["instance"] else {"win_shares": True}
+        request = {"instance": conversion["instance"], "options": {**usual, **(options or {})}}
         state = submit(self._connection, {**request, "label": label})
         return Job(self._connection, state, library, conversion["warnings"])
 
@@ -93,9 +129,15 @@ class Client:
         """Finds a job that was submitted earlier."""
         return Job(self._connection, self._connection.call("GET", job_path(job_id)))
 
+    def latest(self, label: str) -> Job | None:
+        """The newest job with this label that has succeeded, if there is one."""
+        found = self._connection.call("GET", "/v1/jobs", label=label, status="succeeded", limit=1)["jobs"]
+        return Job(self._connection, found[0]) if found else None
+
     def evaluate(self, instance: Mapping[str, Any], allocation: Mapping[str, Any]) -> Json:
-        """Scores a result, or any mapping with `observations`, or with `variances` and perhaps a `factor`."""
-        fields = ("observations",) if allocation.get("observations") is not None else ("variances", "factor")
+        """Scores a result, or any mapping with `shares`, `observations`, or `variances` and perhaps a `factor`."""
+        decisive = [field for field in ("shares", "observations") if allocation.get(field) is not None]
+        fields = decisive[:1] or ["variances", "factor"]
         body = {"instance": instance, **{field: allocation[field] for field in fields if field in allocation}}
         evaluation: Json = self._connection.call("POST", "/v1/evaluate", body)
         return evaluation

@@ -31,7 +31,7 @@ class Connection:
         self.http = http or httpx.Client(timeout=TIMEOUT)
 
     def call(self, method: str, path: str, body: Json | bytes | None = None, **parameters: Any) -> Any:
-        """Bytes go as a log, and anything else as JSON."""
+        """Bytes go as a log, and anything else as JSON. A `wait` is added to the timeout."""
         headers = dict(self.headers)
         if isinstance(body, bytes):
             headers["Content-Type"] = "application/octet-stream"
@@ -40,6 +40,9 @@ class Connection:
             headers |= {"Content-Type": "application/json", "Idempotency-Key": str(uuid.uuid4())}
             body = json.dumps(body, separators=(",", ":"), allow_nan=False, default=_to_plain).encode()
         request = self.http.build_request(method, self.url + path, content=body, params=parameters, headers=headers)
+        limits = request.extensions.get("timeout", {})
+        if limits.get("read") is not None:
+            request.extensions["timeout"] = {**limits, "read": limits["read"] + float(parameters.get("wait", 0))}
         reply = self._send_until_answered(request)
         if not reply.is_success:
             raise _refusal(reply)

@@ -15,7 +15,22 @@ from ._types import Json, Library, Result
 
 Log = IntoFrame | str | os.PathLike[str] | bytes | IO[bytes] | IO[str]
 
-COLUMN_OPTIONS = ("set", "member", "clicks", "impressions", "group", "cost", "bid", "mean", "weight", "reserve")
+COLUMN_OPTIONS = (
+    "set",
+    "member",
+    "clicks",
+    "impressions",
+    "group",
+    "cost",
+    "bid",
+    "mean",
+    "weight",
+    "reserve",
+    "time",
+    "traffic",
+    "revenue",
+    "squares",
+)
 
 
 def to_upload(log: Log, options: Mapping[str, Any]) -> tuple[bytes, Json, Library | None]:

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Self, Unpack
+from typing import Any, Literal, Self, Unpack
 from urllib.parse import quote
 
 from tqdm.auto import tqdm
@@ -10,10 +10,12 @@ from tqdm.auto import tqdm
 from ._connection import Connection
 from ._errors import JobFailed, warn
 from ._frames import curve_frame, rows_frame
-from ._types import Json, Library, Progress, Result, SolveOptions, Status
+from ._types import Doubt, Json, Library, Progress, Result, SolveOptions, Status
 
 # The service answers as soon as the job ends, so these only pace the progress bar and the requests.
 WAIT_WITH_BAR, WAIT_WITHOUT_BAR = 0.5, 30.0
+# A replica that is shutting down answers at once, however long it is asked to wait.
+LEAST_INTERVAL = 0.5
 
 
 class Job:
@@ -66,12 +68,16 @@ class Job:
             while not self.has_ended:
                 pace = WAIT_WITHOUT_BAR if bar.disable else WAIT_WITH_BAR
                 seconds = max(min(pace, deadline - time.monotonic()), 0)
+                asked_at = time.monotonic()
                 self._state = self._connection.call("GET", self._path, wait=f"{seconds:.3f}")
+                if not self.has_ended:
+                    time.sleep(max(min(asked_at + LEAST_INTERVAL, deadline) - time.monotonic(), 0))
                 if not self.has_ended and time.monotonic() >= deadline:
                     raise TimeoutError(f"job {self.id} is still {self.status} after {timeout} s")
                 if self.progress and not bar.disable:
                     bar.n = min(max(1 - self.progress["gap"], 0), 1)
-                    bar.set_description_str(self.progress["phase"], refresh=False)
+                    ended = f" ({self.progress['simulations']} ended)" if "simulations" in self.progress else ""
+                    bar.set_description_str(self.progress["phase"] + ended, refresh=False)
                 bar.refresh()
         return self._result()
 
@@ -81,11 +87,14 @@ class Job:
         if result is None:
             error = self._state.get("error") or {"code": "cancelled", "detail": "it was cancelled before it started"}
             raise JobFailed(f"job {self.id} has no result: {error['detail']}", error["code"])
-        for doubt in result.get("warnings", []):
+        self._warn_of(result.get("warnings", []))
+        return result
+
+    def _warn_of(self, doubts: Iterable[Doubt]) -> None:
+        for doubt in doubts:
             if doubt["detail"] not in self._warned:
                 self._warned.add(doubt["detail"])
                 warn(doubt["detail"], doubt["code"])
-        return result
 
     def cancel(self) -> Self:
         """Stops the job. If it had started, `wait` then returns its best allocation so far."""
@@ -99,8 +108,25 @@ class Job:
 
     def frame(self, library: Library | None = None) -> Any:
         """Waits, and returns the rows of the plan, as a pandas or Polars frame."""
-        self.wait()
-        return rows_frame(self._connection.call("GET", f"{self._path}/plan"), library or self._library)
+        return rows_frame(self.rows(), library or self._library)
+
+    def simulation(self, library: Library | None = None) -> Any:
+        """Waits, and returns a frame with a row for each rule. Its figures are simulated."""
+        return rows_frame(self._part("simulation", "simulations")["rules"], library or self._library)
+
+    def backtest(self, library: Library | None = None) -> Any:
+        """Waits, and returns a frame with a row for each rule. Only varalloc's has a `promised_lift`."""
+        tried = self._part("backtest", "backtest")
+        self._warn_of(tried["warnings"])
+        promises = {"varalloc": tried["promised_lift"]}
+        rows = [{**rule, "promised_lift": promises.get(rule["rule"])} for rule in tried["rules"]]
+        return rows_frame(rows, library or self._library)
+
+    def _part(self, field: Literal["simulation", "backtest"], option: str) -> Json:
+        result = self.wait()
+        if field not in result:
+            raise ValueError(f"this job has no {field}; give {option}, and a time limit that is long enough")
+        return result[field]
 
     def curve(self, budgets: Sequence[float] | None = None, library: Library | None = None) -> Any:
         """What other budgets would reach, as a frame. Without `budgets`, the job must have been given them."""
@@ -108,6 +134,12 @@ class Job:
         if "curve" not in result:
             raise ValueError("this job has no curve; give budgets")
         return curve_frame(result, library or self._library)
+
+    def rows(self) -> list[Json]:
+        """Waits, and returns the rows of the plan as dictionaries, which takes no frame library."""
+        self.wait()
+        rows: list[Json] = self._connection.call("GET", f"{self._path}/plan")
+        return rows
 
     def solve_again(
         self,
@@ -124,6 +156,8 @@ class Job:
             changed["budget"] = budget
         # Without names, the answer fits only an instance with the same variables.
         fits = len(changed["means"]) == len(result["variances"]) or "names" in result and "names" in changed
+        if "shares" in result and not ("set_names" in result and "set_names" in changed and "names" in changed):
+            fits = instance is None
         settings = {**(request.get("options") or {}), "start": {"job": self.id} if fits else None, **options}
         body = {"instance": changed, "options": settings, "label": self.label if label is None else label}
         return Job(self._connection, submit(self._connection, body), self._library, self._warned)

@@ -1,4 +1,4 @@
-"""The shapes of the service's JSON. docs/api.md and docs/bid-logs.md say what each field means."""
+"""The shapes of the service's JSON. docs/api.md and docs/logs.md say what each field means."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NotRequired, Required, TypedDict
@@ -11,7 +11,7 @@ Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 class LogOptions(TypedDict, total=False):
     """How to read a log: the parameters of `/v1/convert`."""
 
-    set: Required[str | Sequence[str]]
+    set: str | Sequence[str]
     member: Required[str | Sequence[str]]
     clicks: str
     impressions: str
@@ -21,6 +21,18 @@ class LogOptions(TypedDict, total=False):
     mean: str
     weight: str
     reserve: str
+    time: str
+    period: Literal["hour", "day", "week", "month"]
+    date_order: Literal["day-first", "month-first"]
+    drift: float
+    active: int
+    revenue: str
+    squares: str
+    rounds: int
+    traffic: str
+    total_traffic: float
+    lookahead: float
+    min_share: float
     budget: float
     max_variance: float
     min_observations: int
@@ -29,6 +41,7 @@ class LogOptions(TypedDict, total=False):
     decimal: Literal["point", "comma"]
     delimiter: Literal["comma", "semicolon", "tab", "pipe"]
     header: bool
+    encoding: str
     sheet: str | int
     keep: str | Sequence[str]
 
@@ -45,6 +58,8 @@ class SolveOptions(TypedDict, total=False):
     start: Mapping[str, Any] | None
     budgets: Sequence[float]
     win_shares: bool
+    simulations: int
+    backtest: Mapping[str, int | None]
 
 
 class Conversion(TypedDict):
@@ -59,6 +74,7 @@ class Progress(TypedDict):
     upper_bound: float
     gap: float
     seconds: float
+    simulations: NotRequired[int]
 
 
 class CurvePoint(TypedDict):
@@ -77,6 +93,7 @@ class Result(TypedDict):
     objective: float
     objective_error: float
     baseline: float
+    leaders_objective: NotRequired[float]
     uniform_objective: NotRequired[float]
     upper_bound: float
     gap: float
@@ -90,6 +107,12 @@ class Result(TypedDict):
     variances: list[float]
     factor: NotRequired[list[list[float]]]
     observations: NotRequired[list[int]]
+    set_names: NotRequired[list[str]]
+    sets: NotRequired[list[list[int]]]
+    shares: NotRequired[list[list[float]]]
+    lookahead: NotRequired[float]
+    simulation: NotRequired[Json]
+    backtest: NotRequired[Json]
     curve: NotRequired[list[CurvePoint]]
     win_shares: NotRequired[list[float]]
     baseline_win_shares: NotRequired[list[float]]
