@@ -1,4 +1,5 @@
-# The builder needs Rust and a C compiler. The runtime needs a glibc no older than the builder's, and nothing else.
+# The builder needs Rust and a C compiler. The runtime needs libgcc_s and a glibc no older than the builder's, and
+# the preStop hook in config/kubernetes.yaml needs `sleep`. Every Debian base has all three.
 ARG BUILDER_IMAGE=rust:1.95-bookworm
 ARG RUNTIME_IMAGE=debian:bookworm-slim
 

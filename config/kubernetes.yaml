@@ -26,18 +26,24 @@ spec:
         seccompProfile: { type: RuntimeDefault }
       containers:
         - name: varalloc
-          image: varalloc:0.1.0
+          image: varalloc:0.3.0
+          env:
+            # The memory below, and the threshold in keda.yaml, follow from this number.
+            - { name: VARALLOC_WORKERS, value: "2" }
           envFrom:
             - secretRef: { name: varalloc }
           ports:
             - { name: http, containerPort: 8080 }
+          # 2 GiB for each worker's largest job, 2 GiB for one large evaluation, and 640 MiB for uploads and replies.
+          # Requests equal limits, so that the node has the memory when a large job comes.
           resources:
-            requests: { cpu: "2", memory: 1Gi }
-            limits: { cpu: "2", memory: 6Gi }
+            requests: { cpu: "2", memory: 7Gi }
+            limits: { cpu: "2", memory: 7Gi }
           lifecycle:
-            # Lets the endpoints drop this pod before it stops listening.
+            # Lets the endpoints drop this pod before it stops listening. The image must hold `sleep`.
             preStop:
               exec: { command: [sleep, "5"] }
+          # /healthz answers during a migration too, so this need not allow for one.
           startupProbe:
             httpGet: { path: /healthz, port: http }
             periodSeconds: 2
