@@ -5,14 +5,16 @@ import warnings
 
 import varalloc
 
+from answers import scale, whole
 from logs import logs
-from races import correlated, independent, kernel, learning, scale, whole
+from races import correlated, independent, kernel, learning
 from service import serve
+from serving import serving
 from solves import algorithms, curve, limits, threads, tiny, warm
 
 
 def main() -> None:
-    sections = [kernel, independent, learning, correlated, whole, scale]
+    sections = [serving, kernel, independent, learning, correlated, whole, scale]
     sections += [warm, curve, limits, threads, tiny, algorithms, logs]
     by_name = {section.__name__: section for section in sections}
     parser = argparse.ArgumentParser(prog="benches/run", description=__doc__)

@@ -34,7 +34,7 @@ def convert(binary: str, log: Path, flags: str) -> tuple[float, float]:
 
 
 def logs(_: Service) -> None:
-    table("Converting a log: time and peak memory", "Log", "614b154", "varalloc")
+    table("Converting a log: time and peak memory", "Log", "ade9fc9", "varalloc")
     random = np.random.default_rng(0)
     with tempfile.TemporaryDirectory() as folder:
         bids, clicks = Path(folder, "bids.csv"), Path(folder, "clicks.csv")
@@ -45,9 +45,19 @@ def logs(_: Service) -> None:
         lines = (f"k{ad // 4},ad{ad},{int(random.random() < 0.02 + 0.01 * (ad % 3))}\n" for ad in ads)
         clicks.write_text("keyword,ad,clicked\n" + 10 * "".join(lines))
 
+        rows = clicks.read_text().splitlines()[1:]
+        days = (f"2026-03-{day:02}" for day in random.integers(1, 29, len(rows)).tolist())
+        dated = Path(folder, "dated.csv")
+        dated.write_text("date,keyword,ad,clicked\n" + "".join(map("{},{}\n".format, days, rows)))
+
         def cell(binary: str, log: Path, flags: str) -> str:
             seconds, peak = convert(binary, log, flags)
             return f"{ms(seconds)}, {peak:,.0f} MiB"
 
-        row("1,000,000 bids", cell(released_binary(), bids, BIDS), cell(programs()["varalloc"], bids, BIDS))
-        row("10,000,000 impressions of 20,000 ads", "", cell(programs()["varalloc"], clicks, CLICKS))
+        for name, log, flags in (
+            ("1,000,000 bids", bids, BIDS),
+            ("10,000,000 impressions of 20,000 ads", clicks, CLICKS),
+            ("The same with 28 days in any order, unread", dated, CLICKS),
+        ):
+            row(name, cell(released_binary(), log, flags), cell(programs()["varalloc"], log, flags))
+        row("The same with `--time`", "", cell(programs()["varalloc"], dated, f"{CLICKS} --time date"))

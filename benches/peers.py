@@ -64,18 +64,19 @@ def numpy_objective(graph: Graph, rule: Rule) -> ValueAndGradient:
     return compute
 
 
+def jax_cdf(z: Any) -> Any:
+    return 0.5 * jax.scipy.special.erfc(z * -(0.5**0.5))
+
+
 def jax_objective(graph: Graph, rule: Rule) -> ValueAndGradient:
     groups = jax.device_put(
         [(group.members, group.bids, group.bids * graph.means[group.members]) for group in graph.groups]
     )
 
-    def cdf(z: Any) -> Any:
-        return 0.5 * jax.scipy.special.erfc(z * -(0.5**0.5))
-
     def traced(sds: Any, groups: Any) -> tuple[Any, Any]:
         total, gradient = 0.0, jnp.zeros_like(sds)
         for members, bids, mean in groups:
-            value, slopes = integrate(jnp, cdf, rule, mean, bids * sds[members] + LEAST_SD)
+            value, slopes = integrate(jnp, jax_cdf, rule, mean, bids * sds[members] + LEAST_SD)
             total, gradient = total + value, gradient.at[members].add(slopes * bids)
         return total, gradient
 

@@ -44,7 +44,7 @@ def kernel(_: Service) -> None:
 
 
 def lift_of(result: Json) -> float:
-    return float(result["objective"] - result["baseline"])
+    return float(result["objective"] - result.get("leaders_objective", result["baseline"]))
 
 
 def within(service: Service, instance: Json, limit: float, **options: object) -> Json:
@@ -85,7 +85,7 @@ def race(service: Service, released: Service, shape: Shape) -> float | None:
     best = max(final, service.lift(instance, service.solve(instance)))
     seconds, name = min((arrival(peer), trace.name) for peer, trace in enumerate(traces))
     ours = time_to(service, instance, 0.99 * best)
-    before = "" if shape.learning else ms(time_to(released, instance, 0.99 * best))
+    before = ms(time_to(released, instance, 0.99 * best))
     if shape == Shape(LARGE, skewed=True):
         results = [within(service, instance, limit) for limit in np.geomspace(0.004, 2, 18)]
         curves = {"varalloc": [(result["solve_seconds"], lift_of(result)) for result in results]}
@@ -101,7 +101,7 @@ def race(service: Service, released: Service, shape: Shape) -> float | None:
 
 
 def races(service: Service, kind: str, shapes: list[Shape]) -> None:
-    table(f"Time to 99%, {kind}", "Instance", "Fastest Python peer", "614b154", "varalloc", "Ratio to Python")
+    table(f"Time to 99%, {kind}", "Instance", "Fastest Python peer", "ade9fc9", "varalloc", "Ratio to Python")
     with serve(binary=released_binary()) as released:
         ratios = [race(service, released, shape) for shape in shapes]
     row("Geometric mean", "", "", "", f"{statistics.geometric_mean(filter(None, ratios)):.1f}")
@@ -117,33 +117,3 @@ def correlated(service: Service) -> None:
 
 def learning(service: Service) -> None:
     races(service, "learning", LEARNING)
-
-
-def whole(service: Service) -> None:
-    columns = "614b154 by default", "Given a fifth of that", "Share of its lift", "varalloc by default"
-    table("The whole answer: time and gap", "Instance", *columns)
-    with serve(binary=released_binary()) as released:
-        for shape in INDEPENDENT[2:] + CORRELATED[1:]:
-            instance = shape.generate().to_json()
-            before = released.solve(instance)
-            rushed = within(service, instance, before["solve_seconds"] / 5)
-            share = f"{service.lift(instance, rushed) / service.lift(instance, before):.2%}"
-            row(shape.name, time_and_gap(before), time_and_gap(rushed), share, time_and_gap(service.solve(instance)))
-
-
-def time_and_gap(result: Json) -> str:
-    return f"{ms(result['solve_seconds'])}, {result['gap']:.1%}"
-
-
-def scale(_: Service) -> None:
-    columns = "614b154 by default", "Given a third of that", "varalloc by default"
-    table("Over HTTP, sparse skewed close: time, gap and peak memory", "Memberships", *columns)
-    for memberships in (1_000_000, 10_000_000):
-        instance, cells = Shape(memberships, skewed=True).generate().to_json(), []
-        limit: dict[str, float] = {}
-        for binary in (released_binary(), None, None):
-            with serve(binary=binary) as fresh:
-                result = fresh.solve(instance, **limit)
-                cells.append(f"{time_and_gap(result)}, {fresh.peak_mebibytes():,.0f} MiB")
-            limit = {"time_limit_seconds": result["solve_seconds"] / 3} if binary else {}
-        row(f"{memberships:,}", *cells)

@@ -28,7 +28,7 @@ def programs() -> dict[str, str]:
 
 
 def released_binary() -> str:
-    """A build of 614b154, which benches/run provides."""
+    """A build of ade9fc9, which benches/run provides."""
     return os.environ["VARALLOC_PEER"]
 
 
@@ -50,8 +50,11 @@ class Service:
         return dict(self.client.solve(instance, progress=False, **options))
 
     def lift(self, instance: Json, allocation: Json) -> float:
-        """The one scorer of every allocation, varalloc's own included."""
+        """The one scorer of every allocation, varalloc's own included. For shares it gives the gain over the leaders."""
         scored = self.client.evaluate(instance, allocation)
+        if "serving" in instance:
+            assert scored["feasible"]
+            return float(scored["objective"] - scored["leaders_objective"])
         assert scored["spent"] <= instance.get("budget", 1) * (1 + 1e-5)
         return float(scored["objective"] - scored["baseline"])
 
@@ -69,7 +72,7 @@ def serve(threads: int = 2, binary: str | None = None) -> Iterator[Service]:
         try:
             while "\n" not in log.read_text():
                 time.sleep(0.02)
-            url, http = json.loads(log.read_text().splitlines()[0])["url"], httpx.Client(trust_env=False, timeout=120)
+            url, http = json.loads(log.read_text().splitlines()[0])["url"], httpx.Client(trust_env=False, timeout=300)
             with varalloc.Client(url, http=http) as client:
                 yield Service(client, process.pid)
         finally:

@@ -32,6 +32,8 @@ pub(crate) struct Size {
     pub variables: usize,
     pub sets: usize,
     pub memberships: usize,
+    /// Whether a budget buys observations.
+    pub buys_observations: bool,
 }
 
 /// How finely a set's thresholds follow its maximum, from quick to tight.
@@ -88,8 +90,10 @@ pub(crate) struct FactorSchedule {
     pub groups: usize,
     /// The work of further starts. `None` where none could catch up with the first.
     pub exploring_work: Option<u64>,
-    /// Whether the last steps take a quarter of the samples.
-    pub is_brief: bool,
+    /// The groups and steps with which a large graph's first factor is taken further, each on more samples than the last.
+    pub deepening: &'static [(usize, usize)],
+    /// The last steps take this many times the samples of the first.
+    pub polishing_multiple: usize,
     /// Whether a factor that has only closed forms is climbed to rounding.
     pub climbs_to_rounding: bool,
 }
@@ -101,6 +105,10 @@ pub(crate) struct BoundSchedule {
     pub rounds_beside_factor: usize,
     /// What a large graph's search counts for, since it leaves out the kicks that a smaller one spends it on.
     pub least_search_work: u64,
+    /// The rounds of thresholds beside the rest of a large graph's search.
+    pub rounds_beside_kicks: usize,
+    /// The work of the thresholds in hundredths of the search's: for independent variables, and under correlation.
+    pub thresholds_percent: [u64; 2],
     /// The whole bound's work, if it does not follow the search's.
     pub fixed_work: Option<u64>,
     pub first_bands: Banding,
@@ -141,7 +149,11 @@ impl Schedule {
 
     pub fn new(Pace { effort, magnification }: Pace, size: Size) -> Self {
         let [variables, sets, memberships] = [size.variables, size.sets, size.memberships].map(|n| n * magnification);
-        let (is_light, is_large, is_huge) = (effort == Effort::Light, memberships > 20_000, memberships > 600_000);
+        let is_light = effort == Effort::Light;
+        // Observations buy little sd, so small sets have small tables, which prove several times more than thresholds.
+        let tables_first =
+            size.buys_observations && !is_light && (1000..=50_000).contains(&memberships) && memberships <= 6 * sets;
+        let (is_large, is_huge) = (memberships > if tables_first { 10_000 } else { 20_000 }, memberships > 600_000);
         // With a larger share, a long curve takes as long as separate solves.
         let allowance = |usual: u64| if is_light { usual / 40 } else { usual };
         let (is_small, affords_fine_bands) = (memberships <= 64, sets < 1_000_000);
@@ -163,15 +175,25 @@ impl Schedule {
             thompson_draws: (200_000 / memberships.max(1)).clamp(100, 500),
             factors: FactorSchedule {
                 groups: 1 << (30_000 / memberships.max(1)).clamp(1, Self::MOST_GROUPS).ilog2(),
-                exploring_work: (memberships <= 100_000).then(|| allowance(150_000_000)),
-                is_brief: memberships > 1_000_000,
+                exploring_work: (memberships <= 100_000)
+                    .then(|| allowance((45_000_000_000 / memberships.max(300) as u64).max(20_000_000))),
+                deepening: if memberships > 100_000 { &[(2, 39)] } else { &[(2, 30), (4, 24)] },
+                polishing_multiple: match () {
+                    () if memberships > 1_000_000 => 2,
+                    () if is_light || memberships > 1000 => 8,
+                    () => 32,
+                },
                 climbs_to_rounding: memberships < 1000,
             },
             bound: BoundSchedule {
-                rounds_beside_sweep: if is_huge { 1 } else { 3 - usize::from(is_light) },
-                rounds_beside_factor: if is_huge { 2 } else { 8 },
+                rounds_beside_sweep: if is_huge || tables_first { 1 } else { 3 - usize::from(is_light) },
+                rounds_beside_kicks: if tables_first { 0 } else { 2 },
+                thresholds_percent: [if tables_first { 10 } else { 75 }, if is_large { 0 } else { 75 }],
+                rounds_beside_factor: if is_huge { 2 } else { 10 },
                 least_search_work: allowance(35_000_000),
-                fixed_work: is_light.then_some(600_000),
+                fixed_work: is_light
+                    .then_some(600_000)
+                    .or(tables_first.then(|| (4000 * size.memberships as u64).clamp(10_000_000, 66_000_000))),
                 first_bands: match () {
                     () if is_small => Banding::Many,
                     () if is_large && !is_light && affords_fine_bands => Banding::Several,

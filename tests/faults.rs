@@ -1,4 +1,4 @@
-//! Crashes, pauses and outages. Apart from the other tests, because these may restart PostgreSQL.
+//! Crashes, pauses, locks and outages. Apart from the other tests, because these may restart PostgreSQL.
 //!
 //! `VARALLOC_TEST_FAULT_JOBS` sets the number of jobs. `VARALLOC_TEST_POSTGRES_CONTROL` is a shell command to which
 //! `stop` or `start` is appended; without it PostgreSQL stays up.
@@ -17,7 +17,7 @@ use support::*;
 
 static ONE_AT_A_TIME: Mutex<()> = Mutex::new(());
 
-const FAULTS: [&str; 8] = ["kill", "pause", "kill", "outage", "stall", "kill", "outage", "none"];
+const FAULTS: [&str; 10] = ["kill", "pause", "kill", "outage", "stall", "kill", "outage", "lock", "lock", "none"];
 const SUBMITTERS: usize = 4;
 const FLAGS: [&str; 2] = ["--lease-seconds", "1.5"];
 
@@ -118,6 +118,12 @@ fn every_accepted_job_ends_with_exactly_one_result(create: fn() -> Database) {
                     assert_eq!((apps[1].get("/readyz").status, apps[1].get("/healthz").status), (503, 200));
                 }),
                 "stall" => link.iter().for_each(|link| link.stall(Duration::from_secs(3))),
+                // One lock is waited out, and one outlasts the service's patience.
+                "lock" if link.is_some() => {
+                    until(|| apps[0].get("/readyz").status == 200);
+                    let _lock = database.hold("LOCK TABLE jobs");
+                    std::thread::sleep(Duration::from_secs(if stage % 2 == 0 { 7 } else { 2 }));
+                }
                 _ => {}
             }
         }

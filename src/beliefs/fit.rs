@@ -41,10 +41,11 @@ impl std::fmt::Display for Fit {
             .map_or_else(|| counted(clicks, "click"), |amount| format!("revenue in typical amounts of {amount:.2}"));
         write!(
             formatter,
-            "{}{groups} had {} in {}; the overall rate is taken as {:.3}%, and true rates as spread by {:.0}% of the {centre} rate",
+            "{}{groups} had {} in {}; the overall rate{} is taken as {:.3}%, and true rates as spread by {:.0}% of the {centre} rate",
             counted(members as u64, "member"),
             outcome,
             counted(impressions, "impression"),
+            if typical_amount.is_some() { " of such amounts" } else { "" },
             100.0 * rate,
             100.0 * spread * (1.0 - rate)
         )?;

@@ -124,7 +124,7 @@ fn doubts(priors: &Priors, fit: &Fit, all: Outcomes) -> Vec<Warning> {
         "the log's rates differ no more than chance would make them"
     };
     let assumed = format!(
-        "{cause}, so a spread of {:.1}% was assumed, and the promised lift may be far too high; gather more impressions before you trust this plan",
+        "{cause}, so a spread of {:.1}% was assumed, and the promised gain may be far too high; gather more impressions before you trust this plan",
         100.0 * fit.spread * (1.0 - fit.rate)
     );
     let details = [

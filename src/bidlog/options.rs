@@ -174,7 +174,7 @@ pub struct BidLogOptions {
     /// With columns given by number: whether the first row is a header.
     #[cfg_attr(feature = "server", arg(long, value_name = "true|false", hide_possible_values = true))]
     pub header: Option<bool>,
-    /// A workbook's sheet, by its name or its number from 1. The first by default.
+    /// A workbook's sheet, by its name or its number from 1. The first visible one with cells by default.
     #[cfg_attr(feature = "server", arg(long, value_name = "NAME"))]
     pub sheet: Option<String>,
     /// A real name that would be taken for no value or for a total, such as NA. It may be given several times.

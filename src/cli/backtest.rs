@@ -33,7 +33,7 @@ pub(super) fn run(Arguments { pilot, seed, format, mut input }: Arguments) -> an
     input.log.budget.get_or_insert(0.0);
     anyhow::ensure!(
         input.log.clicks.is_some(),
-        "a backtest needs a log of counts; name the column of clicks with --clicks"
+        "a backtest needs clicks, which it can split; name their column with --clicks"
     );
     let mut instance = input.convert_from(input.stream()?, false)?.instance;
     // The stand-in must buy the floors. Each trial has the real budget.

@@ -12,7 +12,7 @@ use crate::model::{Allocation, Limits, Options, Problem, Request, unicode_encodi
 /// A file, and how to read it if it is a log.
 #[derive(Args)]
 pub(super) struct Input {
-    /// A log as CSV, gzip, zstd or xlsx, or - for standard input. `solve` also takes a JSON request or instance
+    /// A log as CSV, gzip, zstd or xlsx, or - for standard input. `solve` and `simulate` also take a JSON request or instance
     pub file: PathBuf,
     #[command(flatten, next_help_heading = "Logs")]
     pub log: BidLogOptions,
@@ -100,7 +100,9 @@ impl Input {
                 ..BidLogOptions::default()
             })
         {
-            bail!("column flags are for bid logs, and this file is JSON");
+            bail!(
+                "this file is JSON, which takes no column flags, --total-traffic or other flags that say how to read a log"
+            );
         }
         let mut request = Request::from_json_with_budget(&read_rest(stream, head, &self.file)?, Limits::NONE, budget)?;
         let (count, instance) = (request.instance.means.len(), &mut request.instance);

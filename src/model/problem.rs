@@ -67,7 +67,12 @@ impl Problem {
     }
 
     pub(crate) fn size(&self) -> Size {
-        Size { variables: self.variable_count(), sets: self.set_count(), memberships: self.membership_count() }
+        Size {
+            variables: self.variable_count(),
+            sets: self.set_count(),
+            memberships: self.membership_count(),
+            buys_observations: self.learning().is_some() && self.serving().is_none(),
+        }
     }
 
     pub(crate) fn parts(&self) -> Parts {

@@ -146,7 +146,7 @@ impl Serving {
     /// What the least shares give up over the lookahead, which no plan can avoid.
     pub(crate) fn cost_of_least_shares(&self, problem: &Problem) -> f64 {
         let of_set = |set: usize| {
-            self.traffic[set] * self.least_share(problem.sets()[set].len()) * problem.regrets(set).sum::<f64>()
+            self.traffic[set] * self.least_share(problem.sets()[set].len()) * compensated_sum(problem.regrets(set))
         };
         if self.min_share > 0.0 {
             self.rounds_ahead() * compensated_sum((0..problem.set_count()).map(of_set))

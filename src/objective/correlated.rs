@@ -10,6 +10,7 @@ use crate::gauss::{
     vector_level,
 };
 use crate::model::{Interrupted, Stop};
+use crate::schedule::Effort;
 
 /// Runs of sets in flight at once. Their gradients wait in memory to be added in order.
 const RUNS_PER_WAVE: usize = 32;
@@ -191,7 +192,8 @@ impl<'a> Correlated<'a> {
         let mut best = Sampled { estimate, first_time: started.elapsed(), is_cut_short: false };
         while self.has_sampled && !best.is_cut_short {
             let (lift, error) = (best.estimate.value - baseline, best.estimate.error);
-            let is_poor = error > POOR * lift;
+            // An early estimate is soon replaced, and one of many solves cannot afford more.
+            let is_poor = error > POOR * lift && precision < POOR && self.graph.schedule.effort == Effort::Usual;
             let too_large = if is_poor { 1 } else { 16 } * groups * SAMPLES_PER_GROUP * factor.rank > MOST_TABLED
                 || self.work - work_before > if is_poor { POOR_WORK } else { FAIR_WORK };
             if too_large || error <= precision * lift {

@@ -144,7 +144,8 @@ impl Graph {
 
     /// Adds the index by variable, given how many sets each is in, and what follows from the sets.
     fn index(mut self, problem: &Problem, counts: Vec<u32>, pace: Pace, stop: Stop) -> Result<Self, Interrupted> {
-        let size = Size { variables: counts.len(), sets: self.set_count(), memberships: self.members.len() };
+        let size =
+            Size { variables: counts.len(), sets: self.set_count(), memberships: self.members.len(), ..problem.size() };
         self.schedule = Schedule::new(pace, size);
         self.set_runs = balanced_runs(&self.set_starts, self.schedule.run_length);
         self.scale = self.weights.iter().fold(f64::MIN_POSITIVE, |scale, &weight| larger(scale, weight));

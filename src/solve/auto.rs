@@ -13,11 +13,9 @@ const BOUND_WORK_PER_SEARCH_WORK: u64 = 6;
 /// The search climbs from one box in this many. Most point to the same few maxima.
 const STEPS_PER_HINT: usize = 4;
 /// On a large graph, the independent search of a correlated solve ends early if it reaches less of the factor's lift.
-const WORTH_EXPLORING: f64 = 0.97;
+const WORTH_EXPLORING: f64 = 0.985;
 /// On a large graph, single observations are moved only if rounding lost this share of the lift.
 const ROUNDING_LOSS: f64 = 3e-4;
-/// The rounds of thresholds beside the rest of a large graph's search.
-const FEW_ROUNDS: usize = 2;
 
 /// The caller's start, and the point that it buys once it is made to spend the budget.
 #[derive(Clone, Copy)]
@@ -137,7 +135,7 @@ impl<'a, 'g, 'o> Auto<'a, 'g, 'o> {
             return Ok(());
         }
         let hints = bounding.hints();
-        bounding.beside(FEW_ROUNDS, oracle, incumbent, |oracle, incumbent| {
+        bounding.beside(oracle.graph.schedule.bound.rounds_beside_kicks, oracle, incumbent, |oracle, incumbent| {
             search_points(independent, oracle, incumbent, |search, context| {
                 search.explore(context, start.is_some(), hints.as_ref())
             })
@@ -159,7 +157,7 @@ impl<'a, 'g, 'o> Auto<'a, 'g, 'o> {
         self.score_even_split_and_bound()?;
         let independent = self.solve_as_independent(unobserved)?;
         self.oracle.steering_rule(self.incumbent.value());
-        if self.incumbent.gap() > NEGLIGIBLE_GAP {
+        if self.incumbent.gap() > NEGLIGIBLE_GAP || self.incumbent.is_roughly_scored(self.oracle.baseline) {
             let typical = self.bounding.hints().map_or_else(|| independent.clone(), |hints| hints.typical);
             self.search_factors(FINAL_PRECISION, |search, oracle| search.explore(oracle, &independent, &typical))?;
         }

@@ -11,8 +11,7 @@ use crate::schedule::Banding;
 pub(super) const NEGLIGIBLE_GAP: f64 = 2e-4;
 /// Even the quickest search leaves the bound this much: about a millisecond.
 const LEAST_WORK: u64 = 100_000;
-/// The work of the thresholds, and of a whole solve with tables, in hundredths of the search's.
-const THRESHOLDS_PERCENT: u64 = 75;
+/// The work of a whole solve with tables, in hundredths of the search's.
 const TABLES_PERCENT: u64 = 140;
 /// The chords' tolerance with finer bands, as a share of the lift; with a target gap, as a share of that.
 const FINE_TOLERANCE: f64 = 0.005;
@@ -107,15 +106,16 @@ impl<'a> Bounding<'a> {
             + self.pairs.as_ref().map_or(0, |pairs| pairs.work)
     }
 
-    /// Tunes the thresholds until it has had nearly the search's work, or has stopped moving.
+    /// Tunes the thresholds until it has had its share of the search's work, or has stopped moving.
     pub fn catch_up(
         &mut self,
         oracle: &mut Oracle<'a>,
         incumbent: &mut Incumbent,
         at_least_once: bool,
     ) -> Result<(), Interrupted> {
-        let (graph, allowance) =
-            (oracle.graph, (oracle.work().max(self.least_search_work) * THRESHOLDS_PERCENT / 100).max(LEAST_WORK));
+        let (graph, percent) =
+            (oracle.graph, oracle.graph.schedule.bound.thresholds_percent[usize::from(self.may_correlate)]);
+        let allowance = (oracle.work().max(self.least_search_work) * percent / 100).max(LEAST_WORK);
         let mut round_work = ROUND_WORK * graph.members.len() as u64;
         while self.work() == 0 && at_least_once || self.work() + round_work <= allowance && !self.is_final(incumbent) {
             let affords_fine_bands =

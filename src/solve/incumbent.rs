@@ -171,6 +171,11 @@ impl<'a> Incumbent<'a> {
         }
     }
 
+    /// Whether the value is too uncertain for its gap to be trusted.
+    pub fn is_roughly_scored(&self, baseline: f64) -> bool {
+        self.error > super::correlated::FIRST_PRECISION * (self.value - baseline)
+    }
+
     /// The next offer is kept, whatever its value.
     pub fn forget_value(&mut self) {
         (self.value, self.independent_value) = (f64::NEG_INFINITY, f64::NEG_INFINITY);

@@ -220,4 +220,9 @@ impl<'a> Oracle<'a> {
         self.clock.record_sampling(sampled.first_time);
         Ok(sampled)
     }
+
+    /// Whether the lift lies so far out that samples must be aimed at it.
+    pub fn follows_tails(&self) -> bool {
+        self.sampler.plain_reach().is_none()
+    }
 }

@@ -72,6 +72,7 @@ def press(page, name):
 def read_and_plan(page):
     page.get_by_role("button", name="Read the log").click()
     page.get_by_role("button", name="Make the plan").click()
+    expect(page.get_by_role("button", name="Download request")).to_be_visible()
 
 
 def assert_no_label_is_clipped(page):
@@ -246,7 +247,7 @@ def test_a_log_of_bids_shows_its_warnings_and_keeps_names_as_text(serve, page):
     assert_accessible(page)
     with page.expect_download() as download:
         page.get_by_role("button", name="Download CSV").click()
-    assert '"\'=1+1"' in Path(download.value.path()).read_text()
+    assert [row[0] for row in csv.reader(Path(download.value.path()).read_text().splitlines())][1:] == [MARKUP, "'=1+1"]
 
 
 @pytest.mark.parametrize(("width", "scheme"), [(1280, "light"), (360, "dark")])
@@ -273,7 +274,6 @@ def test_every_page_passes_axe_and_clips_no_name(serve, page, width, scheme):
     field(page, "Kind of plan").select_option("impressions")
     field(page, "Budget").fill("20000")
     read_and_plan(page)
-    expect(page.locator(".status")).to_have_text("succeeded")
     page.get_by_text("As numbers").click()
     assert_accessible(page)
 

@@ -8,7 +8,7 @@ use crate::support::*;
 fn a_clean_log_becomes_an_instance() {
     let expected = json!({
         "means": [1.0, 1.0], "names": ["José", "007"], "sets": [[0, 1], [0]], "bids": [[1234.5, 0.25], [2.0]],
-        "budget": 3.0, "max_variances": [0.5, 0.5], "correlation": "free",
+        "set_names": ["shoes", "hats"], "budget": 3.0, "max_variances": [0.5, 0.5], "correlation": "free",
     });
     assert_eq!(instance(CLEAN, json!({"budget": 3, "max_variance": 0.5, "correlation": "free"})), expected);
     assert!(convert(CLEAN, json!({})).unwrap().warnings.is_empty());
@@ -79,7 +79,7 @@ fn repeats_gaps_and_values_given_once_follow_the_rules() {
     let conversion = convert(log, json!({"mean": "ctr", "weight": "runs", "reserve": "floor"})).unwrap();
     let expected = json!({
         "means": [0.5, 0.1], "names": ["x", "y"], "sets": [[0], [1]], "bids": [[3.0], [2.0]], "weights": [7.0, 1.0],
-        "reserves": [4.0, null], "budget": 1.0, "correlation": "independent",
+        "set_names": ["a", "b"], "reserves": [4.0, null], "budget": 1.0, "correlation": "independent",
     });
     assert_eq!(json!(conversion.instance), expected);
     assert_eq!(

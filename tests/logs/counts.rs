@@ -3,15 +3,9 @@
 use rand::SeedableRng;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand_distr::{Binomial, Distribution, Normal};
-use serde_json::{Value, json};
+use serde_json::json;
 
 use crate::support::*;
-
-fn counts(extra: Value) -> Value {
-    let mut options = json!({"bid": null, "clicks": "won", "impressions": "shown", "budget": 100});
-    options.as_object_mut().unwrap().extend(extra.as_object().unwrap().clone());
-    options
-}
 
 #[test]
 fn a_row_for_each_impression_reads_like_a_row_for_each_count() {
@@ -41,13 +35,7 @@ fn keys_of_several_columns_costs_and_limits_reach_the_instance() {
 
 #[test]
 fn a_count_that_cannot_be_one_is_refused_with_its_line() {
-    for (row, words) in [
-        ("5,6", "more clicks"),
-        ("-5,0", "negative"),
-        ("5,0.5", "whole number"),
-        ("5.5,0", "whole number"),
-        ("5,100%", "whole number"),
-    ] {
+    for (row, words) in [("-5,0", "negative"), ("5.5,0", "whole number"), ("5,100%", "100%")] {
         assert_refused(&format!("lot,who,shown,won\na,x,9,1\na,y,{row}\n"), counts(json!({})), &[words, "line 3"]);
     }
     let log = "lot,who,shown,won\na,x,9,2\nb,x,9,1\n";

@@ -2,8 +2,12 @@
 
 mod bids;
 mod counts;
+mod dates;
 mod exports;
+mod money;
 #[cfg(feature = "packed-logs")]
 mod packed;
+mod platforms;
 mod random;
 mod support;
+mod time;

@@ -23,3 +23,22 @@ pub fn assert_refused(text: &str, extra: Value, parts: &[&str]) {
 pub fn seeded(cases: u32) -> Config {
     Config { cases, rng_seed: RngSeed::Fixed(6), failure_persistence: None, ..Config::default() }
 }
+
+pub fn counts(extra: Value) -> Value {
+    let mut options = json!({"bid": null, "clicks": "won", "impressions": "shown", "budget": 100});
+    options.as_object_mut().unwrap().extend(extra.as_object().unwrap().clone());
+    options
+}
+
+/// The options for a serving plan from a log with the columns day, lot, who, shown and won.
+pub fn dated(extra: Value) -> Value {
+    let mut options = counts(json!({"time": "day", "rounds": 10, "budget": null}));
+    options.as_object_mut().unwrap().extend(extra.as_object().unwrap().clone());
+    options
+}
+
+#[track_caller]
+pub fn assert_warns(log: impl AsRef<[u8]>, extra: Value, words: &str) {
+    let warnings = convert(log, extra).unwrap().warnings;
+    assert!(warnings.iter().any(|warning| warning.contains(words)), "{warnings:?}");
+}

@@ -7,10 +7,6 @@ use serde_json::json;
 
 use crate::support::*;
 
-fn solves(app: &App) -> bool {
-    app.post("/v1/jobs?wait=30", &tiny_request()).status == 200
-}
-
 #[test]
 #[cfg_attr(not(test_postgres), ignore = "set VARALLOC_TEST_POSTGRES")]
 fn silent_connections_are_replaced() {

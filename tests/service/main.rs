@@ -10,7 +10,10 @@ mod limits;
 mod pages;
 mod plans;
 mod replicas;
+mod serving;
+mod strains;
 #[path = "../support/mod.rs"]
 mod support;
 mod tenants;
 mod upgrade;
+mod urls;

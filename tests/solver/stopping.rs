@@ -1,18 +1,9 @@
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::AtomicUsize;
 
 use serde_json::json;
-use varalloc::{Observer, Termination};
+use varalloc::Termination;
 
 use crate::support::*;
-
-/// Cancels at a chosen poll, which reaches every phase without a clock.
-struct CancelAt(usize, AtomicUsize);
-
-impl Observer for CancelAt {
-    fn is_cancelled(&self) -> bool {
-        self.1.fetch_add(1, Ordering::Relaxed) >= self.0
-    }
-}
 
 #[test]
 fn a_cancel_at_any_moment_leaves_a_truthful_answer() {

@@ -1,3 +1,5 @@
+use std::sync::atomic::{AtomicUsize, Ordering};
+
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 use rand::rngs::Xoshiro256PlusPlus;
@@ -189,4 +191,39 @@ pub fn best_by_enumeration(instance: &Value) -> f64 {
             .collect();
     }
     plans.iter().map(|(_, variances)| value_at(&plain, variances)).fold(f64::MIN, f64::max)
+}
+
+/// Cancels at a chosen poll, which reaches every phase without a clock.
+pub struct CancelAt(pub usize, pub AtomicUsize);
+
+impl varalloc::Observer for CancelAt {
+    fn is_cancelled(&self) -> bool {
+        self.1.fetch_add(1, Ordering::Relaxed) >= self.0
+    }
+}
+
+/// A serving instance on these sets. Half have bids, a third reserves, and a third a least share.
+pub fn serving_instance(seed: u64, sets: &[Vec<usize>]) -> Value {
+    let (mut random, count) = (random(seed), sets.iter().flatten().max().unwrap() + 1);
+    let mut draw =
+        |count: usize, low: f64, high: f64| (0..count).map(|_| random.random_range(low..high)).collect::<Vec<f64>>();
+    let (means, evidence) = (draw(count, 0.03, 0.045), draw(count, 100.0, 1500.0));
+    let uncertainties: Vec<f64> =
+        means.iter().zip(&evidence).map(|(mean, known)| mean * (1.0 - mean) / (known + 1.0)).collect();
+    let min_share = if seed % 3 == 1 { 0.05 } else { 0.0 };
+    json!({
+        "means": means, "sets": sets, "learning": {"uncertainties": uncertainties, "evidence": evidence},
+        "bids": seed.is_multiple_of(2).then(|| sets.iter().map(|set| draw(set.len(), 0.85, 1.15)).collect::<Vec<_>>()),
+        "reserves": seed.is_multiple_of(3).then(|| draw(sets.len(), 0.025, 0.05)),
+        "serving": {"traffic": draw(sets.len(), 200.0, 3000.0), "rounds": 5 + seed % 20, "min_share": min_share},
+    })
+}
+
+/// Sets of four around a ring, so that each member is in two.
+pub fn ring(sets: usize) -> Vec<Vec<usize>> {
+    (0..sets).map(|set| (0..4).map(|place| (2 * set + place) % (2 * sets)).collect()).collect()
+}
+
+pub fn gain(solution: &Solution) -> f64 {
+    solution.objective - solution.leaders_objective.unwrap()
 }

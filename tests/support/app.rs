@@ -63,6 +63,16 @@ impl App {
     }
 
     pub fn start_build(binary: &str, setup: &str, database: &str, flags: &[&str]) -> Self {
+        Self::start_until("listening", binary, setup, database, flags)
+    }
+
+    /// Returns as soon as the port is open.
+    pub fn starting(database: &str) -> Self {
+        Self::start_until("opening the database", BINARY, "true", database, &[])
+    }
+
+    fn start_until(message: &str, binary: &str, setup: &str, database: &str, flags: &[&str]) -> Self {
+        let awaited = format!(r#""message":"{message}""#);
         let mut command = Command::new("sh");
         command.args(["-c", &format!("{setup} && exec \"$@\""), "sh", binary, "serve", "--listen", "127.0.0.1:0"]);
         let mut process =
@@ -71,7 +81,7 @@ impl App {
         let (lines, kept) = (BufReader::new(process.stderr.take().unwrap()).lines(), log.clone());
         std::thread::spawn(move || {
             for line in lines.map_while(Result::ok) {
-                if line.contains(r#""message":"listening""#) {
+                if line.contains(&awaited) {
                     _ = sender.send(serde_json::from_str::<Value>(&line).unwrap()["url"].as_str().unwrap().to_owned());
                 }
                 let mut kept = kept.lock().unwrap();
@@ -156,6 +166,10 @@ impl Drop for App {
         _ = self.process.kill();
         _ = self.process.wait();
     }
+}
+
+pub fn solves(app: &App) -> bool {
+    app.post("/v1/jobs?wait=30", &tiny_request()).status == 200
 }
 
 pub fn tiny_request() -> Value {

@@ -43,6 +43,22 @@ impl Database {
         execute(&self.url, statements).unwrap();
     }
 
+    /// Runs `statements` in a transaction that stays open until the lock is dropped.
+    pub fn hold(&self, statements: &str) -> Lock {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+        let begin = async {
+            let mut connection = connect(&self.url).await?;
+            connection.execute(AssertSqlSafe(format!("BEGIN; {statements}"))).await.map(|_| connection)
+        };
+        Lock { connection: runtime.block_on(begin).unwrap(), runtime }
+    }
+
+    /// The one number that `query` gives, on PostgreSQL.
+    pub fn count(&self, query: &str) -> i64 {
+        let Lock { connection, runtime } = &mut self.hold("");
+        sqlx::Row::get(&runtime.block_on(connection.fetch_one(AssertSqlSafe(query.to_owned()))).unwrap(), 0)
+    }
+
     /// A new role that may only read and write rows.
     pub fn role_for_rows(&self) -> Role {
         let (name, mut url) = (fresh_name(), reqwest::Url::parse(&self.url).unwrap());
@@ -65,9 +81,14 @@ impl Drop for Database {
     }
 }
 
+pub struct Lock {
+    connection: PgConnection,
+    runtime: tokio::runtime::Runtime,
+}
+
 pub struct Role {
     pub url: String,
-    name: String,
+    pub name: String,
 }
 
 impl Role {
@@ -92,6 +113,10 @@ fn server() -> String {
     std::env::var("VARALLOC_TEST_POSTGRES").expect("VARALLOC_TEST_POSTGRES names a database")
 }
 
+async fn connect(url: &str) -> Result<PgConnection, sqlx::Error> {
+    PgConnection::connect_with(&url.parse::<sqlx::postgres::PgConnectOptions>()?.extra_float_digits(None)).await
+}
+
 fn execute(url: &str, statements: &str) -> Result<(), sqlx::Error> {
     let statements = AssertSqlSafe(statements.to_owned());
     let run = async {
@@ -100,8 +125,7 @@ fn execute(url: &str, statements: &str) -> Result<(), sqlx::Error> {
             connection.execute(statements).await?;
             return connection.close().await;
         }
-        let options: sqlx::postgres::PgConnectOptions = url.parse()?;
-        PgConnection::connect_with(&options.extra_float_digits(None)).await?.execute(statements).await.map(drop)
+        connect(url).await?.execute(statements).await.map(drop)
     };
     tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(run)
 }

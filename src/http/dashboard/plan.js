@@ -43,7 +43,7 @@ export function planTable(rows, order) {
       {},
       element("th", { scope: "row" }, element("span", { className: "name" }, row.name)),
       element("td", { className: "number strong" }, show(row[amount])),
-      element("td", { className: "share wide" }, element("div", {}, bar(row[amount] / rows[order[0]][amount], ""), percent(row[amount] / total))),
+      element("td", { className: "share wide" }, element("div", {}, bar(row[amount] / rows[order[0]][amount], ""), element("span", {}, percent(row[amount] / total)))),
       ...others.map((name) => element("td", { className: "number" }, show(row[name]))),
     );
   /** @type {(name: string) => HTMLElement} */
@@ -64,7 +64,7 @@ export function winShareTable(result, before, after) {
   const shown = [...after.keys()].sort((a, b) => change(b) - change(a)).slice(0, SHOWN_SHARES);
   const longest = Math.max(...shown.flatMap((index) => [before[index], after[index]]), Number.MIN_VALUE);
   /** @type {(share: number, kind: string) => HTMLElement} */
-  const cell = (share, kind) => element("td", { className: "share" }, element("div", {}, bar(share / longest, kind), `${figure(100 * share, 2)}%`));
+  const cell = (share, kind) => element("td", { className: "share" }, element("div", {}, bar(share / longest, kind), element("span", {}, `${figure(100 * share, 2)}%`)));
   const rows = shown.map((index) => {
     const name = element("th", { scope: "row" }, element("span", { className: "name" }, nameOf(result, index)));
     return element("tr", {}, name, cell(before[index], "plain"), cell(after[index], ""));

@@ -69,7 +69,7 @@ function section({ name, members }, wanted) {
       "tr",
       {},
       element("th", { scope: "row" }, element("span", { className: "name" }, String(row.name))),
-      element("td", { className: "share strong" }, element("div", {}, bar(row.share, ""), printed[place])),
+      element("td", { className: "share strong" }, element("div", {}, bar(row.share, ""), element("span", {}, printed[place]))),
       element("td", { className: "number" }, figure(row.rate, 3)),
       ...rangeCells(row, highest),
       ...[figure(row.bid, 4), row.impressions == null ? "" : count(row.impressions)].map((cell) => element("td", { className: "number" }, cell)),

@@ -37,7 +37,7 @@ impl Abandoned {
         let rows: Vec<String> =
             taken.iter().map(|given_up| format!("({}, {})", given_up.process, given_up.started)).collect();
         let end = format!(
-            "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE usename = current_user
+            "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE usename = session_user
              AND (pid, CAST(extract(epoch FROM xact_start) * 1000000 AS BIGINT)) IN ({})",
             rows.join(", ")
         );

@@ -12,7 +12,7 @@ use tokio::time::{Instant, timeout, timeout_at};
 
 use super::abandoned::{Abandoned, ServerTransaction, Unfinished};
 use super::disk::Room;
-use super::error::StoreError;
+use super::error::{Cause, StoreError};
 use super::rows::{Row, row};
 use super::statement::Statement;
 use super::target::Target;
@@ -149,6 +149,23 @@ impl Pool {
         }
     }
 
+    /// Runs the statement that is made from the database's time. Between tries at a locked row it holds no connection.
+    pub async fn fetch_in_turn<'a, R: Row>(
+        &self,
+        statement: impl Fn(i64) -> Statement<'a>,
+    ) -> Result<Vec<R>, StoreError> {
+        let started = Instant::now();
+        loop {
+            let mut transaction = self.begin_impatiently(0).await?;
+            match transaction.fetch(statement(transaction.now)).await {
+                Ok(rows) => return transaction.commit().await.map(|()| rows),
+                Err(error) if error.cause == Cause::Locked && started.elapsed() < LOCK_PATIENCE => drop(transaction),
+                Err(error) => return Err(error),
+            }
+            tokio::time::sleep(BRIEF_LOCK_PATIENCE).await;
+        }
+    }
+
     /// Runs one statement in a transaction of its own.
     pub async fn fetch<R: Row>(&self, bytes: usize, statement: Statement<'_>) -> Result<Vec<R>, StoreError> {
         let mut transaction = self.begin(bytes).await?;
@@ -179,7 +196,9 @@ impl Pool {
 
     async fn connect(&self) -> Result<Connection, StoreError> {
         match &self.target {
-            Target::Sqlite(options, _) => {
+            Target::Sqlite(options, disk) => {
+                // Opening takes room too, for the log and its index.
+                disk.drop_ballast_if_full();
                 until(Instant::now() + PATIENCE, options.connect()).await.map(Connection::Sqlite)
             }
             Target::Postgres(url) => {

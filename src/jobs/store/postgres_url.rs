@@ -40,8 +40,9 @@ const ALREADY_MET: [(&str, &str, &[&str]); 10] = [
     ("sslcompression", "", &["0"]),
     ("sslsni", "", &["1"]),
 ];
-/// Demands for safety that cannot be met, and must not be passed over.
-const REFUSED_VARIABLES: [&str; 4] = ["PGSSLCRL", "PGSSLCRLDIR", "PGREQUIREAUTH", "PGREQUIREPEER"];
+/// Demands that cannot be met, and must not be passed over.
+const REFUSED_VARIABLES: [&str; 6] =
+    ["PGSERVICE", "PGREQUIRESSL", "PGSSLCRL", "PGSSLCRLDIR", "PGREQUIREAUTH", "PGREQUIREPEER"];
 const ONE_HOST: &str =
     "--database names several hosts, which is not supported; give one name or address that follows the primary";
 const SYSTEM_ROOTS: &str = "system";
@@ -65,9 +66,11 @@ impl PostgresUrl {
         let mut given: Vec<(String, String)> = url.query_pairs().into_owned().collect();
         let has = |given: &[(String, String)], names: &[&str]| given.iter().any(|(name, _)| names.contains(&&**name));
         let defaults = ALREADY_MET.iter().map(|&(name, variable, _)| (name, variable));
-        for (name, source) in
-            defaults.chain([("sslrootcert", "PGSSLROOTCERT"), ("connect_timeout", "PGCONNECT_TIMEOUT")])
-        {
+        for (name, source) in defaults.chain([
+            ("sslmode", "PGSSLMODE"),
+            ("sslrootcert", "PGSSLROOTCERT"),
+            ("connect_timeout", "PGCONNECT_TIMEOUT"),
+        ]) {
             if !source.is_empty() && !has(&given, &[name]) {
                 given.splice(0..0, variable(source).map(|value| (name.to_owned(), value)));
             }
@@ -101,9 +104,9 @@ impl PostgresUrl {
         url.query_pairs_mut().clear().extend_pairs(kept);
 
         let asked = PgConnectOptions::from_url(&url)
-            .context("--database: sslmode, port or hostaddr is not valid")?
+            .context("--database: sslmode (or PGSSLMODE), port or hostaddr is not valid")?
             .get_ssl_mode();
-        let is_mode_given = has(&given, &["sslmode", "ssl-mode"]) || variable("PGSSLMODE").is_some();
+        let is_mode_given = has(&given, &["sslmode", "ssl-mode"]);
         let mode = match (root_certificate.as_deref(), asked) {
             (Some(SYSTEM_ROOTS), mode) if is_mode_given && !matches!(mode, PgSslMode::VerifyFull) => {
                 bail!("--database: sslrootcert=system needs sslmode=verify-full")

@@ -26,18 +26,19 @@ row! {
 impl Store {
     /// Ends a queued job at once, and asks a running one's worker to stop. Returns whether it ended one.
     pub async fn cancel(&self, tenant: &str, id: &str) -> Result<bool, StoreError> {
-        let mut transaction = self.writers.begin(0).await?;
-        let update = sql("UPDATE jobs SET cancel_requested = 1, finished_at = CASE status WHEN 'queued' THEN $3 END,
+        let update = "UPDATE jobs SET cancel_requested = 1, finished_at = CASE status WHEN 'queued' THEN $3 END,
                  status = CASE status WHEN 'queued' THEN 'cancelled' ELSE status END
-             WHERE id = $1 AND tenant = $2 AND status IN ('queued', 'running') RETURNING finished_at");
-        let changed: Vec<Changed> = transaction.fetch(update.bind(id).bind(tenant).bind(transaction.now)).await?;
-        transaction.commit().await.map(|()| changed.iter().any(|row| row.finished_at.is_some()))
+             WHERE id = $1 AND tenant = $2 AND status IN ('queued', 'running') RETURNING finished_at";
+        let changed: Vec<Changed> =
+            self.writers.fetch_in_turn(|now| sql(update).bind(id).bind(tenant).bind(now)).await?;
+        Ok(changed.iter().any(|row| row.finished_at.is_some()))
     }
 
     /// Returns whether there was such a job. Its worker finds the lease gone and stops.
     pub async fn delete(&self, tenant: &str, id: &str) -> Result<bool, StoreError> {
-        let delete = sql("DELETE FROM jobs WHERE id = $1 AND tenant = $2 RETURNING finished_at").bind(id).bind(tenant);
-        Ok(!self.writers.fetch::<Changed>(0, delete).await?.is_empty())
+        let delete =
+            |_| sql("DELETE FROM jobs WHERE id = $1 AND tenant = $2 RETURNING finished_at").bind(id).bind(tenant);
+        Ok(!self.writers.fetch_in_turn::<Changed>(delete).await?.is_empty())
     }
 
     /// The bytes of the stored requests and results. They are counted only when they are limited.

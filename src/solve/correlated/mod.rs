@@ -29,8 +29,6 @@ const VALIDATION_GROUPS: usize = 256;
 const POLISHING_GROUPS: usize = 512;
 /// The very first table has a group for this many sets, so that a small graph's first answer is quick.
 const SETS_PER_FIRST_GROUP: usize = 64;
-/// The groups and steps with which a large graph's first factor is taken further, each on more samples than the last.
-const DEEPENING: [(usize, usize); 2] = [(2, 30), (4, 24)];
 const POLISHING_STEPS: usize = 18;
 /// The steps of a first climb on fixed samples.
 const FIRST_STEPS: usize = 20;
@@ -41,6 +39,8 @@ const WIDENED_STEPS: usize = 72;
 /// Shakes end after this many failures in a row: some for each variable, up to a limit.
 const PATIENCE_PER_VARIABLE: usize = 4;
 const MOST_PATIENCE: usize = 60;
+/// Where the lift lies far out in the tails, a shake takes long, and the noise of its score hides what it gains.
+const PATIENCE_IN_TAILS: usize = 4;
 /// A gain under this share of the lift is the validation sample's noise, and does not prolong the shakes.
 const NOISE: f64 = 3e-4;
 /// An axis with less than this share of the value is dropped, since it would only add noise.
@@ -122,10 +122,8 @@ impl Search {
         let (dimensions, samples) = (best.rank.next_multiple_of(BLOCK), VALIDATION_GROUPS * SAMPLES_PER_GROUP);
         let normals = Normals::until(dimensions, samples, !self.seed ^ 7, oracle.clock.search_stop())?;
         self.is_scored = false;
-        let stages = if oracle.graph.schedule.factors.is_brief { 1 } else { DEEPENING.len() };
-        DEEPENING[..stages]
-            .iter()
-            .try_for_each(|&(groups, steps)| stochastic_ascent(oracle, best, &normals, groups, steps))
+        let stages = oracle.graph.schedule.factors.deepening;
+        stages.iter().try_for_each(|&(groups, steps)| stochastic_ascent(oracle, best, &normals, groups, steps))
     }
 
     /// Tries other starts and ranks, until they have long found nothing or their work is spent.
@@ -135,6 +133,7 @@ impl Search {
         };
         let first_score = self.best.clone().map_or(Ok(f64::NEG_INFINITY), |best| self.validate(oracle, &best))?;
         let score = self.validate(oracle, &full)?;
+        self.best_score = first_score;
         if score - first_score < OUT_OF_REACH * (score - oracle.baseline) {
             self.explore_low_ranks(oracle, independent, typical)?;
         }
@@ -150,7 +149,7 @@ impl Search {
         independent: &[f64],
         typical: &[f64],
     ) -> Result<(), Interrupted> {
-        let Some(work) = oracle.graph.schedule.factors.exploring_work else { return self.polish(oracle) };
+        let Some(work) = oracle.graph.schedule.factors.exploring_work else { return Ok(()) };
         let most_work = oracle.work() + work;
         let Some(best) = self.best.clone() else { return Ok(()) };
         self.best_score = self.validate(oracle, &best)?;
@@ -163,8 +162,8 @@ impl Search {
         }
         let wider = shape::with_rank(self.best.as_ref().unwrap_or(&best), self.most_rank, &mut self.random);
         self.attempt(oracle, wider, WIDENED_STEPS)?;
-        let mut failures = 0;
-        while failures < (PATIENCE_PER_VARIABLE * independent.len()).min(MOST_PATIENCE) && oracle.work() < most_work {
+        let (mut failures, most_failures) = (0, if oracle.follows_tails() { PATIENCE_IN_TAILS } else { MOST_PATIENCE });
+        while failures < (PATIENCE_PER_VARIABLE * independent.len()).min(most_failures) && oracle.work() < most_work {
             let factor = self.shake(oracle.graph, typical);
             failures = if self.attempt(oracle, factor, SHAKEN_STEPS)? { 0 } else { failures + 1 };
         }
@@ -186,6 +185,7 @@ impl Search {
     /// A short further effort, for a solve that has not met its target gap.
     pub fn try_again(&mut self, oracle: &mut Oracle, typical: &[f64]) -> Result<(), Interrupted> {
         if let Some(best) = self.best.clone().filter(|_| self.stakes.is_empty()) {
+            self.best_score = self.validate(oracle, &best)?;
             self.weigh(oracle, &best)?;
         }
         let factor = self.shake(oracle.graph, typical);
@@ -304,10 +304,10 @@ impl Search {
         let (schedule, best) = (oracle.graph.schedule.factors, self.best.insert(factor));
         self.is_scored = false;
         if self.groups == 1 {
-            stochastic_ascent(oracle, best, &normals, if schedule.is_brief { 2 } else { 8 }, POLISHING_STEPS)?;
+            stochastic_ascent(oracle, best, &normals, schedule.polishing_multiple.min(8), POLISHING_STEPS)?;
         } else {
             let sampled = Climb {
-                draw: Draw { normals: &normals, groups: 32 * self.groups, round: 0 },
+                draw: Draw { normals: &normals, groups: schedule.polishing_multiple * self.groups, round: 0 },
                 most_steps: 30,
                 tolerance: 1e-6,
             };

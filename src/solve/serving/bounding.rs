@@ -1,4 +1,4 @@
-//! Spends a given effort on the bound of one piece, at the prices of its best plan.
+//! Spends a given effort on the bound of one piece, at the prices of its best plan or a multiple of them.
 
 use super::piece::{Context, Piece};
 use crate::bound::{Bands, Entries, Goal, Hints, PricedMarket, Relaxation, Tree};
@@ -23,24 +23,63 @@ const MOST_ENTRIES: usize = 30_000;
 /// The search climbs from one box in this many.
 const STEPS_PER_HINT: usize = 8;
 
+/// Above this gap the prices are suspect. So many multiples of them are tried, each for so many rounds.
+const WIDE_GAP: f64 = 0.05;
+const PRICE_TRIALS: u64 = 10;
+const TRIAL_ROUNDS: u64 = 6;
+
 impl Piece {
+    /// The lift that tolerances are shares of.
+    fn stake(&self, wanted: f64) -> f64 {
+        self.lift.value.max(wanted).max(1e-9 * self.bound)
+    }
+
+    /// The market at `scale` times the plan's prices. `None` if nothing in it is left to bound.
+    fn priced(&self, context: &Context, wanted: f64, scale: f64) -> Result<Option<PricedMarket>, Interrupted> {
+        let least_price = LEAST_RENT * self.stake(wanted) / self.market.rooms.iter().sum::<f64>();
+        let prices: Vec<f64> = self.flow.prices.iter().map(|price| scale * price).collect();
+        let priced = PricedMarket::new(
+            &self.market,
+            &prices,
+            least_price,
+            &self.flow.impressions,
+            context.pace,
+            context.clock.stop(),
+        )?;
+        Ok(priced.filter(|priced| priced.graph.set_count() > 0))
+    }
+
+    /// Where traffic is thin, the last impression is worth more than the average one, and so the plan's prices are too high.
+    fn best_price_scale(&mut self, context: &Context, wanted: f64) -> Result<f64, Interrupted> {
+        let (mut best, mut least, mut step) = (1.0, f64::INFINITY, 0.5);
+        for trial in 0..PRICE_TRIALS {
+            let scale = if trial == 0 { best } else { best * step };
+            let Some(priced) = self.priced(context, wanted, scale)? else { break };
+            let point = priced.graph.to_point(&self.flow.impressions);
+            let mut thresholds = Relaxation::new(&priced.graph, Bands::of(Banding::Many), &point, priced.price);
+            (0..TRIAL_ROUNDS).try_for_each(|_| thresholds.round(context.clock.stop()))?;
+            match priced.to_lift(thresholds.bound) {
+                bound if bound < least => (best, least) = (scale, bound),
+                _ => step = step.powf(-0.6),
+            }
+        }
+        self.bound = self.bound.min(least);
+        Ok(best)
+    }
+
     /// Tightens the bound for about `work`, or until the gap is `wanted`. A bound that is cut short keeps what it has.
     pub fn tighten(&mut self, context: &Context, work: u64, wanted: f64) -> Result<(), Interrupted> {
         if self.gap() <= wanted {
             return Ok(());
         }
-        self.bound_work = work;
-        let (stop, stake) = (context.clock.stop(), self.lift.value.max(wanted).max(1e-9 * self.bound));
-        let least_price = LEAST_RENT * stake / self.market.rooms.iter().sum::<f64>();
-        let priced = PricedMarket::new(
-            &self.market,
-            &self.flow.prices,
-            least_price,
-            &self.flow.impressions,
-            context.pace,
-            stop,
-        )?;
-        let Some(priced) = priced.filter(|priced| priced.graph.set_count() > 0) else { return Ok(()) };
+        let is_first = std::mem::replace(&mut self.bound_work, work) == 0;
+        let (stop, stake) = (context.clock.stop(), self.stake(wanted));
+        let trials_work = (PRICE_TRIALS * TRIAL_ROUNDS * BAND_WORK)
+            * (Banding::Many.count() * self.market.problem.membership_count()) as u64;
+        if !is_first && self.price_scale.is_none() && self.gap() > WIDE_GAP * stake && 3 * trials_work <= work {
+            self.price_scale = Some(self.best_price_scale(context, wanted)?);
+        }
+        let Some(priced) = self.priced(context, wanted, self.price_scale.unwrap_or(1.0))? else { return Ok(()) };
         let (graph, memberships) = (&priced.graph, priced.graph.members.len() as u64);
         let point = graph.to_point(&self.flow.impressions);
         let in_graph = |lift: f64| priced.to_graph(lift) - priced.to_graph(0.0);

@@ -35,6 +35,8 @@ pub(super) struct Piece {
     pub bound: f64,
     /// The work of its latest bound.
     pub bound_work: u64,
+    /// The multiple of the plan's prices that bounds best, once that has been looked for.
+    pub price_scale: Option<f64>,
 }
 
 impl Piece {
@@ -56,6 +58,7 @@ impl Piece {
             uniform_lift: None,
             bound,
             bound_work: 0,
+            price_scale: None,
         }
     }
 
