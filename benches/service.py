@@ -50,7 +50,7 @@ class Service:
         return dict(self.client.solve(instance, progress=False, **options))
 
     def lift(self, instance: Json, allocation: Json) -> float:
-        """The one scorer of every allocation, varalloc's own included. For shares it gives the gain over the leaders."""
+        """The one scorer of every allocation, varalloc's own included. Shares get their gain over the leaders."""
         scored = self.client.evaluate(instance, allocation)
         if "serving" in instance:
             assert scored["feasible"]

@@ -31,8 +31,9 @@ struct Plan<'a, 'g> {
     floors: Vec<f64>,
     caps: Vec<f64>,
     steps: Vec<f64>,
-    /// The budget that is not spent.
+    /// The budget that is not spent, and what rounding has taken from that figure.
     left: f64,
+    rounding: f64,
     /// A smaller gain is rounding.
     least_gain: f64,
 }
@@ -51,6 +52,7 @@ pub(super) fn improve(oracle: &mut Oracle, point: &[f64], value: f64) -> Result<
         caps: counts_of(&graph.upper),
         steps: (0..point.len()).map(|i| spend(graph.coordinate(i, 1.0))).collect(),
         left: graph.budget * (1.0 + 1e-14) - point.iter().copied().map(spend).sum::<f64>(),
+        rounding: 0.0,
         least_gain: 1e-9 * (value - oracle.baseline),
         oracle,
     };
@@ -63,9 +65,19 @@ pub(super) fn improve(oracle: &mut Oracle, point: &[f64], value: f64) -> Result<
     Ok(plan.counts.iter().enumerate().map(|(i, &count)| graph.coordinate(i, count)).collect())
 }
 
+/// Knuth's sum, with its exact error.
+fn two_sum(a: f64, b: f64) -> (f64, f64) {
+    let (sum, of_b) = (a + b, (a + b) - a);
+    (sum, (a - (sum - of_b)) + (b - of_b))
+}
+
 impl Plan<'_, '_> {
     fn set(&mut self, i: usize, count: f64) {
-        self.left -= self.steps[i] * (count - self.counts[i]);
+        // Many thousands of changes would otherwise drift past the slack, and lose the plans that fill the budget.
+        for change in [self.steps[i] * self.counts[i], -self.steps[i] * count] {
+            let (sum, error) = two_sum(self.left, change);
+            (self.left, self.rounding) = two_sum(sum, self.rounding + error);
+        }
         (self.counts[i], self.sds[i]) = (count, self.graph.cost.sd(i, self.graph.coordinate(i, count)));
     }
 

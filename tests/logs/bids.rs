@@ -87,8 +87,8 @@ fn repeats_gaps_and_values_given_once_follow_the_rules() {
         [
             "1 row with no member left out, first on line 4; if \"NA\" is a real name, use --keep NA",
             "2 rows with no bid left out, first on line 5",
-            "1 set with no weight got a weight of 1, first on line 6",
             "1 set with different reserves got the highest, first on line 5",
+            "1 set with no weight got a weight of 1, first on line 6",
         ]
     );
 }

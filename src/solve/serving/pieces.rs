@@ -99,7 +99,7 @@ impl Whole {
             }
             let shares = problem.sets().filled_with(shares);
             let variances = problem.variances(&serving.impressions(problem, &shares));
-            *spent = sum(|piece| piece.market.regret(&piece.flow)) / serving.rounds_ahead();
+            *spent = serving.given_up(problem, &shares);
             *allocation = Arc::new(Allocation { variances, ..Allocation::of_shares(shares) });
         }
     }
