@@ -6,6 +6,7 @@ use super::calendar::Periods;
 use super::column::{Both, agreed_mark, unit_warnings};
 use super::doubts::Doubt;
 use super::error::BidLogError;
+use super::given::LAST_RESORT;
 use super::memberships::Membership;
 use super::options::BidLogOptions;
 use super::roles::{ByRole, Role};
@@ -56,7 +57,7 @@ pub(super) fn conversion(
         let causes: String =
             tally.doubts.warnings(options).into_iter().map(|warning| format!(" ({warning})")).collect();
         return Err(BidLogError::new(format!(
-            "no row has a set, a member and a bid; check the columns that you named{causes}"
+            "no row has a set, a member and a bid; check that the file has rows under its header, and check the columns that you named{causes}"
         )));
     }
     let periods = options.time.as_ref().map(|_| tally.by_time.calendar.settle(options, &mut warnings)).transpose()?;
@@ -98,6 +99,9 @@ impl Settled<'_> {
             let given = given[order][role as usize].of(owner)?;
             if given.has_differed && !is_usual {
                 doubts.note(Doubt::Differ(role), given.line);
+            }
+            if given.rank == LAST_RESORT {
+                doubts.note(Doubt::ZeroBid, given.line);
             }
             Some(given.value[mark])
         };

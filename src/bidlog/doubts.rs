@@ -22,6 +22,7 @@ pub(super) enum Doubt {
     NoWeight,
     NoTraffic,
     BidFilledIn,
+    ZeroBid,
     /// Rows of one time gave an owner several values.
     Differ(Role),
 }
@@ -101,7 +102,11 @@ impl Seen {
             Doubt::NoTraffic => counted("set", "with no traffic given got it from its impressions"),
             Doubt::BidFilledIn => counted(
                 "membership",
-                "with no bid or worth of its own got the mean of its member's, its set's or the log's",
+                "with no bid or worth of its own got an average one, from the same member or set if possible",
+            ),
+            Doubt::ZeroBid => counted(
+                "membership",
+                "with no clicks and a bid of 0 can earn nothing (give its bid, or leave the cell empty for an average one)",
             ),
             Doubt::Differ(role) => {
                 let owner = match role.rule().kind {

@@ -4,6 +4,8 @@ use super::column::Both;
 
 /// Values that differ by less than this share are one value, printed to different lengths.
 const SAME: f64 = 1e-7;
+/// The rank of a value that counts only if no other row gives one.
+pub(super) const LAST_RESORT: i64 = i64::MIN;
 
 #[derive(Clone, Copy)]
 pub(super) struct Given {

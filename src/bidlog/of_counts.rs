@@ -59,7 +59,16 @@ impl Settled<'_> {
         // Members that are no longer served still show what members are like.
         let fitted = self.serve(kept.clone()).members;
         let Beliefs { means, mut learning, fit } = Beliefs::from(self.counts(&fitted, &by_member, &kept)?);
-        let served = self.serve(kept.into_iter().filter(|&k| self.is_active(k)).collect());
+        let active: Vec<usize> = kept.iter().copied().filter(|&k| self.is_active(k)).collect();
+        if active.len() < kept.len() && active.iter().all(|&k| counts[k].trials() == 0.0) {
+            self.warnings.push(format!(
+                "{} retires {} of {} memberships, and keeps only some that were never shown; give a new ad's row the date of the log's last period",
+                options.flag("active"),
+                kept.len() - active.len(),
+                kept.len()
+            ));
+        }
+        let served = self.serve(active);
         let worths = (options.clicks.is_some() && options.revenue.is_some()).then(|| self.worths(&served));
         let mut instance = self.instance(&served, worths)?;
         let places: Vec<usize> =

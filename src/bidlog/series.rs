@@ -11,26 +11,42 @@ struct Cell {
     successes: Both,
 }
 
-/// Each owner's cells, by rising stamp. Stamps are numbered as they come, so most rows go at the end.
+/// Rows are added this many at a time, so that their misses of the cache overlap.
+const BATCH: usize = 2048;
+
 #[derive(Default)]
-pub(super) struct Series(Vec<Vec<Cell>>);
+pub(super) struct Series {
+    /// Each owner's cells, by rising stamp. Stamps are numbered as they come, so most new cells go at the end.
+    cells: Vec<Vec<Cell>>,
+    waiting: Vec<(u32, Cell)>,
+}
 
 impl Series {
     #[inline]
     pub fn add(&mut self, owner: u32, stamp: u32, impressions: Both, successes: Both) {
-        self.0.resize_with(self.0.len().max(owner as usize + 1), Vec::new);
-        let cells = &mut self.0[owner as usize];
-        let found = match cells.last() {
-            Some(last) if last.stamp > stamp => cells.binary_search_by_key(&stamp, |cell| cell.stamp),
-            Some(last) if last.stamp == stamp => Ok(cells.len() - 1),
-            _ => Err(cells.len()),
-        };
-        match found.map(|place| &mut cells[place]) {
-            Ok(cell) => {
-                (cell.impressions, cell.successes) =
-                    (plus(cell.impressions, impressions), plus(cell.successes, successes))
+        self.waiting.push((owner, Cell { stamp, impressions, successes }));
+        if self.waiting.len() == BATCH {
+            self.add_waiting();
+        }
+    }
+
+    fn add_waiting(&mut self) {
+        for (owner, new) in self.waiting.drain(..) {
+            self.cells.resize_with(self.cells.len().max(owner as usize + 1), Vec::new);
+            let cells = &mut self.cells[owner as usize];
+            // An owner that has every stamp needs no search.
+            let found = match cells.get(new.stamp as usize).or(cells.last()) {
+                Some(cell) if cell.stamp == new.stamp => Ok((new.stamp as usize).min(cells.len() - 1)),
+                Some(cell) if cell.stamp > new.stamp => cells.binary_search_by_key(&new.stamp, |cell| cell.stamp),
+                _ => Err(cells.len()),
+            };
+            match found.map(|place| &mut cells[place]) {
+                Ok(cell) => {
+                    (cell.impressions, cell.successes) =
+                        (plus(cell.impressions, new.impressions), plus(cell.successes, new.successes));
+                }
+                Err(place) => cells.insert(place, new),
             }
-            Err(place) => cells.insert(place, Cell { stamp, impressions, successes }),
         }
     }
 
@@ -41,11 +57,12 @@ impl Series {
         periods: &Periods,
         outcomes_of: impl Fn(Both, Both) -> Outcomes,
     ) -> Vec<Observed> {
+        self.add_waiting();
         let observed = |cell: Cell| Observed {
             period: periods.of_stamps[cell.stamp as usize],
             outcomes: outcomes_of(cell.impressions, cell.successes),
         };
-        let mut all: Vec<Observed> = std::mem::take(&mut self.0[owner]).into_iter().map(observed).collect();
+        let mut all: Vec<Observed> = std::mem::take(&mut self.cells[owner]).into_iter().map(observed).collect();
         all.sort_by_key(|seen| seen.period);
         all.dedup_by(|later, kept| {
             let is_same = later.period == kept.period;

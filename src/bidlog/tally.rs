@@ -5,7 +5,7 @@ use super::column::{Both, Column};
 use super::counted::{ClicksSeen, Counted};
 use super::doubts::{Doubt, Doubts};
 use super::error::BidLogError;
-use super::given::Givens;
+use super::given::{Givens, LAST_RESORT};
 use super::head::check_length;
 use super::keys::Keys;
 use super::layout::Layout;
@@ -173,11 +173,9 @@ impl<'a> Tally<'a> {
                     self.add_counts(membership as usize, moment, counted, *squares);
                     self.add_group(row, places.member as usize)?;
                     // A cost per click is 0 on a day without clicks, which is no bid of 0. Any other row goes before it.
-                    if bid == Some([0.0; 2])
-                        && counted.clicks[0] + counted.revenue[0] == 0.0
-                        && counted.impressions[0] > 0.0
-                    {
-                        moment.ranks = [i64::MIN; 2];
+                    let is_zero = |value: Both| value.contains(&0.0);
+                    if bid.is_some_and(is_zero) && is_zero(counted.clicks) && is_zero(counted.revenue) {
+                        moment.ranks = [LAST_RESORT; 2];
                     }
                 }
                 bid.into_iter().for_each(|bid| self.give(Role::Bid, membership, bid, moment, line));

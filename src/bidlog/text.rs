@@ -35,7 +35,7 @@ pub(super) struct Text<'a> {
 }
 
 fn not_text() -> BidLogError {
-    BidLogError::new("this is not a text table; save it as CSV, in UTF-8 if you can")
+    BidLogError::new("this is not a text table, or it holds a NUL character; save it as CSV, in UTF-8 if you can")
 }
 
 /// The line ends in `text`, of any kind.

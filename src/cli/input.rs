@@ -76,30 +76,12 @@ impl Input {
             let conversion = self.convert_from(Cursor::new(head).chain(stream), false)?;
             return Ok((Problem::new(conversion.instance)?, Options::default()));
         }
-        let BidLogOptions {
-            budget,
-            max_variance,
-            correlation,
-            min_observations,
-            max_observations,
-            rounds,
-            lookahead,
-            min_share,
-            ..
-        } = *flags;
-        if *flags
-            != (BidLogOptions {
-                budget,
-                max_variance,
-                correlation,
-                min_observations,
-                max_observations,
-                rounds,
-                lookahead,
-                min_share,
-                ..BidLogOptions::default()
-            })
-        {
+        let mut others = flags.clone();
+        let (budget, max_variance, correlation) =
+            (others.budget.take(), others.max_variance.take(), others.correlation.take());
+        let (min_observations, max_observations) = (others.min_observations.take(), others.max_observations.take());
+        let (rounds, lookahead, min_share) = (others.rounds.take(), others.lookahead.take(), others.min_share.take());
+        if others != BidLogOptions::default() {
             bail!(
                 "this file is JSON, which takes no column flags, --total-traffic or other flags that say how to read a log"
             );

@@ -76,6 +76,7 @@ fn what_is_settled_silently_elsewhere_gets_a_warning() {
     let tests: String =
         (0..15).map(|test| format!("t{test},A,3000,{}\nt{test},B,3000,{}\n", 30 + 11 * test, 35 + 12 * test)).collect();
     assert_warns(format!("{HEADER}{tests}"), counts(json!({})), "--member lot --member who");
+    assert_warns(format!("lot,Ad name,shown,won\n{tests}"), counts(json!({"member": "Ad name"})), "--member 'Ad name'");
 }
 
 #[test]

@@ -79,6 +79,18 @@ fn the_latest_bids_count_and_only_active_memberships_are_served() {
 }
 
 #[test]
+fn a_cost_per_click_of_zero_on_a_day_without_clicks_is_no_bid() {
+    for zero in ["0", "0.00", "$0.00"] {
+        let log = format!(
+            "day,lot,who,shown,won,cpc\n1,a,x,900,30,1.25\n2,a,x,5,0,{zero}\n3,a,x,0,0,{zero}\n4,a,new,0,0,{zero}\n"
+        );
+        assert_eq!(instance(&log, dated(json!({"bid": "cpc"})))["bids"], json!([[1.25, 0.0]]));
+        assert_warns(&log, dated(json!({"bid": "cpc"})), "a bid of 0");
+        assert_warns(&log, dated(json!({"active": 1})), "retires 1 of 2");
+    }
+}
+
+#[test]
 fn flags_that_do_not_go_together_are_named() {
     let log = "day,lot,who,shown,won\n1,a,x,9,1\n";
     for (extra, words) in [

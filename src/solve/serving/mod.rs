@@ -66,6 +66,9 @@ impl Solve<'_> {
         self.stage(Phase::Preparing, Piece::score_leaders)?;
         let start = options.start.as_ref().and_then(|start| start.shares_matched_to(problem));
         self.stage(Phase::Searching, |piece, context| piece.start(context, start.as_deref()))?;
+        if let Some(start) = &start {
+            self.stage(Phase::Searching, |piece, context| piece.score_start(context, start))?;
+        }
         self.stage(Phase::Searching, Piece::explore)?;
         let schedule = self.context.schedule;
         let Some(later_work) = schedule.later_bound_work else { return Ok(()) };

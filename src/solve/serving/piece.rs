@@ -118,6 +118,15 @@ impl Piece {
         })
     }
 
+    /// Keeps these shares of the whole problem if they are better than the plan in hand.
+    pub fn score_start(&mut self, context: &Context, shares: &Lists<f64>) -> Result<(), Interrupted> {
+        let flow = self.market.nearest_to(|set| &shares[self.sets[set] as usize]);
+        let Some(mut ascent) = self.ascent(context) else { return Ok(()) };
+        let lift = ascent.score(&flow)?;
+        self.offer(flow, lift);
+        Ok(())
+    }
+
     pub fn score_even_split(&mut self, context: &Context) -> Result<(), Interrupted> {
         let even = self.market.even_split();
         let lift = match self.ascent(context) {

@@ -13,6 +13,8 @@ use crate::solve::independent::{Kicks, Proposal, Terms, confirm, propose_at};
 /// The first steps on a sketch. Its errors would stall later ones.
 const SKETCHED_STEPS: usize = 6;
 const SKETCHED_TOLERANCE: f64 = 5e-3;
+/// The share of its coordinate at the even split that a member has at least, in the first tangent of a warm start.
+const WAKING_SHARE: f64 = 0.9;
 /// The sketch must show this share of the most that the members could add, or its errors would swamp the lift.
 const SKETCHED_SHARE: f64 = 0.02;
 /// The tolerance of a climb that is only to be compared with the best, and the share of the gain that counts as more.
@@ -47,8 +49,18 @@ impl<'a> Search<'a> {
         {
             return self.settle();
         }
-        let (rule, most_steps) = if is_warm { (self.climb.rule, 1) } else { (QuadratureRule::SKETCH, SKETCHED_STEPS) };
-        self.ascent.climb(&mut self.best, None, Climb { rule, most_steps, tolerance: SKETCHED_TOLERANCE, ..self.climb })
+        // A member without traffic has no slope, so the first tangent of a warm start is taken with all of them awake.
+        let awake = || {
+            let [given, even] =
+                [&self.best.flow, &self.ascent.market.even_split()].map(|flow| self.ascent.point_of(flow));
+            given.into_iter().zip(even).map(|(given, even)| given.max(WAKING_SHARE * even)).collect()
+        };
+        let (guess, rule) = (is_warm.then(awake), QuadratureRule::SKETCH);
+        self.ascent.climb(
+            &mut self.best,
+            guess,
+            Climb { rule, most_steps: SKETCHED_STEPS, tolerance: SKETCHED_TOLERANCE, ..self.climb },
+        )
     }
 
     fn is_rough(&self) -> bool {
