@@ -49,7 +49,11 @@ export function submitCard() {
 
   /** @type {(name: string) => Promise<Blob>} */
   const asset = async (name) => (await send("GET", `/assets/${name}`)).blob();
-  const example = actionButton("Open the example log", error, async () => take(new File([await asset("daily.csv")], "daily.csv"), EXAMPLE_ROUNDS));
+  const example = actionButton("Open the example log", error, async () => {
+    // What was typed into the last form meanwhile would be lost.
+    fill(chosen);
+    await take(new File([await asset("daily.csv")], "daily.csv"), EXAMPLE_ROUNDS);
+  });
   const text = element("textarea", { rows: 4, ariaLabel: "JSON", placeholder: '{"means": [0, 0, 0.5]}' });
   const solve = actionButton("Solve JSON", error, () => submitAndShow(text.value));
   const jsonExample = actionButton("Run the JSON example", error, async () => submitAndShow(await asset("example.json")));
