@@ -8,7 +8,13 @@
 //!
 //! The first term has a closed form. The second is sampled with the normal shifted to where `D_j` is 0, and weighted back.
 
-use super::normal::{density, excess};
+use std::ops::Range;
+
+use fearless_simd::prelude::*;
+use fearless_simd::{dispatch, f64x8};
+
+use super::level::vector_level;
+use super::normal::{bell, density, excess};
 use super::sobol::{LANES, Normals};
 
 /// A set is a tail when its challengers together add less than this share of its largest sd.
@@ -26,12 +32,25 @@ pub(super) struct TailSet {
 
 struct Challenger {
     member: usize,
+    /// That of its difference from the leader.
+    sd: f64,
     /// The sds by which it trails, and the direction in which it catches up.
     distance: f64,
     direction: Vec<f64>,
     /// What moving that far in that direction adds to each member.
     shifts: Vec<f64>,
     excess: f64,
+}
+
+type Lanes = [f64; 8];
+
+/// Weighted sums over the samples in which a challenger passes the leader and is beaten: of 1, of its excess over the
+/// leader, and of the normal. The weights leave out their common factor, `exp(-distance^2 / 2)`.
+#[derive(Clone)]
+struct Overtaken {
+    weight: Lanes,
+    excess: Lanes,
+    normal: Vec<Lanes>,
 }
 
 fn dot(a: &[f64], b: &[f64]) -> f64 {
@@ -48,7 +67,7 @@ impl TailSet {
             let (distance, direction) =
                 ((means[leader] - means[member]) / sd, difference.iter().map(|x| x / sd).collect::<Vec<_>>());
             let shifts = rows.iter().map(|row| distance * dot(row, &direction)).collect();
-            Some(Challenger { member, distance, direction, shifts, excess: sd * excess(distance) })
+            Some(Challenger { member, sd, distance, direction, shifts, excess: sd * excess(distance) })
                 .filter(|found| found.excess > 0.0)
         };
         let challengers = (0..means.len()).filter_map(challenger).collect();
@@ -61,41 +80,76 @@ impl TailSet {
     }
 
     /// The lift, on these vectors of points. Adds its derivative by each row to `gradient`, unless that is empty.
-    pub fn lift(&self, normals: &Normals, vectors: std::ops::Range<usize>, gradient: &mut [Vec<f64>]) -> f64 {
-        let (dimensions, per_sample) = (self.rows[0].len(), 1.0 / (vectors.len() * LANES) as f64);
-        let mut add_to_gradient = |member: usize, weight: f64, along: &dyn Fn(usize) -> f64| {
-            for dimension in 0..gradient.first().map_or(0, Vec::len) {
-                gradient[member][dimension] += weight * along(dimension);
-                gradient[self.leader][dimension] -= weight * along(dimension);
-            }
-        };
-        for Challenger { member, distance, direction, .. } in &self.challengers {
-            add_to_gradient(*member, density(*distance), &|dimension| direction[dimension]);
-        }
-        let (mut lift, mut normal, mut values) = (self.summed_excess(), vec![0.0; dimensions], self.means.clone());
-        for vector in vectors {
-            let table: Vec<[f32; LANES]> =
-                (0..dimensions).map(|dimension| normals.any_dimension(vector, dimension)).collect();
-            for lane in 0..LANES {
-                normal.iter_mut().zip(&table).for_each(|(entry, lanes)| *entry = f64::from(lanes[lane]));
-                values
-                    .iter_mut()
-                    .enumerate()
-                    .for_each(|(k, value)| *value = self.means[k] + dot(&self.rows[k], &normal));
-                for Challenger { member, distance, direction, shifts, .. } in &self.challengers {
-                    let (own, led) = (values[*member] + shifts[*member], values[self.leader] + shifts[self.leader]);
-                    // Of two that tie, the earlier wins.
-                    let beats = |k: usize| values[k] + shifts[k] > own || k < *member && values[k] + shifts[k] == own;
-                    if own > led && (0..values.len()).any(beats) {
-                        let weight = per_sample * (-distance * (dot(direction, &normal) + 0.5 * distance)).exp();
-                        lift -= weight * (own - led);
-                        add_to_gradient(*member, -weight, &|dimension| {
-                            normal[dimension] + distance * direction[dimension]
-                        });
-                    }
-                }
+    pub fn lift(&self, normals: &Normals, vectors: Range<usize>, gradient: &mut [Vec<f64>]) -> f64 {
+        let per_sample = 1.0 / (vectors.len() * LANES) as f64;
+        let overtaken = self.overtaken(normals, vectors, gradient.first().map_or(0, Vec::len));
+        let mut lift = self.summed_excess();
+        for (Challenger { member, distance, direction, .. }, sums) in self.challengers.iter().zip(overtaken) {
+            let (total, per_weight) =
+                (|lanes: &Lanes| lanes.iter().sum::<f64>(), per_sample * (-0.5 * distance * distance).exp());
+            lift -= per_weight * total(&sums.excess);
+            for (dimension, normal) in sums.normal.iter().enumerate() {
+                let sampled = total(normal) + total(&sums.weight) * distance * direction[dimension];
+                let slope = density(*distance) * direction[dimension] - per_weight * sampled;
+                gradient[*member][dimension] += slope;
+                gradient[self.leader][dimension] -= slope;
             }
         }
         lift
+    }
+
+    /// For each challenger, with the first `reported` dimensions of the normal.
+    fn overtaken(&self, normals: &Normals, vectors: Range<usize>, reported: usize) -> Vec<Overtaken> {
+        let nothing = Overtaken { weight: [0.0; 8], excess: [0.0; 8], normal: vec![[0.0; 8]; reported] };
+        let mut sums = vec![nothing; self.challengers.len()];
+        let (mut normal, mut values) = (vec![[0.0; 8]; self.rows[0].len()], vec![[0.0; 8]; self.means.len()]);
+        dispatch!(vector_level(), simd => {
+            for (vector, first_lane) in vectors.flat_map(|vector| (0..LANES).step_by(8).map(move |lane| (vector, lane))) {
+                for (dimension, lanes) in normal.iter_mut().enumerate() {
+                    let points = normals.any_dimension(vector, dimension);
+                    *lanes = std::array::from_fn(|lane| f64::from(points[first_lane + lane]));
+                }
+                for ((value, &mean), row) in values.iter_mut().zip(&self.means).zip(&self.rows) {
+                    let mut sum = f64x8::splat(simd, mean);
+                    for (lanes, &loading) in normal.iter().zip(row) {
+                        sum = f64x8::load_array_ref(simd, lanes).mul_add(loading, sum);
+                    }
+                    *value = sum.to_array();
+                }
+                for (challenger, sums) in self.challengers.iter().zip(&mut sums) {
+                    let (weight, lead) = challenger.weigh(simd, &values, self.leader);
+                    sums.weight = (f64x8::load_array_ref(simd, &sums.weight) + weight).to_array();
+                    sums.excess = weight.mul_add(lead, f64x8::load_array_ref(simd, &sums.excess)).to_array();
+                    for (sum, lanes) in sums.normal.iter_mut().zip(&normal) {
+                        *sum = weight.mul_add(f64x8::load_array_ref(simd, lanes), f64x8::load_array_ref(simd, sum)).to_array();
+                    }
+                }
+            }
+        });
+        sums
+    }
+}
+
+impl Challenger {
+    /// Each shifted sample's weight, which is 0 unless it passes the leader and is beaten, and by how much it passes.
+    #[inline(always)]
+    fn weigh<S: Simd>(&self, simd: S, values: &[Lanes], leader: usize) -> (f64x8<S>, f64x8<S>) {
+        let own = self.highest(simd, values, self.member..self.member + 1);
+        let lead = (own - self.highest(simd, values, leader..leader + 1)).max(0.0);
+        // Of two that tie, the earlier wins.
+        let is_beaten = self.highest(simd, values, 0..self.member).simd_ge(own)
+            | self.highest(simd, values, self.member + 1..values.len()).simd_gt(own);
+        let weight = bell::<_, true>((lead * (2.0 * self.distance / self.sd)).min(1000.0));
+        ((is_beaten & lead.simd_gt(0.0)).select(weight, f64x8::splat(simd, 0.0)), lead)
+    }
+
+    /// The highest of these members in each shifted sample.
+    #[inline(always)]
+    fn highest<S: Simd>(&self, simd: S, values: &[Lanes], members: Range<usize>) -> f64x8<S> {
+        let mut highest = f64x8::splat(simd, f64::NEG_INFINITY);
+        for (value, &shift) in values[members.clone()].iter().zip(&self.shifts[members]) {
+            highest = highest.max(f64x8::load_array_ref(simd, value) + shift);
+        }
+        highest
     }
 }

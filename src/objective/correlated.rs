@@ -30,6 +30,8 @@ const POOR: f64 = 8e-4;
 /// The most work of an estimate that is still refined, when it is poor and when it is not.
 const POOR_WORK: u64 = 20_000_000;
 const FAIR_WORK: u64 = 1_000_000;
+/// The same for one in the tails that is not final. Those seldom reach their precision, so they would use all their work.
+const PASSING_TAIL_WORK: u64 = 100_000;
 
 /// A covariance matrix in a graph's units: `rows * rows^T`, plus the squares of `own_sds` on the diagonal.
 #[derive(Clone, Debug, Default)]
@@ -193,9 +195,15 @@ impl<'a> Correlated<'a> {
         while self.has_sampled && !best.is_cut_short {
             let (lift, error) = (best.estimate.value - baseline, best.estimate.error);
             // An early estimate is soon replaced, and one of many solves cannot afford more.
-            let is_poor = error > POOR * lift && precision < POOR && self.graph.schedule.effort == Effort::Usual;
+            let is_final = precision < POOR && self.graph.schedule.effort == Effort::Usual;
+            let is_poor = is_final && error > POOR * lift;
+            let most_work = match () {
+                () if is_poor => POOR_WORK,
+                () if follows_tails && !is_final => PASSING_TAIL_WORK,
+                () => FAIR_WORK,
+            };
             let too_large = if is_poor { 1 } else { 16 } * groups * SAMPLES_PER_GROUP * factor.rank > MOST_TABLED
-                || self.work - work_before > if is_poor { POOR_WORK } else { FAIR_WORK };
+                || self.work - work_before > most_work;
             if too_large || error <= precision * lift {
                 break;
             }
