@@ -105,13 +105,17 @@ pub(crate) struct BoundSchedule {
     pub rounds_beside_factor: usize,
     /// What a large graph's search counts for, since it leaves out the kicks that a smaller one spends it on.
     pub least_search_work: u64,
-    /// The rounds of thresholds beside the rest of a large graph's search.
-    pub rounds_beside_kicks: usize,
+    /// Present where tables prove more than thresholds do in the same time.
+    pub tables_first: Option<TablesFirst>,
     /// The work of the thresholds in hundredths of the search's: for independent variables, and under correlation.
     pub thresholds_percent: [u64; 2],
     /// The whole bound's work, if it does not follow the search's.
     pub fixed_work: Option<u64>,
     pub first_bands: Banding,
+    /// The sweeps of messages in a pass of the usual effort, if it gets fewer than one towards a target gap.
+    pub usual_sweeps: Option<usize>,
+    /// The prices that a pass of tables tries. On a wide graph its messages already settle the price.
+    pub price_steps: usize,
     /// The bands for a target gap, if they do not follow the target.
     pub target_bands: Option<Banding>,
     /// Finer bands take 128 bytes a set, and tables some 300 a membership beside their entries.
@@ -127,6 +131,16 @@ pub(crate) struct BoundSchedule {
     pub replies_in_waves: bool,
 }
 
+#[derive(Clone, Copy)]
+pub(crate) struct TablesFirst {
+    /// The whole bound's work, though the first pass is made in any case.
+    pub work: u64,
+    /// Where the contenders would make more entries than this, thresholds are much sooner and go first after all.
+    pub most_entries: usize,
+    /// A shorter time limit, in seconds, might end before the first pass does, so thresholds go first there.
+    pub least_time_limit: f64,
+}
+
 /// For a whole serving instance, whose unconnected parts share these allowances.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct ServingSchedule {
@@ -140,6 +154,8 @@ pub(crate) struct ServingSchedule {
     /// The work of the kicks, and of the first bound, for each membership.
     pub kick_work: f64,
     pub first_bound_work: f64,
+    /// Whether the first bound of a part that is too wide to split is one pass of tables, and not thresholds.
+    pub tables_first: bool,
     /// The work of the later passes, which go to the parts with the widest gaps. `None` where no bound is wanted.
     pub later_bound_work: Option<u64>,
 }
@@ -151,9 +167,14 @@ impl Schedule {
         let [variables, sets, memberships] = [size.variables, size.sets, size.memberships].map(|n| n * magnification);
         let is_light = effort == Effort::Light;
         // Observations buy little sd, so small sets have small tables, which prove several times more than thresholds.
-        let tables_first =
-            size.buys_observations && !is_light && (1000..=50_000).contains(&memberships) && memberships <= 6 * sets;
-        let (is_large, is_huge) = (memberships > if tables_first { 10_000 } else { 20_000 }, memberships > 600_000);
+        let has_small_tables = size.buys_observations && memberships <= 6 * sets;
+        let is_large = memberships > if has_small_tables && !is_light { 10_000 } else { 20_000 };
+        let (is_huge, is_wide) = (memberships > 600_000, variables > 2000);
+        let tables_first = (has_small_tables && !is_light && !is_huge && memberships >= 1000).then(|| TablesFirst {
+            work: (4000 * size.memberships as u64).clamp(10_000_000, 30_000_000).max(200 * size.memberships as u64),
+            most_entries: if memberships > 50_000 { 200 * size.memberships } else { usize::MAX },
+            least_time_limit: 8e-6 * memberships as f64,
+        });
         // With a larger share, a long curve takes as long as separate solves.
         let allowance = |usual: u64| if is_light { usual / 40 } else { usual };
         let (is_small, affords_fine_bands) = (memberships <= 64, sets < 1_000_000);
@@ -186,14 +207,14 @@ impl Schedule {
                 climbs_to_rounding: memberships < 1000,
             },
             bound: BoundSchedule {
-                rounds_beside_sweep: if is_huge || tables_first { 1 } else { 3 - usize::from(is_light) },
-                rounds_beside_kicks: if tables_first { 0 } else { 2 },
-                thresholds_percent: [if tables_first { 10 } else { 75 }, if is_large { 0 } else { 75 }],
+                rounds_beside_sweep: if is_huge { 1 } else { 3 - usize::from(is_light) },
+                tables_first,
+                thresholds_percent: [75, if is_large { 0 } else { 75 }],
                 rounds_beside_factor: if is_huge { 2 } else { 10 },
                 least_search_work: allowance(35_000_000),
-                fixed_work: is_light
-                    .then_some(600_000)
-                    .or(tables_first.then(|| (4000 * size.memberships as u64).clamp(10_000_000, 66_000_000))),
+                fixed_work: is_light.then_some(600_000),
+                usual_sweeps: is_wide.then_some(5),
+                price_steps: if is_wide { 1 } else { 7 },
                 first_bands: match () {
                     () if is_small => Banding::Many,
                     () if is_large && !is_light && affords_fine_bands => Banding::Several,
@@ -204,13 +225,17 @@ impl Schedule {
                 affords_tables: memberships <= 1_000_000,
                 affords_eigenvalue: variables <= 400,
                 splits_boxes: variables <= 128,
-                is_wide: variables > 2000,
+                is_wide,
                 replies_in_waves: sets >= 3000,
             },
             serving: ServingSchedule {
                 bundle: if memberships > 50_000 { 4096usize.div_ceil(magnification.isqrt()) } else { 0 },
                 is_rough: is_light || memberships > 5000,
-                tolerance: if is_light || memberships > 5000 { 1e-4 } else { 1e-7 },
+                tolerance: match () {
+                    () if is_huge => 1e-3,
+                    () if is_light || memberships > 5000 => 1e-4,
+                    () => 1e-7,
+                },
                 most_steps: if is_light || is_large { 20 } else { 300 },
                 rounds_of_moves: if is_huge || is_light {
                     1
@@ -220,7 +245,8 @@ impl Schedule {
                     30
                 },
                 kick_work: if is_light || is_large { 0.0 } else { 10_000_000.0 / memberships.max(1) as f64 },
-                first_bound_work: if is_huge { 80.0 } else { 250.0 },
+                first_bound_work: if is_huge { 60.0 } else { 250.0 },
+                tables_first: memberships > 5000 && memberships <= 6 * sets && !is_huge,
                 later_bound_work: (!is_light).then_some(if is_large {
                     0
                 } else {

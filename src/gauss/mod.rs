@@ -28,5 +28,5 @@ pub(crate) use quadrature::legendre;
 pub(crate) use sampled::{Loading, REPLICATES, Report, SAMPLES_PER_GROUP, SampledMaxima, Sampling, VECTORS_PER_GROUP};
 pub(crate) use sketch::Sketch;
 pub(crate) use sobol::Normals;
-pub(crate) use tabulate::{Choices, Fineness, tabulate};
+pub(crate) use tabulate::{Choices, Fineness, pair_lift, tabulate};
 pub(crate) use winners::{BLOCK, Block, Contender, Race, Winners};

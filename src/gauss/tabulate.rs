@@ -22,6 +22,18 @@ pub(crate) struct Choices {
     pub options: Vec<(f64, f64)>,
 }
 
+impl Choices {
+    pub fn widest(&self) -> f64 {
+        self.options.iter().fold(0.0, |widest, option| larger(widest, option.0))
+    }
+}
+
+/// At least what a member adds to one that leads it by `lead`, with these two sds.
+pub(crate) fn pair_lift(lead: f64, a: f64, b: f64) -> f64 {
+    let theta = a.hypot(b);
+    1e-290 + if theta > 0.0 { theta * excess(lead / theta) * (1.0 + 1e-10) } else { 0.0 }
+}
+
 #[derive(Clone, Copy)]
 pub(crate) struct Fineness {
     /// Tails beyond this many sds are cut, and a bound on them is added. At least 5.
@@ -42,12 +54,18 @@ impl Fineness {
     }
 }
 
-type Vectors = Vec<[f64; 8]>;
+/// One panel of an option's effect on the integrand so far, which becomes `integrand * below + weight * above`.
+#[derive(Clone, Copy)]
+struct Factor {
+    below: [f64; 8],
+    above: [f64; 8],
+}
 
-/// One option's effect on the integrand so far: it becomes `integrand * below + weight * above`.
-struct Factors {
-    below: Vectors,
-    above: Vectors,
+/// One panel of the integrand over some members, and of the weights, both times the anchor's Phi once it is among them.
+#[derive(Clone, Copy)]
+struct Partial {
+    integrand: [f64; 8],
+    weights: [f64; 8],
 }
 
 /// The values with the last member's option running fastest, and the work done.
@@ -55,14 +73,16 @@ struct Factors {
 /// A combination that costs more than `budget` gets minus infinity.
 pub(crate) fn tabulate(members: &[Choices], budget: f64, fineness: Fineness) -> (Vec<f64>, u64) {
     let count = members.iter().map(|member| member.options.len()).product();
+    if let [only] = members {
+        let value = |&(_, cost): &(f64, f64)| if cost > budget { f64::NEG_INFINITY } else { only.mean };
+        return (only.options.iter().map(value).collect(), 10);
+    }
     if let [first, second] = members {
         let value = |(a, cost_a): (f64, f64), &(b, cost_b): &(f64, f64)| {
-            let theta = a.hypot(b);
-            let lift = if theta > 0.0 { theta * excess((first.mean - second.mean).abs() / theta) } else { 0.0 };
             if cost_a + cost_b > budget {
                 f64::NEG_INFINITY
             } else {
-                first.mean.max(second.mean) + lift * (1.0 + 1e-10) + 1e-290
+                first.mean.max(second.mean) + pair_lift((first.mean - second.mean).abs(), a, b)
             }
         };
         return (
@@ -71,52 +91,49 @@ pub(crate) fn tabulate(members: &[Choices], budget: f64, fineness: Fineness) -> 
         );
     }
     let anchor = (0..members.len()).max_by(|&a, &b| members[a].mean.total_cmp(&members[b].mean)).unwrap_or(0);
-    let widest = |member: &Choices| member.options.iter().fold(0.0, |widest, option| larger(widest, option.0));
     let (reach, others) = (fineness.reach, members.iter().enumerate().filter(|(index, _)| *index != anchor));
-    let lo = members[anchor].mean - reach * widest(&members[anchor]);
-    let hi = others.fold(lo, |hi, (_, member)| larger(hi, member.mean + reach * widest(member)));
+    let lo = members[anchor].mean - reach * members[anchor].widest();
+    let hi = others.fold(lo, |hi, (_, member)| larger(hi, member.mean + reach * member.widest()));
     let (panels, rule) = (plan_panels(members, (lo, hi), fineness), &legendre(1)[0]);
     // Each member is cut at its reach, and the cut may fall inside a panel. A narrow one is taken for a constant.
     let cut = |member: &Choices| {
         let narrow =
             member.options.iter().map(|option| option.0).filter(|&sd| is_step(member.mean, sd)).fold(0.0, larger);
-        narrow + 2.0 * upper_tail(reach) * (1.0 + fineness.panel_width(members.len())) * widest(member)
+        narrow + 2.0 * upper_tail(reach) * (1.0 + fineness.panel_width(members.len())) * member.widest()
     };
     let (constant, margin) = (members[anchor].mean + members.iter().map(cut).sum::<f64>(), 1.0 + fineness.margin());
 
-    let mut walk = Walk { members, anchor, factors: Vec::new(), values: Vec::with_capacity(count), work: 0 };
-    let weights: Vectors =
-        panels.iter().map(|(start, end)| rule.weights.map(|weight| weight * (end - start))).collect();
+    let options: usize = members.iter().map(|member| member.options.len()).sum();
+    let (mut factors, mut work) =
+        (Vec::with_capacity(options * panels.len()), (options * (8 + 2 * panels.len())) as u64);
     dispatch!(vector_level(), simd => {
         for (index, member) in members.iter().enumerate() {
-            let mut options = Vec::with_capacity(member.options.len());
             for &(sd, _) in &member.options {
-                let (mut below, mut above) = (vec![[0.0; 8]; panels.len()], vec![[0.0; 8]; panels.len()]);
-                let extent = if is_step(member.mean, sd) { 0.0 } else { reach * sd };
-                for ((&(start, end), below), above) in panels.iter().zip(&mut below).zip(&mut above) {
-                    if end <= member.mean - extent {
-                        *above = [1.0; 8];
+                let (extent, inverse_sd) = (if is_step(member.mean, sd) { 0.0 } else { reach * sd }, 1.0 / sd);
+                for &(start, end) in &panels {
+                    let (below, above) = if end <= member.mean - extent {
+                        ([0.0; 8], [1.0; 8])
                     } else if start >= member.mean + extent {
-                        *below = [1.0; 8];
+                        ([1.0; 8], [0.0; 8])
                     } else {
-                        let z = f64x8::load_array_ref(simd, &rule.nodes).mul_add(end - start, start - member.mean) * (1.0 / sd);
+                        let z = f64x8::load_array_ref(simd, &rule.nodes).mul_add(end - start, start - member.mean) * inverse_sd;
                         let beyond = tail::<_, true>(z).1;
                         let (within, is_above) = (f64x8::splat(simd, 1.0) - beyond, z.simd_gt(0.0));
-                        (*below, *above) = (is_above.select(within, beyond).to_array(), is_above.select(beyond, within).to_array());
-                        walk.work += 8;
-                    }
+                        work += 8;
+                        (is_above.select(within, beyond).to_array(), is_above.select(beyond, within).to_array())
+                    };
+                    factors.push(Factor { below, above: if index == anchor { [0.0; 8] } else { above } });
                 }
-                if index == anchor {
-                    above.fill([0.0; 8]);
-                }
-                walk.work += 40 + 2 * panels.len() as u64;
-                options.push(Factors { below, above });
             }
-            walk.factors.push(options);
         }
     });
-    let mut stack = vec![[vec![[0.0; 8]; panels.len()], weights]; members.len()];
-    walk.descend(vector_level(), 0, budget, &mut stack);
+    let first = |(start, end): &(f64, f64)| Partial {
+        integrand: [0.0; 8],
+        weights: rule.weights.map(|weight| weight * (end - start)),
+    };
+    let mut stack: Vec<Partial> = panels.iter().map(first).cycle().take(members.len() * panels.len()).collect();
+    let mut walk = Walk { members, anchor, panels: panels.len(), values: Vec::with_capacity(count), work };
+    walk.descend(vector_level(), 0, budget, &factors, &mut stack);
     (walk.values.into_iter().map(|integral| constant + margin * integral).collect(), 60 + walk.work / 8)
 }
 
@@ -148,24 +165,24 @@ fn plan_panels(members: &[Choices], (mut start, hi): (f64, f64), fineness: Finen
 struct Walk<'a> {
     members: &'a [Choices],
     anchor: usize,
-    factors: Vec<Vec<Factors>>,
+    panels: usize,
     values: Vec<f64>,
     /// In eighths of the usual unit.
     work: u64,
 }
 
 impl Walk<'_> {
-    /// `stack[0]` holds the integrand over the members before `depth`, and the weights, both times the anchor's Phi.
-    fn descend(&mut self, level: Level, depth: usize, budget: f64, stack: &mut [[Vectors; 2]]) {
-        let Some(([integrand, weights], deeper)) = stack.split_first_mut() else { return };
-        let options = &self.members[depth].options;
+    /// `stack` starts with the panels over the members before `depth`, and `factors` with those of its first option.
+    fn descend(&mut self, level: Level, depth: usize, budget: f64, factors: &[Factor], stack: &mut [Partial]) {
+        let (options, panels, is_last) = (&self.members[depth].options, self.panels, depth + 1 == self.members.len());
+        let ((so_far, deeper), (own, later)) = (stack.split_at_mut(panels), factors.split_at(options.len() * panels));
         let affordable = options.partition_point(|option| option.1 <= budget);
-        self.work += (affordable * (4 + integrand.len() * if deeper.is_empty() { 3 } else { 8 } / 4)) as u64;
-        if deeper.is_empty() {
+        self.work += (affordable * (4 + panels * if is_last { 3 } else { 8 } / 4)) as u64;
+        if is_last {
             dispatch!(level, simd => {
-                for Factors { below, above } in &self.factors[depth][..affordable] {
+                for option in 0..affordable {
                     let mut sums = [f64x8::splat(simd, 0.0); 2];
-                    for (((integrand, weights), below), above) in integrand.iter().zip(&*weights).zip(below).zip(above) {
+                    for (Partial { integrand, weights }, Factor { below, above }) in so_far.iter().zip(&own[option * panels..]) {
                         sums[0] = f64x8::load_array_ref(simd, integrand).mul_add(f64x8::load_array_ref(simd, below), sums[0]);
                         sums[1] = f64x8::load_array_ref(simd, weights).mul_add(f64x8::load_array_ref(simd, above), sums[1]);
                     }
@@ -174,16 +191,15 @@ impl Walk<'_> {
             });
         } else {
             for (option, &(_, cost)) in options[..affordable].iter().enumerate() {
-                let (Factors { below, above }, [next, next_weights]) = (&self.factors[depth][option], &mut deeper[0]);
                 dispatch!(level, simd => {
-                    for panel in 0..integrand.len() {
-                        let [so_far, weight, below, above] = [&integrand[panel], &weights[panel], &below[panel], &above[panel]];
-                        let (weight, below) = (f64x8::load_array_ref(simd, weight), f64x8::load_array_ref(simd, below));
-                        next[panel] = f64x8::load_array_ref(simd, so_far).mul_add(below, weight * f64x8::load_array_ref(simd, above)).to_array();
-                        next_weights[panel] = if depth == self.anchor { weight * below } else { weight }.to_array();
+                    for ((so_far, factor), next) in so_far.iter().zip(&own[option * panels..]).zip(&mut *deeper) {
+                        let (weight, below) = (f64x8::load_array_ref(simd, &so_far.weights), f64x8::load_array_ref(simd, &factor.below));
+                        let added = weight * f64x8::load_array_ref(simd, &factor.above);
+                        next.integrand = f64x8::load_array_ref(simd, &so_far.integrand).mul_add(below, added).to_array();
+                        next.weights = if depth == self.anchor { weight * below } else { weight }.to_array();
                     }
                 });
-                self.descend(level, depth + 1, budget - cost, deeper);
+                self.descend(level, depth + 1, budget - cost, later, deeper);
             }
         }
         let behind_each: usize = self.members[depth + 1..].iter().map(|member| member.options.len()).product();

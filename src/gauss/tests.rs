@@ -1,5 +1,8 @@
 //! Every vector level of this machine against a plain scalar reference.
 
+use std::collections::HashMap;
+use std::sync::Mutex;
+
 use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch, f64x8};
 use rand::rngs::Xoshiro256PlusPlus;
@@ -285,7 +288,10 @@ fn sampling_matches_quadrature_on_a_diagonal_factor() {
 
 #[test]
 fn tables_lie_above_the_reference_and_far_inside_their_margin() {
+    // The reference is slow, and the same at every level.
+    let references = Mutex::new(HashMap::new());
     at_every_level(|_| {
+        let mut references = references.lock().unwrap();
         let (mut random, mut checked) = (Xoshiro256PlusPlus::seed_from_u64(9), 0);
         for case in 0..400 {
             let (size, spread) = (
@@ -316,7 +322,10 @@ fn tables_lie_above_the_reference_and_far_inside_their_margin() {
                     .enumerate()
                     .map(|(index, member)| (member.mean, member.options[option(index)].0))
                     .collect();
-                let (expected, margin) = (reference(f64::NEG_INFINITY, &chosen).0, fineness.margin());
+                let (expected, margin) = (
+                    *references.entry((case, entry)).or_insert_with(|| reference(f64::NEG_INFINITY, &chosen).0),
+                    fineness.margin(),
+                );
                 // The reference itself loses the last digits of its lowest level.
                 let (above, noise) = (value - expected, 2e-14);
                 assert!(

@@ -10,6 +10,8 @@ use crate::schedule::Effort;
 
 /// On the way to a target gap, the bound gets this many times the search's work. It is the likelier to be at fault.
 const BOUND_WORK_PER_SEARCH_WORK: u64 = 6;
+/// The rounds of thresholds beside the rest of a large graph's search.
+const ROUNDS_BESIDE_KICKS: usize = 2;
 /// The search climbs from one box in this many. Most point to the same few maxima.
 const STEPS_PER_HINT: usize = 4;
 /// On a large graph, the independent search of a correlated solve ends early if it reaches less of the factor's lift.
@@ -67,7 +69,7 @@ impl<'a, 'g, 'o> Auto<'a, 'g, 'o> {
         may_correlate: bool,
     ) -> Self {
         Self {
-            bounding: Bounding::new(may_correlate, options.target_gap),
+            bounding: Bounding::new(oracle.graph, may_correlate, options),
             independent: independent::Search::new(options.seed),
             correlated: may_correlate.then(|| correlated::Search::new(oracle.graph, options.seed)),
             options,
@@ -135,7 +137,7 @@ impl<'a, 'g, 'o> Auto<'a, 'g, 'o> {
             return Ok(());
         }
         let hints = bounding.hints();
-        bounding.beside(oracle.graph.schedule.bound.rounds_beside_kicks, oracle, incumbent, |oracle, incumbent| {
+        bounding.beside(ROUNDS_BESIDE_KICKS, oracle, incumbent, |oracle, incumbent| {
             search_points(independent, oracle, incumbent, |search, context| {
                 search.explore(context, start.is_some(), hints.as_ref())
             })

@@ -4,13 +4,16 @@ use super::incumbent::Incumbent;
 use super::oracle::Oracle;
 use crate::bound::{Bands, Entries, Goal, Hints, PairRelaxation, Relaxation, Tree};
 use crate::gauss::QuadratureRule;
-use crate::model::{Interrupted, Phase};
-use crate::schedule::Banding;
+use crate::model::{Algorithm, Interrupted, Options, Phase};
+use crate::objective::{Graph, spend};
+use crate::schedule::{Banding, TablesFirst};
 
 /// Below this gap, neither search nor bound can find anything that matters.
 pub(super) const NEGLIGIBLE_GAP: f64 = 2e-4;
 /// Even the quickest search leaves the bound this much: about a millisecond.
 const LEAST_WORK: u64 = 100_000;
+/// Before tables, a small graph's thresholds only give the search its hints. This is in hundredths of the search's work.
+const PERCENT_BEFORE_TABLES: u64 = 10;
 /// The work of a whole solve with tables, in hundredths of the search's.
 const TABLES_PERCENT: u64 = 140;
 /// The chords' tolerance with finer bands, as a share of the lift; with a target gap, as a share of that.
@@ -63,6 +66,8 @@ struct Checkpoint {
 pub(super) struct Bounding<'a> {
     may_correlate: bool,
     target_gap: Option<f64>,
+    /// Present while tables have nearly all of the usual effort.
+    tables_first: Option<TablesFirst>,
     thresholds: Option<Relaxation<'a>>,
     tree: Option<Tree<'a>>,
     pairs: Option<PairRelaxation<'a>>,
@@ -76,11 +81,15 @@ pub(super) struct Bounding<'a> {
 }
 
 impl<'a> Bounding<'a> {
-    pub fn new(may_correlate: bool, target_gap: Option<f64>) -> Self {
+    pub fn new(graph: &Graph, may_correlate: bool, options: &Options) -> Self {
+        let gets_a_pass = |first: &TablesFirst| {
+            options.algorithm == Algorithm::Auto && options.time_limit() >= first.least_time_limit
+        };
         let (thresholds, tree, pairs, history) = Default::default();
         Self {
             may_correlate,
-            target_gap,
+            target_gap: options.target_gap,
+            tables_first: graph.schedule.bound.tables_first.filter(gets_a_pass),
             thresholds,
             tree,
             pairs,
@@ -115,6 +124,10 @@ impl<'a> Bounding<'a> {
     ) -> Result<(), Interrupted> {
         let (graph, percent) =
             (oracle.graph, oracle.graph.schedule.bound.thresholds_percent[usize::from(self.may_correlate)]);
+        if self.tables_first.is_some() && oracle.is_large() {
+            return Ok(());
+        }
+        let percent = if self.tables_first.is_some() { PERCENT_BEFORE_TABLES } else { percent };
         let allowance = (oracle.work().max(self.least_search_work) * percent / 100).max(LEAST_WORK);
         let mut round_work = ROUND_WORK * graph.members.len() as u64;
         while self.work() == 0 && at_least_once || self.work() + round_work <= allowance && !self.is_final(incumbent) {
@@ -130,7 +143,7 @@ impl<'a> Bounding<'a> {
         Ok(())
     }
 
-    /// Runs `rounds` of thresholds beside `search`, on the threads that it leaves idle.
+    /// Runs `rounds` of thresholds, or the first pass of tables, beside `search` on the threads that it leaves idle.
     pub fn beside(
         &mut self,
         rounds: usize,
@@ -138,6 +151,15 @@ impl<'a> Bounding<'a> {
         incumbent: &mut Incumbent,
         search: impl FnOnce(&mut Oracle<'a>, &mut Incumbent) -> Result<(), Interrupted> + Send,
     ) -> Result<(), Interrupted> {
+        if let Some(TablesFirst { most_entries, .. }) = self.tables_first {
+            if self.tree.is_some() {
+                return search(oracle, incumbent);
+            }
+            if self.planted(oracle, incumbent)?.entries(USUAL_ENTRIES) <= most_entries {
+                return self.pass_beside(oracle, incumbent, search);
+            }
+            (self.tables_first, self.tree) = (None, None);
+        }
         let thresholds = started(&mut self.thresholds, oracle, incumbent, self.may_correlate)?;
         self.least_search_work = oracle.graph.schedule.bound.least_search_work;
         let (stop, history) = (oracle.clock.stop(), &mut self.history);
@@ -148,29 +170,54 @@ impl<'a> Bounding<'a> {
         searched.and(bounded)
     }
 
+    fn pass_beside(
+        &mut self,
+        oracle: &mut Oracle<'a>,
+        incumbent: &mut Incumbent,
+        search: impl FnOnce(&mut Oracle<'a>, &mut Incumbent) -> Result<(), Interrupted> + Send,
+    ) -> Result<(), Interrupted> {
+        let (goal, stop) = (self.usual_goal(oracle, incumbent), oracle.clock.stop());
+        let tree = self.planted(oracle, incumbent)?;
+        incumbent.enter(Phase::Bounding);
+        let (searched, bounded) = rayon::join(|| search(oracle, incumbent), || tree.step(goal, stop));
+        incumbent.offer_bound(oracle.graph, tree.bound());
+        searched.and(bounded)
+    }
+
+    /// The work of the whole usual effort.
+    fn allowance(&self, oracle: &Oracle) -> u64 {
+        let in_all = QUICK_SOLVE_WORK.max(oracle.work().max(self.least_search_work) * TABLES_PERCENT / 100);
+        let fixed_work = self.tables_first.map(|first| first.work).or(oracle.graph.schedule.bound.fixed_work);
+        fixed_work.unwrap_or(in_all.saturating_sub(oracle.work()))
+    }
+
+    fn usual_goal(&self, oracle: &Oracle, incumbent: &Incumbent) -> Goal {
+        let (allowance, gap) =
+            (self.allowance(oracle), self.target_gap.map_or(USUAL_GAP, |target| target.min(USUAL_GAP)));
+        let in_all = (allowance.saturating_sub(self.work()).max(allowance / 2) / WORK_PER_ENTRY) as usize;
+        let sweeps = oracle.graph.schedule.bound.usual_sweeps;
+        Goal { sweeps, ..goal(oracle, incumbent, gap, Entries { each: USUAL_ENTRIES, in_all }) }
+    }
+
     /// One more step of the usual effort, after the thresholds have had theirs. Returns false when there is none left.
     pub fn tighten_as_usual(
         &mut self,
         oracle: &mut Oracle<'a>,
         incumbent: &mut Incumbent,
     ) -> Result<bool, Interrupted> {
-        let usual_gap = self.target_gap.map_or(USUAL_GAP, |target| target.min(USUAL_GAP));
-        let in_all = QUICK_SOLVE_WORK.max(oracle.work().max(self.least_search_work) * TABLES_PERCENT / 100);
-        let allowance = oracle.graph.schedule.bound.fixed_work.unwrap_or(in_all.saturating_sub(oracle.work()));
-        let next_pass =
-            self.tree.as_ref().map_or(TABLE_WORK * oracle.graph.members.len() as u64, |tree| tree.last_work);
+        let first_pass = if self.tables_first.is_some() { 0 } else { TABLE_WORK * oracle.graph.members.len() as u64 };
+        let next_pass = self.tree.as_ref().map_or(first_pass, |tree| tree.last_work);
         if incumbent.gap() <= USUAL_GAP
             || self.may_correlate && self.pairs.is_some()
             || !oracle.graph.schedule.bound.affords_tables
-            || self.work() + next_pass > allowance
+            || self.work() + next_pass > self.allowance(oracle)
         {
             return Ok(false);
         }
         if self.may_correlate {
             self.round_of_pairs(oracle, incumbent)
         } else {
-            let in_all = ((allowance - self.work()).max(allowance / 2) / WORK_PER_ENTRY) as usize;
-            self.step_of_tree(oracle, incumbent, usual_gap, Entries { each: USUAL_ENTRIES, in_all })
+            self.step_of_tree(oracle, incumbent, self.usual_goal(oracle, incumbent))
         }
     }
 
@@ -212,7 +259,8 @@ impl<'a> Bounding<'a> {
         {
             return Ok(true);
         }
-        self.step_of_tree(oracle, incumbent, target, Entries { each: TARGET_ENTRIES, in_all: usize::MAX })
+        let most_entries = Entries { each: TARGET_ENTRIES, in_all: usize::MAX };
+        self.step_of_tree(oracle, incumbent, goal(oracle, incumbent, target, most_entries))
     }
 
     /// Returns false if the graph is not one of pairs.
@@ -230,34 +278,46 @@ impl<'a> Bounding<'a> {
         &mut self,
         oracle: &mut Oracle<'a>,
         incumbent: &mut Incumbent,
-        gap: f64,
-        most_entries: Entries,
+        goal: Goal,
     ) -> Result<bool, Interrupted> {
-        let Some((price, bound)) = self.thresholds.as_ref().map(|thresholds| (thresholds.price, thresholds.bound))
-        else {
+        if self.thresholds.is_none() && self.tables_first.is_none() {
             return self.round(oracle, incumbent).map(|()| true);
-        };
+        }
         incumbent.enter(Phase::Bounding);
-        let tree = self
-            .tree
-            .get_or_insert_with(|| Tree::new(oracle.graph, self.may_correlate, incumbent.point(), price, bound));
-        let (value, baseline, had_boxes) = (incumbent.value(), oracle.baseline, !tree.is_exhausted());
-        // A little under the gap, so that the rounding of the reported figures cannot miss it.
-        tree.step(
-            Goal { value, baseline, enough: baseline + (value - baseline) / (1.0 - 0.999 * gap), most_entries },
-            oracle.clock.stop(),
-        )?;
+        let tree = self.planted(oracle, incumbent)?;
+        let had_boxes = !tree.is_exhausted();
+        let outcome = tree.step(goal, oracle.clock.stop());
         incumbent.offer_bound(oracle.graph, tree.bound());
-        Ok(had_boxes)
+        outcome.map(|()| had_boxes)
+    }
+
+    /// The tree, which is started on first use.
+    fn planted(&mut self, oracle: &mut Oracle<'a>, incumbent: &Incumbent) -> Result<&mut Tree<'a>, Interrupted> {
+        match &mut self.tree {
+            Some(tree) => Ok(tree),
+            none => {
+                let bound = self.thresholds.as_ref().map_or(oracle.linear_bound, |thresholds| thresholds.bound);
+                let mut price = self.thresholds.as_ref().map_or(f64::INFINITY, |thresholds| thresholds.price);
+                // Ranges are cut short by it, so it must not be too high, as that of a few rounds of thresholds is.
+                if !(oracle.graph.schedule.bound.splits_boxes || self.may_correlate) || price.is_infinite() {
+                    let mean_gain = (incumbent.value() - oracle.baseline)
+                        / (oracle.graph.budget - oracle.graph.lower.iter().copied().map(spend).sum::<f64>());
+                    price = price.min(price_at(oracle, incumbent, self.may_correlate)?).min(mean_gain).max(1e-200);
+                }
+                let (point, stop) = (incumbent.point(), oracle.clock.stop());
+                Ok(none.insert(Tree::new(oracle.graph, self.may_correlate, point, price, bound, stop)?))
+            }
+        }
     }
 
     fn round(&mut self, oracle: &mut Oracle<'a>, incumbent: &mut Incumbent) -> Result<(), Interrupted> {
         incumbent.enter(Phase::Bounding);
         let thresholds = started(&mut self.thresholds, oracle, incumbent, self.may_correlate)?;
-        thresholds.round(oracle.clock.stop())?;
+        // A round that is cut off may have proved a bound at its first prices.
+        let outcome = thresholds.round(oracle.clock.stop());
         self.history.push(thresholds.bound);
         incumbent.offer_bound(oracle.graph, thresholds.bound);
-        Ok(())
+        outcome
     }
 
     fn refine(&mut self, banding: Banding, tolerance: f64) {
@@ -284,6 +344,12 @@ impl<'a> Bounding<'a> {
     }
 }
 
+fn goal(oracle: &Oracle, incumbent: &Incumbent, gap: f64, most_entries: Entries) -> Goal {
+    let (value, baseline) = (incumbent.value(), oracle.baseline);
+    // A little under the gap, so that the rounding of the reported figures cannot miss it.
+    Goal { value, baseline, enough: baseline + (value - baseline) / (1.0 - 0.999 * gap), most_entries, sweeps: None }
+}
+
 /// The relaxation in `slot`, which is started on first use.
 fn started<'s, 'a>(
     slot: &'s mut Option<Relaxation<'a>>,
@@ -297,12 +363,8 @@ fn started<'s, 'a>(
     }
 }
 
-/// Starts a relaxation from the incumbent, and the price of the budget there.
-fn relax<'a>(
-    oracle: &mut Oracle<'a>,
-    incumbent: &Incumbent,
-    may_correlate: bool,
-) -> Result<Relaxation<'a>, Interrupted> {
+/// The price of the budget at the incumbent.
+fn price_at(oracle: &mut Oracle, incumbent: &Incumbent, may_correlate: bool) -> Result<f64, Interrupted> {
     let (graph, feasible) = (oracle.graph, oracle.feasible_set());
     let mut gradient = vec![0.0; graph.variable_count()];
     let steering = oracle.steering_rule(incumbent.value());
@@ -316,6 +378,16 @@ fn relax<'a>(
     if may_correlate && incumbent.value() > value {
         price *= (incumbent.value() / value).min(2.0);
     }
+    Ok(price)
+}
+
+/// Starts a relaxation from the incumbent.
+fn relax<'a>(
+    oracle: &mut Oracle<'a>,
+    incumbent: &Incumbent,
+    may_correlate: bool,
+) -> Result<Relaxation<'a>, Interrupted> {
+    let (graph, price) = (oracle.graph, price_at(oracle, incumbent, may_correlate)?);
     let bands = if may_correlate { Bands::one() } else { Bands::of(graph.schedule.bound.first_bands) };
     let mut thresholds = Relaxation::new(graph, bands, incumbent.point(), price);
     if may_correlate {

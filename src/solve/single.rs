@@ -80,7 +80,7 @@ fn search_and_bound(
         }
         Algorithm::Uniform => {}
     }
-    let mut bounding = Bounding::new(problem.may_correlate(), options.target_gap);
+    let mut bounding = Bounding::new(graph, problem.may_correlate(), options);
     bounding.catch_up(oracle, incumbent, false)?;
     while !incumbent.meets(options.target_gap) && bounding.tighten(oracle, incumbent)? {}
     Ok(())

@@ -12,6 +12,8 @@ use crate::schedule::Pace;
 
 /// Of 480 memberships, these make a graph that is large, then huge, and then past every limit.
 const MAGNIFICATIONS: [usize; 3] = [100, 1500, 10_000];
+/// This makes one so large that tables go first only if they are small.
+const WARY_OF_TABLES: usize = 300;
 
 /// One graph as each kind of instance.
 fn instances() -> Vec<Problem> {
@@ -68,4 +70,33 @@ fn whole_solves_agree_at_every_vector_level() {
         let usual = solve(&problem, MAGNIFICATIONS[0]);
         at_every_level(|_| assert_agrees(&problem, &solve(&problem, MAGNIFICATIONS[0]), &usual));
     }
+}
+
+/// Sets of `size`, whose members are each in five and have means that spread by `spread`.
+fn market(size: usize, spread: f64) -> Problem {
+    let mut random = Xoshiro256PlusPlus::seed_from_u64(5);
+    let means: Vec<f64> = (0..96).map(|_| spread * random.random::<f64>()).collect();
+    let places = 96 / size;
+    let mut set = |_| (0..size).map(|part| places * part + random.random_range(0..places)).collect();
+    let sets: Vec<Vec<usize>> = (0..480 / size).map(&mut set).collect();
+    let learning = json!({"uncertainties": vec![0.04; 96], "evidence": vec![100; 96]});
+    let instance = json!({"means": means, "sets": sets, "learning": learning, "budget": 2000});
+    Problem::new(serde_json::from_value(instance).unwrap()).unwrap()
+}
+
+#[test]
+fn a_large_market_with_few_contenders_gets_a_gap_that_thresholds_cannot_reach() {
+    let problem = market(4, 1.5);
+    let (by_tables, usual) = (solve(&problem, WARY_OF_TABLES), solve(&problem, 1));
+    assert_agrees(&problem, &by_tables, &usual);
+    let by_thresholds = solve(&problem, MAGNIFICATIONS[2]);
+    assert!(by_tables.gap < 0.03 && by_thresholds.gap > 0.06, "{} and {}", by_tables.gap, by_thresholds.gap);
+}
+
+#[test]
+fn a_large_market_with_many_contenders_is_still_bounded() {
+    let problem = market(6, 0.1);
+    let found = solve(&problem, WARY_OF_TABLES);
+    assert_agrees(&problem, &found, &solve(&problem, 1));
+    assert!(found.gap < 0.15, "{}", found.gap);
 }

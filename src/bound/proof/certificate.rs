@@ -3,15 +3,18 @@
 //! A *message* is a function of one member's sd, linear between its knots. Each set is at most a constant plus its
 //! members' messages, and each variable then maximises the sum of its messages less the price of its spend.
 
+use rayon::prelude::*;
+
 use super::bands::Bands;
 use super::chords::{Chords, Peak};
 use super::grid::{AtKnots, KNOTS, Knots, snapped};
 use super::table::{Margins, Table};
 use crate::objective::{Graph, spend};
 
-/// Halvings of the range of prices, and of a cell when a range is cut inside it.
-const PRICE_STEPS: usize = 7;
+/// Halvings of a cell when a range is cut inside it.
 const CUT_STEPS: usize = 6;
+/// Fewer do not repay waking a thread.
+const ITEMS_PER_TASK: usize = 512;
 
 /// How one set of a box is bounded.
 pub(in crate::bound) enum Cover {
@@ -67,16 +70,21 @@ impl<'a> Certificate<'a> {
             // A NaN spreads through this sum, where a maximum would drop it.
             message[..knots[variable].len()].iter().map(|value| value.abs()).sum::<f64>()
         };
-        let (mut margins, mut negated) = (Margins::default(), Vec::new());
+        let maximum = |(margins, negated): &mut (Margins, Vec<AtKnots>), cover: &Cover| {
+            let Cover::Table(table) = cover else { return f64::NAN };
+            negated.clear();
+            negated.extend(table.axes.iter().map(|axis| messages[axis.membership].map(|value| -value)));
+            table.maximise(negated, margins)
+        };
+        let maxima: Vec<f64> =
+            covers.par_iter().with_min_len(ITEMS_PER_TASK).map_init(Default::default, maximum).collect();
         for (set, cover) in covers[..graph.set_count()].iter().enumerate() {
             let own = match cover {
                 Cover::Table(table) => {
                     assert_eq!(table.set, set);
-                    negated.clear();
-                    negated.extend(table.axes.iter().map(|axis| messages[axis.membership].map(|value| -value)));
                     magnitude +=
                         table.axes.iter().map(|axis| receive(axis.variable, &messages[axis.membership])).sum::<f64>();
-                    table.maximise(&negated, &mut margins)
+                    maxima[set]
                 }
                 Cover::Bands(bands, thresholds) => {
                     let valid =
@@ -99,15 +107,16 @@ impl<'a> Certificate<'a> {
             };
             (constant, magnitude) = (constant + own, magnitude + own.abs());
         }
-        let chords = (0..knots.len()).map(|i| Chords::through(&graph.cost, i, &knots[i], &totals[i])).collect();
+        let variables = || (0..knots.len()).into_par_iter().with_min_len(ITEMS_PER_TASK);
+        let chords = variables().map(|i| Chords::through(&graph.cost, i, &knots[i], &totals[i])).collect();
         let mut certificate = Self { graph, chords, knots, price: prices.0, bound: f64::INFINITY };
         // Each term passes through fewer operations than this, and each errs by half an ulp.
         let rounding = (2 * graph.members.len() + 1000) as f64 * f64::EPSILON;
-        for _ in 0..graph.fixed_price.map_or(PRICE_STEPS, |_| 1) {
+        for _ in 0..graph.fixed_price.map_or(graph.schedule.bound.price_steps, |_| 1) {
             let price = graph.fixed_price.unwrap_or(prices.0.sqrt() * prices.1.sqrt());
-            let peaks = (0..knots.len()).map(|i| certificate.peak(i, price));
+            let peaks: Vec<Peak> = variables().map(|i| certificate.peak(i, price)).collect();
             let (net, spent) =
-                peaks.fold((0.0, 0.0), |(net, spent), peak| (net + peak.net, spent + spend(peak.coordinate)));
+                peaks.iter().fold((0.0, 0.0), |(net, spent), peak| (net + peak.net, spent + spend(peak.coordinate)));
             let bound = constant
                 + price * graph.budget
                 + net

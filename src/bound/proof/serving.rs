@@ -84,6 +84,11 @@ impl PricedMarket {
         self.constant + value + self.rounding * (self.magnitude + value.abs())
     }
 
+    /// A difference of lifts, as one of bounds on the graph.
+    pub fn in_graph_units(&self, difference: f64) -> f64 {
+        difference / self.worth
+    }
+
     /// The bound on the graph that would prove this lift, but for rounding.
     pub fn to_graph(&self, lift: f64) -> f64 {
         (lift - self.constant) / self.worth

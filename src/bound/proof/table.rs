@@ -7,7 +7,7 @@ use fearless_simd::prelude::*;
 use fearless_simd::{dispatch, f64x8};
 
 use super::grid::{AtKnots, Grid, KNOTS};
-use crate::gauss::{Choices, Fineness, larger, tabulate, vector_level};
+use crate::gauss::{Choices, Fineness, larger, pair_lift, tabulate, vector_level};
 
 /// The last axes are laid side by side until a row has about this many columns, which keeps the vectors full.
 const LEAST_COLUMNS: usize = 24;
@@ -42,8 +42,9 @@ pub(in crate::bound) struct Margins {
 }
 
 impl Table {
-    /// Tables `set` along the memberships that are `followed`, and holds the others. Returns the work done too.
-    pub fn new(grid: &Grid, set: usize, followed: &[usize], fineness: Fineness) -> (Self, u64) {
+    /// Tables `set` along the memberships that are `followed`, and holds the others. One that is held and adds no more than
+    /// `negligible` to the leader alone is counted as adding just that. Returns the work done too.
+    pub fn new(grid: &Grid, set: usize, followed: &[usize], negligible: f64, fineness: Fineness) -> (Self, u64) {
         let Grid { graph, knots, spare } = *grid;
         let axis = |membership: usize| {
             let variable = graph.members[membership] as usize;
@@ -63,12 +64,12 @@ impl Table {
             .filter(|reserve| reserve.is_finite())
             .map(|mean| Choices { mean, options: vec![(0.0, 0.0)] });
         let held = graph.span(set).filter(|&membership| axes.iter().all(|axis| axis.membership != membership));
-        let members = reserve.into_iter().chain(held.map(|membership| choices(membership, false)));
-        let (values, work) = tabulate(
-            &members.chain(axes.iter().map(|axis| choices(axis.membership, true))).collect::<Vec<_>>(),
-            spare,
-            fineness,
-        );
+        let mut members: Vec<Choices> =
+            reserve.into_iter().chain(held.map(|membership| choices(membership, false))).collect();
+        let held_count = members.len();
+        members.extend(axes.iter().map(|axis| choices(axis.membership, true)));
+        let apart = set_apart(&mut members, held_count, negligible / graph.weights[set]);
+        let (values, work) = tabulate(&members, spare, fineness);
 
         let (mut split, mut columns) = (axes.len(), 1);
         while split > 0 && columns < LEAST_COLUMNS {
@@ -78,7 +79,7 @@ impl Table {
         let weighted = |value: Option<&f64>| {
             value
                 .filter(|value| **value != f64::NEG_INFINITY)
-                .map_or(f64::NEG_INFINITY, |value| graph.weights[set] * value)
+                .map_or(f64::NEG_INFINITY, |value| graph.weights[set] * (value + apart))
         };
         let vectors = values
             .chunks(columns)
@@ -145,6 +146,22 @@ impl Table {
             }
         }
     }
+}
+
+/// Removes those of the first `held` members that hardly ever pass the leader, and returns at least what they add.
+fn set_apart(members: &mut Vec<Choices>, held: usize, negligible: f64) -> f64 {
+    let leader = (0..members.len()).max_by(|&a, &b| members[a].mean.total_cmp(&members[b].mean)).unwrap_or(0);
+    let (top, leaders_sd) = (members[leader].mean, members[leader].widest());
+    let (mut places, mut added) = (0.., 0.0);
+    members.retain(|member| {
+        let is_held = places.next().is_some_and(|place| place < held && place != leader);
+        let lift = is_held
+            .then(|| pair_lift(top - member.mean, leaders_sd, member.widest()))
+            .filter(|&lift| lift <= negligible);
+        added += lift.unwrap_or(0.0);
+        lift.is_none()
+    });
+    added
 }
 
 /// The sum of one term from each axis, for every combination, with the last axis running fastest.

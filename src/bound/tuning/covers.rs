@@ -63,7 +63,7 @@ pub(in crate::bound) fn covers(grid: &Grid, accuracy: Accuracy, stop: Stop) -> R
         if too_many.is_some_and(|entries| size(set) >= entries) {
             return Ok((Cover::Bands(accuracy.bands, vec![0.0; accuracy.bands.bands.len()]), 0));
         }
-        let (table, work) = Table::new(grid, set, &axes[set], fineness);
+        let (table, work) = Table::new(grid, set, &axes[set], negligible, fineness);
         Ok((Cover::Table(table), work))
     };
     let made = (0..axes.len()).into_par_iter().with_min_len(SETS_PER_TASK).map(cover).collect::<Result<Vec<_>, _>>()?;

@@ -142,14 +142,14 @@ impl Messages {
         self.knots[variable].iter().copied().zip(self.beliefs[variable])
     }
 
-    /// Sweeps while cooling. Returns a message for each membership of a table, and the work.
+    /// Sweeps while cooling. Returns a message for each membership of a table, also if it was cut short, and the work.
     pub fn tune(
         &mut self,
         graph: &Graph,
         covers: &mut [Cover],
-        Cooling { heat, sweeps, least_price }: Cooling,
+        cooling: Cooling,
         stop: Stop,
-    ) -> Result<(Vec<AtKnots>, u64), Interrupted> {
+    ) -> (Vec<AtKnots>, Result<u64, Interrupted>) {
         let plausible: Vec<f64> = plausible_point(graph, self.price)
             .into_iter()
             .zip(&self.knots)
@@ -157,11 +157,34 @@ impl Messages {
             .collect();
         let shares = Shares::new(graph, covers, &plausible);
         let mut totals = self.totals(graph, covers);
+        let work = self.sweep(graph, covers, &mut totals, (&shares, &plausible), cooling, stop);
+
+        // Each table's message leaves it its share of the member's net gain.
+        let mut messages = vec![[0.0; KNOTS]; self.gains.len()];
+        for (set, cover) in covers.iter().enumerate() {
+            for axis in if let Cover::Table(table) = cover { &table.axes[..] } else { &[] } {
+                messages[axis.membership] = self.terms(axis, &totals, shares.of(set, axis)).map(|term| -term);
+            }
+        }
+        (messages, work)
+    }
+
+    /// Returns the work done.
+    fn sweep(
+        &mut self,
+        graph: &Graph,
+        covers: &mut [Cover],
+        totals: &mut [AtKnots],
+        (shares, plausible): (&Shares, &[f64]),
+        Cooling { heat, sweeps, least_price }: Cooling,
+        stop: Stop,
+    ) -> Result<u64, Interrupted> {
         let waves = if graph.schedule.bound.replies_in_waves { WAVES } else { covers.len() };
-        let mut turns: Vec<(usize, &mut Cover)> = covers.iter_mut().enumerate().collect();
+        let has_say = |(_, cover): &(usize, &mut Cover)| !matches!(cover, Cover::Table(table) if table.axes.is_empty());
+        let mut turns: Vec<(usize, &mut Cover)> = covers.iter_mut().enumerate().filter(has_say).collect();
         // Neighbouring sets tend to share members, so they go in different waves.
         turns.sort_by_key(|(set, _)| set % waves);
-        let wave_size = turns.len().div_ceil(waves);
+        let wave_size = turns.len().div_ceil(waves).max(1);
         let (mut scratch, mut replies, mut work) = (Scratch::default(), Vec::new(), 0);
         for sweep in 0..sweeps {
             let temperature = (heat * COOLING.powf(sweep as f64 / sweeps as f64)).max(1e-280);
@@ -170,15 +193,7 @@ impl Messages {
                     stop.check()?;
                 }
                 let newton_steps = if sweep == 0 { FIRST_NEWTON_STEPS } else { LATER_NEWTON_STEPS };
-                let round = Round {
-                    graph,
-                    totals: &totals,
-                    shares: &shares,
-                    plausible: &plausible,
-                    temperature,
-                    newton_steps,
-                    stop,
-                };
+                let round = Round { graph, totals, shares, plausible, temperature, newton_steps, stop };
                 replies.clear();
                 wave.iter().for_each(|(set, _)| replies.extend_from_slice(&self.gains[graph.span(*set)]));
                 work += if let [(set, cover)] = wave {
@@ -204,18 +219,10 @@ impl Messages {
             }
             self.age += 1.0;
             let step = 2.0 / (self.age + HEAD_START);
-            work += self.settle_price(graph, &totals, &shares.of_variables, temperature, least_price, step);
+            work += self.settle_price(graph, totals, &shares.of_variables, temperature, least_price, step);
         }
         self.age *= AGE_KEPT;
-
-        // Each table's message leaves it its share of the member's net gain.
-        let mut messages = vec![[0.0; KNOTS]; self.gains.len()];
-        for (set, cover) in covers.iter().enumerate() {
-            for axis in if let Cover::Table(table) = cover { &table.axes[..] } else { &[] } {
-                messages[axis.membership] = self.terms(axis, &totals, shares.of(set, axis)).map(|term| -term);
-            }
-        }
-        Ok((messages, work))
+        Ok(work)
     }
 
     /// Moves `gains`, which has an entry for each of the set's members, and returns the work done.
@@ -297,6 +304,9 @@ impl Messages {
     ) -> u64 {
         let belief = |i: usize, price: f64| {
             let (knots, mut masses) = (&self.knots[i], [0.0; KNOTS]);
+            if knots.len() == 1 {
+                return std::array::from_fn(|knot| f64::from(knot == 0));
+            }
             let nets = || knots.iter().zip(totals[i]).map(|(&knot, total)| total - price * spend(knot));
             let (best, coldness) =
                 (nets().fold(f64::NEG_INFINITY, larger), 1.0 / (temperature * shares[i]).max(1e-300));
@@ -338,7 +348,7 @@ impl Messages {
             *averaged = std::array::from_fn(|knot| averaged[knot] + step * (now[knot] - averaged[knot]));
         }
         self.price = graph.fixed_price.unwrap_or(price.clamp(least_price.max(1e-200), 1e200));
-        6 * passes * self.knots.len() as u64
+        6 * passes * self.knots.iter().filter(|knots| knots.len() > 1).count() as u64
     }
 }
 

@@ -73,7 +73,7 @@ impl Piece {
             return Ok(());
         }
         let is_first = std::mem::replace(&mut self.bound_work, work) == 0;
-        let (stop, stake) = (context.clock.stop(), self.stake(wanted));
+        let stake = self.stake(wanted);
         let trials_work = (PRICE_TRIALS * TRIAL_ROUNDS * BAND_WORK)
             * (Banding::Many.count() * self.market.problem.membership_count()) as u64;
         if !is_first && self.price_scale.is_none() && self.gap() > WIDE_GAP * stake && 3 * trials_work <= work {
@@ -81,15 +81,34 @@ impl Piece {
         }
         let Some(priced) = self.priced(context, wanted, self.price_scale.unwrap_or(1.0))? else { return Ok(()) };
         let (graph, memberships) = (&priced.graph, priced.graph.members.len() as u64);
-        let point = graph.to_point(&self.flow.impressions);
-        let in_graph = |lift: f64| priced.to_graph(lift) - priced.to_graph(0.0);
+        if is_first && context.schedule.tables_first && !graph.schedule.bound.splits_boxes {
+            return self.tighten_by_tables(context, &priced, work, wanted);
+        }
+        let has_tables = graph.schedule.bound.affords_tables && work >= 2 * TABLE_WORK * memberships;
+        let spent = self.tighten_by_thresholds(context, &priced, work, wanted, has_tables)?;
+        if has_tables && self.gap() > wanted {
+            self.tighten_by_tables(context, &priced, work.saturating_sub(spent), wanted)
+        } else {
+            Ok(())
+        }
+    }
 
+    /// Returns the work done. If `has_tables`, that is at most half of `work`, and ends once the rounds gain little.
+    fn tighten_by_thresholds(
+        &mut self,
+        context: &Context,
+        priced: &PricedMarket,
+        work: u64,
+        wanted: f64,
+        has_tables: bool,
+    ) -> Result<u64, Interrupted> {
+        let (graph, memberships, stop) = (&priced.graph, priced.graph.members.len() as u64, context.clock.stop());
+        let (point, stake) = (graph.to_point(&self.flow.impressions), self.stake(wanted));
         let affords = |banding: &Banding| LEAST_ROUNDS * BAND_WORK * banding.count() as u64 * memberships <= work;
         let finest = [Banding::Finest, Banding::Many].into_iter().find(affords).unwrap_or(Banding::Several);
         let bands = Bands::of(if graph.schedule.bound.splits_boxes { Banding::Finest } else { finest });
         let mut thresholds = Relaxation::new(graph, bands, &point, priced.price);
-        thresholds.refine(bands, CHORDS_SHARE * in_graph(wanted.max(1e-3 * stake)) / priced.price);
-        let has_tables = graph.schedule.bound.affords_tables && work >= 2 * TABLE_WORK * memberships;
+        thresholds.refine(bands, CHORDS_SHARE * priced.in_graph_units(wanted.max(1e-3 * stake)) / priced.price);
         let mut history = Vec::new();
         while self.gap() > wanted && thresholds.work < if has_tables { work / 2 } else { work } {
             let outcome = thresholds.round(stop);
@@ -101,25 +120,37 @@ impl Piece {
                 break;
             }
         }
-        if self.gap() <= wanted || graph.schedule.is_large && !has_tables {
-            return Ok(());
+        if self.gap() > wanted && (has_tables || !graph.schedule.is_large) {
+            self.follow(context, &impressions_at(graph, thresholds.hints(), &self.flow.impressions))?;
         }
-        self.follow(context, &impressions_at(graph, thresholds.hints(), &self.flow.impressions))?;
-        if !has_tables {
-            return Ok(());
-        }
+        Ok(thresholds.work)
+    }
 
-        let (mut tree, work) =
-            (Tree::new(graph, false, &point, priced.price, thresholds.bound), work.saturating_sub(thresholds.work));
+    /// Makes one pass, and more while they fit in `work`.
+    fn tighten_by_tables(
+        &mut self,
+        context: &Context,
+        priced: &PricedMarket,
+        work: u64,
+        wanted: f64,
+    ) -> Result<(), Interrupted> {
+        let (graph, stop, stake) = (&priced.graph, context.clock.stop(), self.stake(wanted));
+        let point = graph.to_point(&self.flow.impressions);
+        let mut tree = Tree::new(graph, false, &point, priced.price, priced.to_graph(self.bound), stop)?;
         let most_entries = Entries { each: MOST_ENTRIES, in_all: (work / 2 / WORK_PER_ENTRY) as usize };
+        let sweeps = graph.schedule.bound.usual_sweeps.filter(|_| work < TABLE_WORK * graph.members.len() as u64);
         for step in 1.. {
             if self.gap() <= wanted || tree.is_exhausted() || tree.work + tree.last_work > work {
                 break;
             }
             // A little under the gap, so that rounding cannot miss it.
             let (value, enough) = (priced.to_graph(self.lift.value), priced.to_graph(self.lift.value + 0.99 * wanted));
-            tree.step(Goal { value, baseline: value - in_graph(stake), enough, most_entries }, stop)?;
+            let outcome = tree.step(
+                Goal { value, baseline: value - priced.in_graph_units(stake), enough, most_entries, sweeps },
+                stop,
+            );
             self.bound = self.bound.min(priced.to_lift(tree.bound()));
+            outcome?;
             if let Some(hints) = tree.hints.take().filter(|_| step % STEPS_PER_HINT == 0) {
                 self.follow(context, &impressions_at(graph, hints, &self.flow.impressions))?;
             }
