@@ -1,7 +1,5 @@
 //! The time column: its cells are stamped as they stream past, and the stamps become periods once all are known.
 
-use std::collections::HashMap;
-
 use compact_str::CompactString;
 use jiff::civil::Date;
 use rustc_hash::FxHashMap;
@@ -31,7 +29,8 @@ pub(super) struct Moment {
 
 #[derive(Default)]
 pub(super) struct Calendar {
-    remembered: HashMap<CompactString, Moment>,
+    remembered: FxHashMap<CompactString, Moment>,
+    /// The last cell that was read afresh.
     latest: Option<(CompactString, Moment)>,
     /// Each stamp's number, day or hour.
     stamps: Vec<ByOrder<i64>>,
@@ -62,18 +61,18 @@ pub(super) struct Periods {
 impl Calendar {
     #[inline]
     pub fn read(&mut self, cell: &str, line: usize, options: &BidLogOptions) -> Result<Moment, BidLogError> {
+        match self.remembered.get(cell) {
+            Some(&moment) => Ok(moment),
+            None => self.read_unremembered(cell, line, options),
+        }
+    }
+
+    fn read_unremembered(&mut self, cell: &str, line: usize, options: &BidLogOptions) -> Result<Moment, BidLogError> {
         if let Some((_, moment)) = self.latest.as_ref().filter(|(text, _)| text == cell) {
             return Ok(*moment);
         }
-        let has_room = self.remembered.len() < MOST_REMEMBERED;
-        let moment = match self.remembered.get(cell) {
-            Some(&moment) => moment,
-            None => {
-                let moment = self.stamp(cell, line, options)?;
-                self.remembered.extend(has_room.then(|| (cell.into(), moment)));
-                moment
-            }
-        };
+        let (moment, has_room) = (self.stamp(cell, line, options)?, self.remembered.len() < MOST_REMEMBERED);
+        self.remembered.extend(has_room.then(|| (cell.into(), moment)));
         self.latest = Some((cell.into(), moment));
         Ok(moment)
     }

@@ -1,5 +1,7 @@
 //! Counts by owner and by stamp, in memory that does not grow with repeated rows.
 
+use std::hint::black_box;
+
 use super::calendar::Periods;
 use super::column::Both;
 use crate::beliefs::{Observed, Outcomes};
@@ -12,7 +14,7 @@ struct Cell {
 }
 
 /// Rows are added this many at a time, so that their misses of the cache overlap.
-const BATCH: usize = 2048;
+const BATCH: usize = 512;
 
 #[derive(Default)]
 pub(super) struct Series {
@@ -31,8 +33,12 @@ impl Series {
     }
 
     fn add_waiting(&mut self) {
+        let owners = self.waiting.iter().map(|(owner, _)| *owner as usize + 1).fold(self.cells.len(), usize::max);
+        self.cells.resize_with(owners, Vec::new);
+        // Only a loop this short has many loads under way at once. It brings the likely cells into the cache.
+        let likely = self.waiting.iter().filter_map(|(owner, new)| self.cells[*owner as usize].get(new.stamp as usize));
+        black_box(likely.fold(0, |bits, cell| bits ^ cell.impressions[0].to_bits() ^ u64::from(cell.stamp)));
         for (owner, new) in self.waiting.drain(..) {
-            self.cells.resize_with(self.cells.len().max(owner as usize + 1), Vec::new);
             let cells = &mut self.cells[owner as usize];
             // An owner that has every stamp needs no search.
             let found = match cells.get(new.stamp as usize).or(cells.last()) {
