@@ -1,5 +1,5 @@
-//! Boxes that together hold an optimal point, each bounded by messages. This module carries proof: a box is given up
-//! only when the budget does not reach it, a twin's order rules it out, or its bound is on record.
+//! Boxes, each bounded by messages. This module carries proof: a box is given up only when the budget does not reach it,
+//! a twin's order rules it out, it cannot earn its price, or its bound is on record.
 
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
@@ -102,7 +102,8 @@ pub(crate) struct Tree<'a> {
 }
 
 impl<'a> Tree<'a> {
-    /// Starts from the incumbent's `point`, a guess of the `price`, and a `bound` that is proven already.
+    /// Starts from the incumbent's `point`, a guess of the `price`, and a `bound` that the caller has already. It stands
+    /// for every box until a pass proves a lower one.
     pub fn new(
         graph: &'a Graph,
         may_correlate: bool,

@@ -17,6 +17,8 @@ const CELLS: usize = 8;
 const MOST_MEMBERS: usize = 8;
 /// Covers the error of the quick exponential, and rounding.
 const MARGIN: f64 = 1.0 + 1e-4;
+/// A member with less is never cut, since its gains could underflow.
+const LEAST_VARIANCE: f64 = 1e-200;
 /// Each round goes on from the narrower rivals of the last, while that has cut this share of the ranges' summed spend.
 const MOST_ROUNDS: usize = 3;
 const LEAST_PROGRESS: f64 = 0.25;
@@ -95,6 +97,9 @@ impl Rivalry<'_> {
         let mut gains = f64x8::splat(simd, 0.0);
         for (set, membership) in graph.sets_of(variable) {
             let scale = graph.slopes[membership].powi(2);
+            if scale * variances[CELLS] < LEAST_VARIANCE {
+                return top;
+            }
             let ties = self.tie_densities(set, membership, [cells[0] * scale, cells[1] * scale]);
             gains = ties.mul_add(0.5 * MARGIN * graph.weights[set] * scale, gains);
         }
@@ -203,7 +208,7 @@ mod tests {
     }
 
     #[test]
-    fn lowering_any_enumerated_point_to_the_tops_loses_nothing() {
+    fn lowering_any_enumerated_point_to_the_tops_loses_less_than_it_saves() {
         let (mut asleep, mut narrowed) = (0, 0);
         for seed in 0..120 {
             let (graph, mut random) = (graph(seed), Xoshiro256PlusPlus::seed_from_u64(seed));
@@ -223,6 +228,15 @@ mod tests {
             narrowed += tops.iter().zip(&crude).filter(|(top, crude)| **top > 0.0 && **top < 0.9 * **crude).count();
         }
         assert!(asleep > 60 && narrowed > 60, "only {asleep} were put to sleep and {narrowed} narrowed");
+    }
+
+    #[test]
+    fn a_member_whose_variance_underflows_keeps_its_range() {
+        let instance =
+            json!({"means": [0, -37.5], "bids": [[1e-170, 1]], "sets": [[0, 1]], "reserves": [0], "budget": 1});
+        let problem = Problem::new(serde_json::from_value(instance).unwrap()).unwrap();
+        let graph = Graph::for_search(&problem, Pace::USUAL, Stop::NEVER).unwrap();
+        assert_eq!(tops_worth_buying(&graph, false, 1e-200, Stop::NEVER).unwrap()[0], graph.upper[0]);
     }
 
     #[test]
