@@ -169,9 +169,10 @@ impl Schedule {
         // Observations buy little sd, so small sets have small tables, which prove several times more than thresholds.
         let has_small_tables = size.buys_observations && memberships <= 6 * sets;
         let is_large = memberships > if has_small_tables && !is_light { 10_000 } else { 20_000 };
-        let (is_huge, is_wide) = (memberships > 600_000, variables > 2000);
-        let tables_first = (has_small_tables && !is_light && !is_huge && memberships >= 1000).then(|| TablesFirst {
-            work: (4000 * size.memberships as u64).clamp(10_000_000, 30_000_000).max(200 * size.memberships as u64),
+        let (is_huge, is_wide, splits_boxes) = (memberships > 600_000, variables > 2000, variables <= 128);
+        let wants_tables = has_small_tables && !is_light && !is_huge && (memberships >= 1000 || !splits_boxes);
+        let tables_first = wants_tables.then(|| TablesFirst {
+            work: (4_000_000 + 3000 * size.memberships as u64).min(30_000_000).max(200 * size.memberships as u64),
             most_entries: if memberships > 50_000 { 200 * size.memberships } else { usize::MAX },
             least_time_limit: 8e-6 * memberships as f64,
         });
@@ -224,7 +225,7 @@ impl Schedule {
                 affords_fine_bands,
                 affords_tables: memberships <= 1_000_000,
                 affords_eigenvalue: variables <= 400,
-                splits_boxes: variables <= 128,
+                splits_boxes,
                 is_wide,
                 replies_in_waves: sets >= 3000,
             },

@@ -237,14 +237,29 @@ impl<'a, 'g, 'o> Auto<'a, 'g, 'o> {
             self.incumbent.offer(self.oracle, plan)?;
         }
         let found = self.independent.try_hints(self.oracle, &hints)?;
-        found.map_or(Ok(()), |point| self.incumbent.offer(self.oracle, &point))
+        found.map_or(Ok(()), |point| self.incumbent.offer(self.oracle, &point))?;
+        // Boxes that are split come to point at plans that fit. The only box of a wide graph never does.
+        if !self.oracle.graph.schedule.bound.splits_boxes && self.has_lost_by_rounding() {
+            let graph = self.oracle.graph;
+            let rounded = |(i, &at): (usize, &f64)| graph.coordinate(i, graph.amount(i, at).round());
+            let pointed: Vec<f64> = hints.maximisers[1].iter().enumerate().map(rounded).collect();
+            let improved = whole::improve(self.oracle, &pointed, self.incumbent.value())?;
+            if graph.feasible_set().is_whole_plan(&improved) {
+                self.incumbent.offer(self.oracle, &improved)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn has_lost_by_rounding(&self) -> bool {
+        let (value, unrounded) = (self.incumbent.value(), self.independent.best_value());
+        self.oracle.feasible_set().has_whole_amounts()
+            && unrounded - value > ROUNDING_LOSS * (value - self.oracle.baseline)
     }
 
     fn improve_whole_plan(&mut self) -> Result<(), Interrupted> {
-        let (value, unrounded) = (self.incumbent.value(), self.independent.best_value());
-        let has_lost = !self.oracle.is_large() || unrounded - value > ROUNDING_LOSS * (value - self.oracle.baseline);
-        if self.oracle.feasible_set().has_whole_amounts() && has_lost {
-            let improved = whole::improve(self.oracle, self.incumbent.point(), value)?;
+        if self.oracle.feasible_set().has_whole_amounts() && !self.oracle.is_large() || self.has_lost_by_rounding() {
+            let improved = whole::improve(self.oracle, self.incumbent.point(), self.incumbent.value())?;
             self.incumbent.offer(self.oracle, &improved)?;
         }
         Ok(())

@@ -12,6 +12,8 @@ const MOST_ENUMERATED: usize = 30_000;
 const FARTHEST_MOVE: i32 = 6;
 const MOST_PACKINGS: usize = 2048;
 const SCORED_PACKINGS: usize = 12;
+/// Of many variables it moves only this many of the best takers, and as many of the best givers.
+const CORE: usize = 12;
 
 /// Counts for the variables so far, with what they add to the spend and, each taken alone, to the value.
 #[derive(Clone)]
@@ -38,7 +40,8 @@ struct Plan<'a, 'g> {
     least_gain: f64,
 }
 
-/// A plan at least as good as `point`, which is whole and worth `value`.
+/// A plan at least as good as `point`, which is whole and worth about `value`. A point that overspends is
+/// first cut back a little, and if that is not enough it stays too dear.
 pub(super) fn improve(oracle: &mut Oracle, point: &[f64], value: f64) -> Result<Vec<f64>, Interrupted> {
     let graph = oracle.graph;
     let counts_of =
@@ -56,11 +59,10 @@ pub(super) fn improve(oracle: &mut Oracle, point: &[f64], value: f64) -> Result<
         least_gain: 1e-9 * (value - oracle.baseline),
         oracle,
     };
-    if !plan.enumerate()? {
+    if plan.cut_back()? && !plan.enumerate()? {
         let most_work = plan.oracle.work() + graph.schedule.transfer_work;
-        while (plan.transfer_round()? || graph.schedule.transfers_between_all && plan.repack()?)
-            && plan.oracle.work() < most_work
-        {}
+        while (plan.transfer_round()? || !graph.schedule.is_large && plan.repack()?) && plan.oracle.work() < most_work {
+        }
     }
     Ok(plan.counts.iter().enumerate().map(|(i, &count)| graph.coordinate(i, count)).collect())
 }
@@ -90,6 +92,16 @@ impl Plan<'_, '_> {
 
     fn affordable(&self, i: usize) -> f64 {
         self.caps[i].min(self.counts[i] + (self.left / self.steps[i]).floor())
+    }
+
+    /// Gives up the observations that are least missed, at most one each, until the plan is affordable. Returns whether it is.
+    fn cut_back(&mut self) -> Result<bool, Interrupted> {
+        for (_, giver) in if self.left < 0.0 { self.ranked(-1.0)? } else { Vec::new() } {
+            if self.left < 0.0 {
+                self.set(giver, self.counts[giver] - 1.0);
+            }
+        }
+        Ok(self.left >= 0.0)
     }
 
     /// Moves to the best of all plans, and returns true, if there are few enough.
@@ -158,11 +170,24 @@ impl Plan<'_, '_> {
         Ok(has_gained)
     }
 
-    /// Moves all counts at once, as a knapsack. With large and unlike costs, no transfer between two fills the budget.
+    /// The variables that a repacking moves.
+    fn core(&mut self) -> Result<Vec<usize>, Interrupted> {
+        if self.graph.schedule.transfers_between_all {
+            return Ok((0..self.counts.len()).collect());
+        }
+        let best = [self.ranked(1.0)?, self.ranked(-1.0)?].map(|ranked| ranked.into_iter().take(CORE));
+        let mut core: Vec<usize> = best.into_iter().flatten().map(|(_, i)| i).collect();
+        core.sort_unstable();
+        core.dedup();
+        Ok(core)
+    }
+
+    /// Moves many counts at once, as a knapsack. With large and unlike costs, no transfer between two fills the budget.
     fn repack(&mut self) -> Result<bool, Interrupted> {
-        let (held, left) = (self.counts.clone(), self.left);
+        let (core, left) = (self.core()?, self.left);
+        let held: Vec<f64> = core.iter().map(|&i| self.counts[i]).collect();
         let mut packings = vec![Packing { counts: Vec::new(), spend: 0.0, gain: 0.0 }];
-        for (i, &now) in held.iter().enumerate() {
+        for (&i, &now) in core.iter().zip(&held) {
             let near = (-FARTHEST_MOVE..=FARTHEST_MOVE)
                 .map(|step| now + f64::from(step))
                 .filter(|&count| count > self.floors[i]);
@@ -191,13 +216,13 @@ impl Plan<'_, '_> {
         for Packing { counts, .. } in
             packings.iter().rev().filter(|packing| packing.spend <= left).take(SCORED_PACKINGS)
         {
-            (0..counts.len()).for_each(|i| self.set(i, counts[i]));
+            core.iter().zip(counts).for_each(|(&i, &count)| self.set(i, count));
             let value = self.oracle.value_of_sds(&self.sds, self.rule)?;
             if value > best_value {
                 (best_value, best) = (value, counts);
             }
         }
-        (0..best.len()).for_each(|i| self.set(i, best[i]));
+        core.iter().zip(best).for_each(|(&i, &count)| self.set(i, count));
         Ok(*best != held)
     }
 

@@ -173,3 +173,36 @@ proptest! {
         prop_assert!(solution.price.is_finite() && solution.objective >= solution.uniform_objective.unwrap_or(0.0));
     }
 }
+
+/// The best lift of lone challengers to a reserve of 0, by dynamic programming over a budget in whole costs.
+fn best_by_knapsack(means: &[f64], evidence: &[f64], costs: &[usize], budget: usize) -> f64 {
+    let mut best = vec![0.0; budget + 1];
+    for ((mean, evidence), &cost) in means.iter().zip(evidence).zip(costs) {
+        let gain = |count: usize| {
+            let sd = (count as f64 / (count as f64 + evidence)).sqrt();
+            sd * excess(mean.abs() / sd)
+        };
+        for left in (0..=budget).rev() {
+            best[left] =
+                (1..=left / cost).map(|count| best[left - count * cost] + gain(count)).fold(best[left], f64::max);
+        }
+    }
+    best[budget]
+}
+
+#[test]
+fn few_observations_among_many_members_reach_the_best_knapsack() {
+    for seed in 0..6 {
+        let (mut random, count, budget) = (random(seed), 200, 150);
+        let means: Vec<f64> = (0..count).map(|_| random.random_range(-1.0..0.0)).collect();
+        let evidence: Vec<f64> = (0..count).map(|_| random.random_range(1.0..12.0)).collect();
+        let costs: Vec<usize> = (0..count).map(|_| random.random_range(2..12)).collect();
+        let instance = json!({
+            "means": means, "costs": costs, "budget": budget,
+            "sets": (0..count).map(|i| [i]).collect::<Vec<_>>(), "reserves": vec![0; count],
+            "learning": {"uncertainties": vec![1; count], "evidence": evidence},
+        });
+        let (solution, best) = (solve(&instance, json!({})), best_by_knapsack(&means, &evidence, &costs, budget));
+        assert!(lift(&solution) >= 0.999 * best && solution.upper_bound >= best, "{} of {best}", lift(&solution));
+    }
+}

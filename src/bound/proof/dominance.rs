@@ -176,14 +176,14 @@ mod tests {
     fn graph(seed: u64) -> Graph {
         let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
         let mut each = |low: f64, high: f64| [(); VARIABLES].map(|()| random.random_range(low..high));
-        let (spread, floors) = ([0.1, 0.6, 2.0][seed as usize % 3], [0, 0, 0, u64::from(seed % 5 == 0)]);
+        let (spread, floors) = ([0.1, 0.6, 2.0][seed as usize % 3], [0, 0, 0, u64::from(seed.is_multiple_of(5))]);
         let mut instance = json!({
             "means": each(1.0, 1.0 + spread), "costs": each(0.5, 2.0), "budget": 100,
             "sets": [[0, 1, 2, 3], [0, 1, 2], [2, 3]],
             "bids": [each(0.9, 1.1), each(0.9, 1.1)[1..], each(0.9, 1.1)[2..]],
             "reserves": [null, each(0.8, 1.2 + spread)[0], null], "weights": each(0.2, 1.0)[1..],
         });
-        if seed % 2 == 0 {
+        if seed.is_multiple_of(2) {
             instance["learning"] = json!({
                 "uncertainties": each(0.02, 0.3), "evidence": each(1.0, 20.0),
                 "min_observations": floors, "max_observations": vec![AMOUNTS - 1; VARIABLES],
