@@ -7,7 +7,7 @@ use std::time::Instant;
 
 use rayon::prelude::*;
 
-use super::proof::{Bands, Certificate, Cover, Grid, Knots, snapped, spare_in, tops_worth_buying};
+use super::proof::{Bands, Certificate, Cover, Grid, Knots, snapped, spare_in, tops_worth_buying, twins};
 use super::tuning::{Accuracy, Cooling, Entries, Hints, Messages, choose_split, covers, first_knots, refine};
 use crate::model::{Interrupted, Stop};
 use crate::objective::{Graph, spend};
@@ -102,8 +102,8 @@ pub(crate) struct Tree<'a> {
 }
 
 impl<'a> Tree<'a> {
-    /// Starts from the incumbent's `point`, a guess of the `price`, and a `bound` that the caller has already. It stands
-    /// for every box until a pass proves a lower one.
+    /// Starts from the incumbent's `point`, a guess of the `price`, and a `bound` that the caller has already.
+    /// That bound stands for every box until a pass proves a lower one.
     pub fn new(
         graph: &'a Graph,
         may_correlate: bool,
@@ -307,24 +307,6 @@ fn hints(messages: &Messages, certificate: &Certificate) -> Hints {
             variables().into_par_iter().with_min_len(VARIABLES_PER_TASK).map(maximiser).collect(),
         ],
     }
-}
-
-/// Chains the variables that can trade places without changing anything, so that an optimum has them in order.
-fn twins(graph: &Graph) -> Vec<usize> {
-    let mut last_alike = rustc_hash::FxHashMap::default();
-    let previous = |variable: usize| {
-        let places = graph.sets_of(variable).flat_map(|(set, k)| [set as f64, graph.offsets[k], graph.slopes[k]]);
-        let curve = graph
-            .feasible_set()
-            .has_curved_cost()
-            .then(|| [graph.units[variable], graph.cost.saturation(variable)])
-            .into_iter()
-            .flatten();
-        let key: Vec<u64> =
-            places.chain(curve).chain([graph.lower[variable], graph.upper[variable]]).map(f64::to_bits).collect();
-        last_alike.insert(key, variable).unwrap_or(variable)
-    };
-    (0..graph.variable_count()).map(previous).collect()
 }
 
 #[cfg(test)]

@@ -1,11 +1,13 @@
 //! Decides how much effort goes into the upper bound.
 
+mod tables;
+
 use super::incumbent::Incumbent;
 use super::oracle::Oracle;
-use crate::bound::{Bands, Entries, Goal, Hints, PairRelaxation, Relaxation, Tree};
+use crate::bound::{Bands, Hints, PairRelaxation, Relaxation, Tree};
 use crate::gauss::QuadratureRule;
 use crate::model::{Algorithm, Interrupted, Options, Phase};
-use crate::objective::{Graph, spend};
+use crate::objective::Graph;
 use crate::schedule::{Banding, TablesFirst};
 
 /// Below this gap, neither search nor bound can find anything that matters.
@@ -14,8 +16,6 @@ pub(super) const NEGLIGIBLE_GAP: f64 = 2e-4;
 const LEAST_WORK: u64 = 100_000;
 /// Before tables, a small graph's thresholds only give the search its hints. This is in hundredths of the search's work.
 const PERCENT_BEFORE_TABLES: u64 = 10;
-/// The work of a whole solve with tables, in hundredths of the search's.
-const TABLES_PERCENT: u64 = 140;
 /// The chords' tolerance with finer bands, as a share of the lift; with a target gap, as a share of that.
 const FINE_TOLERANCE: f64 = 0.005;
 const TOLERANCE_OF_TARGET: f64 = 0.1;
@@ -32,15 +32,6 @@ const ROUND_WORK: u64 = 30;
 const LEAST_FINE_ROUNDS: u64 = 12;
 /// The first pass of tables takes about this for each membership.
 const TABLE_WORK: u64 = 700;
-/// The most entries of a table without a target, and with one. Larger tables take more sets away from the bands.
-const USUAL_ENTRIES: usize = 8_000;
-const TARGET_ENTRIES: usize = 30_000;
-/// About what a pass takes for each entry.
-const WORK_PER_ENTRY: u64 = 3;
-/// Without a target, boxes are given up at this gap. Below it they multiply, and the answer seldom changes.
-const USUAL_GAP: f64 = 0.004;
-/// A solve that has taken less work than this, some 50 ms, spends the rest on boxes.
-const QUICK_SOLVE_WORK: u64 = 4_000_000;
 /// A target is out of reach once twice the work, from at least this much, closes less than this share of the way to it.
 const LEAST_WORK_TO_GIVE_UP: u64 = 100_000_000;
 const LEAST_PROGRESS: f64 = 0.01;
@@ -155,7 +146,7 @@ impl<'a> Bounding<'a> {
             if self.tree.is_some() {
                 return search(oracle, incumbent);
             }
-            if self.planted(oracle, incumbent)?.entries(USUAL_ENTRIES) <= most_entries {
+            if self.has_small_tables(oracle, incumbent, most_entries)? {
                 return self.pass_beside(oracle, incumbent, search);
             }
             (self.tables_first, self.tree) = (None, None);
@@ -168,57 +159,6 @@ impl<'a> Bounding<'a> {
         let (searched, bounded) = rayon::join(|| search(oracle, incumbent), bound);
         incumbent.offer_bound(oracle.graph, thresholds.bound);
         searched.and(bounded)
-    }
-
-    fn pass_beside(
-        &mut self,
-        oracle: &mut Oracle<'a>,
-        incumbent: &mut Incumbent,
-        search: impl FnOnce(&mut Oracle<'a>, &mut Incumbent) -> Result<(), Interrupted> + Send,
-    ) -> Result<(), Interrupted> {
-        let (goal, stop) = (self.usual_goal(oracle, incumbent), oracle.clock.stop());
-        let tree = self.planted(oracle, incumbent)?;
-        incumbent.enter(Phase::Bounding);
-        let (searched, bounded) = rayon::join(|| search(oracle, incumbent), || tree.step(goal, stop));
-        incumbent.offer_bound(oracle.graph, tree.bound());
-        searched.and(bounded)
-    }
-
-    /// The work of the whole usual effort.
-    fn allowance(&self, oracle: &Oracle) -> u64 {
-        let in_all = QUICK_SOLVE_WORK.max(oracle.work().max(self.least_search_work) * TABLES_PERCENT / 100);
-        let fixed_work = self.tables_first.map(|first| first.work).or(oracle.graph.schedule.bound.fixed_work);
-        fixed_work.unwrap_or(in_all.saturating_sub(oracle.work()))
-    }
-
-    fn usual_goal(&self, oracle: &Oracle, incumbent: &Incumbent) -> Goal {
-        let (allowance, gap) =
-            (self.allowance(oracle), self.target_gap.map_or(USUAL_GAP, |target| target.min(USUAL_GAP)));
-        let in_all = (allowance.saturating_sub(self.work()).max(allowance / 2) / WORK_PER_ENTRY) as usize;
-        let sweeps = oracle.graph.schedule.bound.usual_sweeps;
-        Goal { sweeps, ..goal(oracle, incumbent, gap, Entries { each: USUAL_ENTRIES, in_all }) }
-    }
-
-    /// One more step of the usual effort, after the thresholds have had theirs. Returns false when there is none left.
-    pub fn tighten_as_usual(
-        &mut self,
-        oracle: &mut Oracle<'a>,
-        incumbent: &mut Incumbent,
-    ) -> Result<bool, Interrupted> {
-        let first_pass = if self.tables_first.is_some() { 0 } else { TABLE_WORK * oracle.graph.members.len() as u64 };
-        let next_pass = self.tree.as_ref().map_or(first_pass, |tree| tree.last_work);
-        if incumbent.gap() <= USUAL_GAP
-            || self.may_correlate && self.pairs.is_some()
-            || !oracle.graph.schedule.bound.affords_tables
-            || self.work() + next_pass > self.allowance(oracle)
-        {
-            return Ok(false);
-        }
-        if self.may_correlate {
-            self.round_of_pairs(oracle, incumbent)
-        } else {
-            self.step_of_tree(oracle, incumbent, self.usual_goal(oracle, incumbent))
-        }
     }
 
     /// One more step towards the target gap, by the method that has had less work. Returns false if it is out of reach.
@@ -259,8 +199,7 @@ impl<'a> Bounding<'a> {
         {
             return Ok(true);
         }
-        let most_entries = Entries { each: TARGET_ENTRIES, in_all: usize::MAX };
-        self.step_of_tree(oracle, incumbent, goal(oracle, incumbent, target, most_entries))
+        self.step_towards(oracle, incumbent, target)
     }
 
     /// Returns false if the graph is not one of pairs.
@@ -271,43 +210,6 @@ impl<'a> Bounding<'a> {
         pairs.round(oracle.clock.stop())?;
         incumbent.offer_bound(oracle.graph, pairs.bound);
         Ok(true)
-    }
-
-    /// Returns false if no box is left to work on.
-    fn step_of_tree(
-        &mut self,
-        oracle: &mut Oracle<'a>,
-        incumbent: &mut Incumbent,
-        goal: Goal,
-    ) -> Result<bool, Interrupted> {
-        if self.thresholds.is_none() && self.tables_first.is_none() {
-            return self.round(oracle, incumbent).map(|()| true);
-        }
-        incumbent.enter(Phase::Bounding);
-        let tree = self.planted(oracle, incumbent)?;
-        let had_boxes = !tree.is_exhausted();
-        let outcome = tree.step(goal, oracle.clock.stop());
-        incumbent.offer_bound(oracle.graph, tree.bound());
-        outcome.map(|()| had_boxes)
-    }
-
-    /// The tree, which is started on first use.
-    fn planted(&mut self, oracle: &mut Oracle<'a>, incumbent: &Incumbent) -> Result<&mut Tree<'a>, Interrupted> {
-        match &mut self.tree {
-            Some(tree) => Ok(tree),
-            none => {
-                let bound = self.thresholds.as_ref().map_or(oracle.linear_bound, |thresholds| thresholds.bound);
-                let mut price = self.thresholds.as_ref().map_or(f64::INFINITY, |thresholds| thresholds.price);
-                // Ranges are cut short by it, so it must not be too high, as that of a few rounds of thresholds is.
-                if !(oracle.graph.schedule.bound.splits_boxes || self.may_correlate) || price.is_infinite() {
-                    let mean_gain = (incumbent.value() - oracle.baseline)
-                        / (oracle.graph.budget - oracle.graph.lower.iter().copied().map(spend).sum::<f64>());
-                    price = price.min(price_at(oracle, incumbent, self.may_correlate)?).min(mean_gain).max(1e-200);
-                }
-                let (point, stop) = (incumbent.point(), oracle.clock.stop());
-                Ok(none.insert(Tree::new(oracle.graph, self.may_correlate, point, price, bound, stop)?))
-            }
-        }
     }
 
     fn round(&mut self, oracle: &mut Oracle<'a>, incumbent: &mut Incumbent) -> Result<(), Interrupted> {
@@ -342,12 +244,6 @@ impl<'a> Bounding<'a> {
         let Some(&bound) = self.history.last().filter(|_| self.history.len() >= rounds) else { return false };
         self.history[self.history.len() / 2] - bound <= share * (bound - incumbent.value())
     }
-}
-
-fn goal(oracle: &Oracle, incumbent: &Incumbent, gap: f64, most_entries: Entries) -> Goal {
-    let (value, baseline) = (incumbent.value(), oracle.baseline);
-    // A little under the gap, so that the rounding of the reported figures cannot miss it.
-    Goal { value, baseline, enough: baseline + (value - baseline) / (1.0 - 0.999 * gap), most_entries, sweeps: None }
 }
 
 /// The relaxation in `slot`, which is started on first use.
