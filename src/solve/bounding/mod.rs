@@ -42,6 +42,14 @@ struct Stall {
     share: f64,
 }
 
+impl Stall {
+    /// Whether it has come in this `history` of bounds.
+    fn shows_in(&self, history: &[f64], incumbent: &Incumbent) -> bool {
+        let Some(&bound) = history.last().filter(|_| history.len() >= self.rounds) else { return false };
+        history[history.len() / 2] - bound <= self.share * (bound - incumbent.value())
+    }
+}
+
 /// When to change to finer bands, to end the usual effort, and to end for good. Patience costs rounds that gain little.
 const BEFORE_REFINING: Stall = Stall { rounds: 6, share: 0.1 };
 const BEFORE_ENDING: Stall = Stall { rounds: 24, share: 0.03 };
@@ -64,6 +72,8 @@ pub(super) struct Bounding<'a> {
     pairs: Option<PairRelaxation<'a>>,
     /// The bound after each round of thresholds since the bands last changed.
     history: Vec<f64>,
+    /// The bound after each pass of tables, where the only box is never split.
+    passes: Vec<f64>,
     /// What the search counts for, if it has done less.
     least_search_work: u64,
     is_fine: bool,
@@ -76,7 +86,7 @@ impl<'a> Bounding<'a> {
         let gets_a_pass = |first: &TablesFirst| {
             options.algorithm == Algorithm::Auto && options.time_limit() >= first.least_time_limit
         };
-        let (thresholds, tree, pairs, history) = Default::default();
+        let (thresholds, tree, pairs, history, passes) = Default::default();
         Self {
             may_correlate,
             target_gap: options.target_gap,
@@ -85,6 +95,7 @@ impl<'a> Bounding<'a> {
             tree,
             pairs,
             history,
+            passes,
             least_search_work: 0,
             is_fine: false,
             is_on_target: false,
@@ -124,7 +135,7 @@ impl<'a> Bounding<'a> {
         while self.work() == 0 && at_least_once || self.work() + round_work <= allowance && !self.is_final(incumbent) {
             let affords_fine_bands =
                 self.work() + LEAST_FINE_ROUNDS * round_work <= allowance && graph.schedule.bound.affords_fine_bands;
-            if !self.is_fine && affords_fine_bands && self.has_stalled(incumbent, BEFORE_REFINING) {
+            if !self.is_fine && affords_fine_bands && BEFORE_REFINING.shows_in(&self.history, incumbent) {
                 self.refine(Banding::Many, FINE_TOLERANCE);
             }
             let before = self.work();
@@ -188,7 +199,7 @@ impl<'a> Bounding<'a> {
             .any(|bound| bound < thresholds_bound);
         let share = if others_lead { PARTS_WHILE_BEHIND } else { PARTS_WHILE_LEADING };
         let is_thresholds_turn =
-            !self.has_stalled(incumbent, BEFORE_RETIRING) && share * thresholds_work <= self.work() + 1;
+            !BEFORE_RETIRING.shows_in(&self.history, incumbent) && share * thresholds_work <= self.work() + 1;
         if self.thresholds.is_none() || is_thresholds_turn || !graph.schedule.bound.affords_tables {
             return self.round(oracle, incumbent).map(|()| true);
         }
@@ -237,12 +248,7 @@ impl<'a> Bounding<'a> {
 
     /// Whether more rounds are not worth having without a target gap.
     fn is_final(&self, incumbent: &Incumbent) -> bool {
-        self.work() > 0 && incumbent.gap() <= NEGLIGIBLE_GAP || self.has_stalled(incumbent, BEFORE_ENDING)
-    }
-
-    fn has_stalled(&self, incumbent: &Incumbent, Stall { rounds, share }: Stall) -> bool {
-        let Some(&bound) = self.history.last().filter(|_| self.history.len() >= rounds) else { return false };
-        self.history[self.history.len() / 2] - bound <= share * (bound - incumbent.value())
+        self.work() > 0 && incumbent.gap() <= NEGLIGIBLE_GAP || BEFORE_ENDING.shows_in(&self.history, incumbent)
     }
 }
 

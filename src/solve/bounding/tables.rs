@@ -1,6 +1,6 @@
 //! The effort that goes into tables and boxes.
 
-use super::{Bounding, TABLE_WORK, price_at};
+use super::{Bounding, Stall, TABLE_WORK, price_at};
 use crate::bound::{Entries, Goal, Tree};
 use crate::model::{Interrupted, Phase};
 use crate::objective::spend;
@@ -18,6 +18,8 @@ const WORK_PER_ENTRY: u64 = 3;
 const USUAL_GAP: f64 = 0.004;
 /// A solve that has taken less work than this, some 50 ms, spends the rest on boxes.
 const QUICK_SOLVE_WORK: u64 = 4_000_000;
+/// When a box that is never split has proved what it can. Boxes that are split may stand still for long and then move.
+const BEFORE_LAST_PASS: Stall = Stall { rounds: 5, share: 0.03 };
 
 impl<'a> Bounding<'a> {
     /// Whether the tables would have at most this many entries, once the ranges are cut short.
@@ -67,6 +69,7 @@ impl<'a> Bounding<'a> {
         if incumbent.gap() <= USUAL_GAP
             || self.may_correlate && self.pairs.is_some()
             || !oracle.graph.schedule.bound.affords_tables
+            || BEFORE_LAST_PASS.shows_in(&self.passes, incumbent)
             || self.work() + next_pass > self.allowance(oracle)
         {
             return Ok(false);
@@ -107,7 +110,9 @@ impl<'a> Bounding<'a> {
         let tree = self.planted(oracle, incumbent)?;
         let had_boxes = !tree.is_exhausted();
         let outcome = tree.step(goal, oracle.clock.stop());
-        incumbent.offer_bound(oracle.graph, tree.bound());
+        let bound = tree.bound();
+        incumbent.offer_bound(oracle.graph, bound);
+        self.passes.extend((!oracle.graph.schedule.bound.splits_boxes).then_some(bound));
         outcome.map(|()| had_boxes)
     }
 
