@@ -11,9 +11,10 @@ use super::tally::Owners;
 use crate::beliefs::Outcomes;
 
 /// The first words of totals in the languages that ad platforms export in.
-const LABELS: &str = "total totals totale totaal totalt totaux subtotal sum summe suma somme soma all alle alles tous tout todos todas tutti \
-    overall grand gesamt gesamtergebnis gesamtsumme insgesamt ergebnis razem łącznie celkem összesen toplam yhteensä итого всего все усього \
-    合計 総計 合计 总计 全部 すべて 합계 총계 전체 المجموع";
+const LABELS: &str = "total totals totale totaal totalt totaux subtotal sum summa summe suma somme soma all alle alles tous tout todos todas tutti \
+    overall grand gesamt gesamtergebnis gesamtsumme insgesamt ergebnis zwischensumme samlet razem łącznie ogółem celkem celkom spolu ukupno \
+    skupaj összesen toplam yhteensä kokku kopā jumlah tổng σύνολο итого всего все усього разом общо \
+    合計 総計 總計 小計 合计 总计 小计 全部 すべて 합계 총계 소계 전체 รวม कुल المجموع الإجمالي";
 /// The chance of a coincidence that is taken for none, and the share of the sets in which a total must then recur.
 const NO_COINCIDENCE: f64 = 2e-3;
 const RECURRENCE: f64 = 0.8;
@@ -55,21 +56,12 @@ impl Rows<'_> {
     /// Whether each membership is a total.
     pub fn find(&self, options: &BidLogOptions, warnings: &mut Vec<String>) -> Vec<bool> {
         let mut is_total = vec![false; self.memberships.len()];
-        let mut all = Block::default();
-        self.counts.iter().for_each(|&counts| all.add(counts));
-        let (by_set, by_member) = (self.blocks(|pair| pair.set, &is_total), self.blocks(|pair| pair.member, &is_total));
-        for (k, pair) in self.memberships.iter().enumerate() {
-            let stands_apart = by_set[pair.set as usize].size == 1
-                && by_member[pair.member as usize].size == 1
-                && self.counts[k].successes > 0.0;
-            let is_labelled = || is_label(self.sets, pair.set) || is_label(self.members, pair.member);
-            is_total[k] = all.size > 2
-                && [1.0, 2.0, 3.0].iter().any(|&copies| all.is_summed_by(self.counts[k], copies))
-                && (stands_apart && by_set.iter().any(|block| block.size > 1) || is_labelled());
-        }
+        self.mark_grand_totals(&mut is_total);
         // A member that sums each set, and then a set that sums each member.
         let doubtful = self.mark_subtotals(|pair| pair.set, |pair| pair.member, self.members, &mut is_total);
         self.mark_subtotals(|pair| pair.member, |pair| pair.set, self.sets, &mut is_total);
+        // A grand total that shares its name with the subtotals stands apart only once they are gone.
+        self.mark_grand_totals(&mut is_total);
         let is_kept = |owners: &Owners, place: u32| {
             owners
                 .keys
@@ -113,6 +105,21 @@ impl Rows<'_> {
             blocks[block_of(pair) as usize].add(self.counts[k]);
         }
         blocks
+    }
+
+    /// Marks the memberships that sum all the rest, and are named like totals or stand apart from every set.
+    fn mark_grand_totals(&self, is_total: &mut [bool]) {
+        let (by_set, by_member) = (self.blocks(|pair| pair.set, is_total), self.blocks(|pair| pair.member, is_total));
+        let (all, has_rivals) = (self.blocks(|_| 0, is_total), by_set.iter().any(|block| block.size > 1));
+        for ((pair, &counts), is_total) in self.memberships.iter().zip(self.counts).zip(is_total) {
+            let stands_apart = by_set[pair.set as usize].size == 1
+                && by_member[pair.member as usize].size == 1
+                && counts.successes > 0.0;
+            let is_labelled = || is_label(self.sets, pair.set) || is_label(self.members, pair.member);
+            *is_total |= all[0].size > 2
+                && [1.0, 2.0, 3.0].iter().any(|&copies| all[0].is_summed_by(counts, copies))
+                && (stands_apart && has_rivals || is_labelled());
+        }
     }
 
     /// Marks the memberships that sum their blocks and are named among `names` like totals. Returns one that may be.

@@ -22,9 +22,10 @@ fn impressions(log: &str, extra: serde_json::Value) -> u64 {
 
 #[test]
 fn a_total_in_any_language_is_known_by_its_counts() {
-    for totals in
-        ["Yhteensä,Yhteensä,17090,458\n", "Итого,все,17090,458\n", "kites,All,10040,293\nsails,All,7050,165\n"]
-    {
+    let in_an_unknown_word = "kites,Iomlán,10040,293\nsails,Iomlán,7050,165\nIomlán,Iomlán,17090,458\n";
+    let in_known_words =
+        ["Yhteensä,Yhteensä,17090,458\n", "Итого,все,17090,458\n", "kites,All,10040,293\nsails,All,7050,165\n"];
+    for totals in in_known_words.into_iter().chain([in_an_unknown_word]) {
         assert_reads_like(&format!("{ROWS}{totals}"), ROWS);
         assert_reads_like(&format!("{totals}{ROWS}"), ROWS);
         assert_warns(format!("{HEADER}{ROWS}{totals}"), counts(json!({})), "total");
