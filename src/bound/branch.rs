@@ -41,6 +41,9 @@ const CERTIFYING_SHARE: f64 = 0.4;
 const PRICE_SPREAD: f64 = 1.0 / 0.9;
 /// The work of moving one variable's knots.
 const REFINING_WORK: u64 = 150;
+/// What a pass takes even where no range is open: in all, and for each membership.
+const LEAST_PASS_WORK: u64 = 400;
+const LEAST_WORK_PER_MEMBERSHIP: u64 = 100;
 /// Fewer do not repay waking a thread.
 const VARIABLES_PER_TASK: usize = 512;
 
@@ -206,7 +209,8 @@ impl<'a> Tree<'a> {
         let certificate = Certificate::new(graph, knots, &covers, &sent, prices.into());
         node.bound = node.bound.min(certificate.bound);
         let (tuning_work, open_ranges) = (tuning_work?, knots.iter().filter(|knots| knots.len() > 1).count());
-        self.last_work = work + tuning_work + tuning_work / sweeps as u64 + REFINING_WORK * open_ranges as u64;
+        let counted = work + tuning_work + tuning_work / sweeps as u64 + REFINING_WORK * open_ranges as u64;
+        self.last_work = counted.max(LEAST_PASS_WORK + LEAST_WORK_PER_MEMBERSHIP * graph.members.len() as u64);
         self.work += self.last_work;
         self.hints = Some(hints(messages, &certificate));
         Ok((certificate, tolerance))

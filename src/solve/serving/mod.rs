@@ -5,6 +5,7 @@
 
 mod ascent;
 mod bounding;
+mod effort;
 mod piece;
 mod pieces;
 mod search;
@@ -17,6 +18,7 @@ use super::clock::Clock;
 use super::{Observer, single};
 use crate::model::{Interrupted, Options, Phase, Problem, Serving, Solution};
 use crate::schedule::{Pace, Schedule};
+use effort::Need;
 use piece::{Context, Piece};
 use pieces::Whole;
 
@@ -101,27 +103,15 @@ impl Solve<'_> {
             return Ok(());
         }
         let wanted = |piece: &Piece| AIM * wanted_gap * piece.lift.value;
-        let excess = |piece: &Piece| (piece.gap() - wanted(piece)).max(0.0);
-        let least_work = |piece: &Piece| (LEAST_GROWTH * piece.bound_work) as f64;
-        // The pieces that need least work for their gaps come first, and each that joins lowers the rate for all.
-        let mut open: Vec<(f64, f64)> = self
-            .pieces
-            .iter()
-            .filter(|piece| excess(piece) > 0.0)
-            .map(|piece| (least_work(piece) / excess(piece), excess(piece)))
-            .collect();
-        open.sort_by(|a, b| a.0.total_cmp(&b.0));
-        let (mut total, mut rate) = (0.0, 0.0);
-        for (least_rate, excess) in open {
-            total += excess;
-            if work as f64 / total < least_rate {
-                break;
-            }
-            rate = work as f64 / total;
-        }
-        self.stage(Phase::Bounding, |piece, context| match rate * excess(piece) {
-            work if work >= least_work(piece) && work > 0.0 => piece.tighten(context, work as u64, wanted(piece)),
-            _ => Ok(()),
+        let need = |piece: &Piece| Need {
+            excess: piece.gap() - wanted(piece),
+            least_work: (LEAST_GROWTH * piece.bound_work) as f64,
+        };
+        let shares = effort::share_out(work, &self.pieces.iter().map(need).collect::<Vec<_>>());
+        self.pieces.iter_mut().zip(shares).for_each(|(piece, share)| piece.next_work = share);
+        self.stage(Phase::Bounding, |piece, context| match piece.next_work {
+            0 => Ok(()),
+            work => piece.tighten(context, work, wanted(piece)),
         })
     }
 

@@ -33,8 +33,9 @@ pub(super) struct Piece {
     pub is_scored: bool,
     pub uniform_lift: Option<f64>,
     pub bound: f64,
-    /// The work of its latest bound.
+    /// The work of its latest bound, and what it has been given for the next.
     pub bound_work: u64,
+    pub next_work: u64,
     /// The multiple of the plan's prices that bounds best, once that has been looked for.
     pub price_scale: Option<f64>,
 }
@@ -58,6 +59,7 @@ impl Piece {
             uniform_lift: None,
             bound,
             bound_work: 0,
+            next_work: 0,
             price_scale: None,
         }
     }
