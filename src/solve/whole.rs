@@ -14,6 +14,8 @@ const MOST_PACKINGS: usize = 2048;
 const SCORED_PACKINGS: usize = 12;
 /// Of many variables it moves only this many of the best takers, and as many of the best givers.
 const CORE: usize = 12;
+/// Ranking scores each variable's sets, which takes the square of a set's size. This many may go to a unit of work.
+const RANKED_PER_WORK: u64 = 8;
 
 /// Counts for the variables so far, with what they add to the spend and, each taken alone, to the value.
 #[derive(Clone)]
@@ -36,6 +38,8 @@ struct Plan<'a, 'g> {
     /// The budget that is not spent, and what rounding has taken from that figure.
     left: f64,
     rounding: f64,
+    /// False where the sets are so large that only variables above their floors can be ranked.
+    ranks_all: bool,
     /// A smaller gain is rounding.
     least_gain: f64,
 }
@@ -46,6 +50,7 @@ pub(super) fn improve(oracle: &mut Oracle, point: &[f64], value: f64) -> Result<
     let graph = oracle.graph;
     let counts_of =
         |point: &[f64]| point.iter().enumerate().map(|(i, &coordinate)| graph.amount(i, coordinate).round()).collect();
+    let squared_sizes: u64 = (0..graph.set_count()).map(|set| (graph.span(set).len() as u64).pow(2)).sum();
     let mut plan = Plan {
         graph,
         rule: QuadratureRule::exact(oracle.steering_rule(value).reach.max(QuadratureRule::EXACT.reach)),
@@ -56,6 +61,7 @@ pub(super) fn improve(oracle: &mut Oracle, point: &[f64], value: f64) -> Result<
         steps: (0..point.len()).map(|i| spend(graph.coordinate(i, 1.0))).collect(),
         left: graph.budget * (1.0 + 1e-14) - point.iter().copied().map(spend).sum::<f64>(),
         rounding: 0.0,
+        ranks_all: squared_sizes <= RANKED_PER_WORK * graph.schedule.transfer_work,
         least_gain: 1e-9 * (value - oracle.baseline),
         oracle,
     };
@@ -231,7 +237,7 @@ impl Plan<'_, '_> {
         let mut ranked = Vec::new();
         for i in 0..self.counts.len() {
             let held = self.counts[i];
-            if (self.floors[i]..=self.caps[i]).contains(&(held + change)) {
+            if (self.floors[i]..=self.caps[i]).contains(&(held + change)) && (self.ranks_all || held > self.floors[i]) {
                 ranked.push((self.change(i, held + change)? / self.steps[i], i));
                 self.set(i, held);
             }
