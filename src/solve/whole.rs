@@ -14,8 +14,8 @@ const MOST_PACKINGS: usize = 2048;
 const SCORED_PACKINGS: usize = 12;
 /// Of many variables it moves only this many of the best takers, and as many of the best givers.
 const CORE: usize = 12;
-/// Ranking scores each variable's sets, which takes the square of a set's size. This many may go to a unit of work.
-const RANKED_PER_WORK: u64 = 8;
+/// A round takes the square of each set's size, so it is cut short at this multiple of the allowance of work.
+const MOST_OVERRUN: u64 = 3;
 
 /// Counts for the variables so far, with what they add to the spend and, each taken alone, to the value.
 #[derive(Clone)]
@@ -38,8 +38,8 @@ struct Plan<'a, 'g> {
     /// The budget that is not spent, and what rounding has taken from that figure.
     left: f64,
     rounding: f64,
-    /// False where the sets are so large that only variables above their floors can be ranked.
-    ranks_all: bool,
+    /// The oracle's work at which a round is cut short.
+    last_work: u64,
     /// A smaller gain is rounding.
     least_gain: f64,
 }
@@ -50,7 +50,6 @@ pub(super) fn improve(oracle: &mut Oracle, point: &[f64], value: f64) -> Result<
     let graph = oracle.graph;
     let counts_of =
         |point: &[f64]| point.iter().enumerate().map(|(i, &coordinate)| graph.amount(i, coordinate).round()).collect();
-    let squared_sizes: u64 = (0..graph.set_count()).map(|set| (graph.span(set).len() as u64).pow(2)).sum();
     let mut plan = Plan {
         graph,
         rule: QuadratureRule::exact(oracle.steering_rule(value).reach.max(QuadratureRule::EXACT.reach)),
@@ -61,7 +60,7 @@ pub(super) fn improve(oracle: &mut Oracle, point: &[f64], value: f64) -> Result<
         steps: (0..point.len()).map(|i| spend(graph.coordinate(i, 1.0))).collect(),
         left: graph.budget * (1.0 + 1e-14) - point.iter().copied().map(spend).sum::<f64>(),
         rounding: 0.0,
-        ranks_all: squared_sizes <= RANKED_PER_WORK * graph.schedule.transfer_work,
+        last_work: oracle.work() + MOST_OVERRUN * graph.schedule.transfer_work,
         least_gain: 1e-9 * (value - oracle.baseline),
         oracle,
     };
@@ -94,6 +93,10 @@ impl Plan<'_, '_> {
         let before = self.oracle.value_around(i, &self.sds, self.rule)?;
         self.set(i, count);
         Ok(self.oracle.value_around(i, &self.sds, self.rule)? - before)
+    }
+
+    fn has_overrun(&self) -> bool {
+        self.oracle.work() > self.last_work
     }
 
     fn affordable(&self, i: usize) -> f64 {
@@ -191,6 +194,9 @@ impl Plan<'_, '_> {
     /// Moves many counts at once, as a knapsack. With large and unlike costs, no transfer between two fills the budget.
     fn repack(&mut self) -> Result<bool, Interrupted> {
         let (core, left) = (self.core()?, self.left);
+        if self.has_overrun() {
+            return Ok(false);
+        }
         let held: Vec<f64> = core.iter().map(|&i| self.counts[i]).collect();
         let mut packings = vec![Packing { counts: Vec::new(), spend: 0.0, gain: 0.0 }];
         for (&i, &now) in core.iter().zip(&held) {
@@ -237,7 +243,7 @@ impl Plan<'_, '_> {
         let mut ranked = Vec::new();
         for i in 0..self.counts.len() {
             let held = self.counts[i];
-            if (self.floors[i]..=self.caps[i]).contains(&(held + change)) && (self.ranks_all || held > self.floors[i]) {
+            if (self.floors[i]..=self.caps[i]).contains(&(held + change)) && !self.has_overrun() {
                 ranked.push((self.change(i, held + change)? / self.steps[i], i));
                 self.set(i, held);
             }
@@ -250,7 +256,7 @@ impl Plan<'_, '_> {
     /// Lowers `giver` to `count` and gives `taker` all that this pays for, if that gains.
     fn transfer(&mut self, taker: usize, giver: usize, count: f64) -> Result<bool, Interrupted> {
         let held = (self.counts[taker], self.counts[giver]);
-        if count < self.floors[giver] || count >= held.1 {
+        if count < self.floors[giver] || count >= held.1 || self.has_overrun() {
             return Ok(false);
         }
         let gain = self.change(giver, count)? + self.change(taker, self.affordable(taker).max(held.0))?;

@@ -209,7 +209,7 @@ fn few_observations_among_many_members_reach_the_best_knapsack() {
 
 #[test]
 fn few_observations_in_one_huge_set_are_all_spent_and_near_their_bound() {
-    let (mut random, count) = (random(0), 6000);
+    let (mut random, count) = (random(0), 8000);
     let means: Vec<f64> = (0..count).map(|_| random.random_range(0.0..1.0)).collect();
     let learning = json!({"uncertainties": vec![0.01; count], "evidence": vec![5; count]});
     let instance = json!({"means": means, "budget": 100, "learning": learning});
