@@ -109,6 +109,8 @@ pub(crate) struct BoundSchedule {
     pub tables_first: Option<TablesFirst>,
     /// The work of the thresholds in hundredths of the search's: for independent variables, and under correlation.
     pub thresholds_percent: [u64; 2],
+    /// Where a pass of tables fits in a fixed allowance, a long search must not hand all of that to the thresholds.
+    pub most_thresholds_work: Option<u64>,
     /// The whole bound's work, if it does not follow the search's.
     pub fixed_work: Option<u64>,
     pub first_bands: Banding,
@@ -213,6 +215,7 @@ impl Schedule {
                 thresholds_percent: [75, if is_large { 0 } else { 75 }],
                 rounds_beside_factor: if is_huge { 2 } else { 10 },
                 least_search_work: allowance(35_000_000),
+                most_thresholds_work: (is_light && has_small_tables && memberships <= 640).then_some(150_000),
                 fixed_work: is_light.then_some(600_000),
                 usual_sweeps: is_wide.then_some(5),
                 price_steps: if is_wide { 1 } else { 7 },

@@ -217,3 +217,16 @@ fn few_observations_in_one_huge_set_are_all_spent_and_near_their_bound() {
     assert_truthful(&problem(&instance), &solution);
     assert!(solution.spent == 100.0 && solution.gap < 0.05, "{} and {}", solution.spent, solution.gap);
 }
+
+#[test]
+fn every_point_of_a_curve_over_separate_tests_is_near_its_bound() {
+    let means: Vec<f64> = (0..180).map(|i| 0.03 + 1e-4 * f64::from(i * 37 % 101)).collect();
+    let sets: Vec<Vec<usize>> = (0..45).map(|test| (4 * test..4 * test + 4).collect()).collect();
+    let learning = json!({"uncertainties": vec![3e-5; 180], "evidence": vec![1000; 180]});
+    let instance = json!({"means": means, "sets": sets, "budget": 40_000, "learning": learning});
+    let solution = solve(&instance, json!({"budgets": [10_000, 20_000, 80_000]}));
+    for point in solution.curve.unwrap() {
+        let gap = (point.upper_bound - point.objective) / (point.upper_bound - solution.baseline);
+        assert!((0.0..0.05).contains(&gap), "{gap} at {}", point.budget);
+    }
+}

@@ -131,6 +131,7 @@ impl<'a> Bounding<'a> {
         }
         let percent = if self.tables_first.is_some() { PERCENT_BEFORE_TABLES } else { percent };
         let allowance = (oracle.work().max(self.least_search_work) * percent / 100).max(LEAST_WORK);
+        let allowance = graph.schedule.bound.most_thresholds_work.map_or(allowance, |most| most.min(allowance));
         let mut round_work = ROUND_WORK * graph.members.len() as u64;
         while self.work() == 0 && at_least_once || self.work() + round_work <= allowance && !self.is_final(incumbent) {
             let affords_fine_bands =
