@@ -61,7 +61,9 @@ impl Rows<'_> {
         let doubtful = self.mark_subtotals(|pair| pair.set, |pair| pair.member, self.members, &mut is_total);
         self.mark_subtotals(|pair| pair.member, |pair| pair.set, self.sets, &mut is_total);
         // A grand total that shares its name with the subtotals stands apart only once they are gone.
-        self.mark_grand_totals(&mut is_total);
+        if is_total.contains(&true) {
+            self.mark_grand_totals(&mut is_total);
+        }
         let is_kept = |owners: &Owners, place: u32| {
             owners
                 .keys

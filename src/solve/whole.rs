@@ -39,7 +39,7 @@ struct Plan<'a, 'g> {
     left: f64,
     rounding: f64,
     /// The oracle's work at which a round is cut short.
-    last_work: u64,
+    cutoff_work: u64,
     /// A smaller gain is rounding.
     least_gain: f64,
 }
@@ -60,7 +60,7 @@ pub(super) fn improve(oracle: &mut Oracle, point: &[f64], value: f64) -> Result<
         steps: (0..point.len()).map(|i| spend(graph.coordinate(i, 1.0))).collect(),
         left: graph.budget * (1.0 + 1e-14) - point.iter().copied().map(spend).sum::<f64>(),
         rounding: 0.0,
-        last_work: oracle.work() + MOST_OVERRUN * graph.schedule.transfer_work,
+        cutoff_work: oracle.work() + MOST_OVERRUN * graph.schedule.transfer_work,
         least_gain: 1e-9 * (value - oracle.baseline),
         oracle,
     };
@@ -96,7 +96,7 @@ impl Plan<'_, '_> {
     }
 
     fn has_overrun(&self) -> bool {
-        self.oracle.work() > self.last_work
+        self.oracle.work() > self.cutoff_work
     }
 
     fn affordable(&self, i: usize) -> f64 {

@@ -108,8 +108,7 @@ impl Solve<'_> {
             least_work: (LEAST_GROWTH * piece.bound_work) as f64,
         };
         let shares = effort::share_out(work, &self.pieces.iter().map(need).collect::<Vec<_>>());
-        self.pieces.iter_mut().zip(shares).for_each(|(piece, share)| piece.next_work = share);
-        self.stage(Phase::Bounding, |piece, context| match piece.next_work {
+        self.numbered_stage(Phase::Bounding, |number, piece, context| match shares[number] {
             0 => Ok(()),
             work => piece.tighten(context, work, wanted(piece)),
         })
@@ -125,13 +124,23 @@ impl Solve<'_> {
         phase: Phase,
         step: impl Fn(&mut Piece, &Context) -> Result<(), Interrupted> + Sync,
     ) -> Result<(), Interrupted> {
+        self.numbered_stage(phase, |_, piece, context| step(piece, context))
+    }
+
+    /// The same, for a `step` that needs each piece's place among them.
+    fn numbered_stage(
+        &mut self,
+        phase: Phase,
+        step: impl Fn(usize, &mut Piece, &Context) -> Result<(), Interrupted> + Sync,
+    ) -> Result<(), Interrupted> {
         let context = &self.context;
         let stop = if phase == Phase::Preparing { context.clock.last_stop() } else { context.clock.stop() };
         let outcome = self
             .pieces
             .par_iter_mut()
+            .enumerate()
             .with_max_len(16)
-            .try_for_each(|piece| stop.check().and_then(|()| step(piece, context)));
+            .try_for_each(|(number, piece)| stop.check().and_then(|()| step(number, piece, context)));
         self.publish(phase);
         outcome
     }

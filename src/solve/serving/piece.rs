@@ -33,9 +33,8 @@ pub(super) struct Piece {
     pub is_scored: bool,
     pub uniform_lift: Option<f64>,
     pub bound: f64,
-    /// The work of its latest bound, and what it has been given for the next.
+    /// The work of its latest bound.
     pub bound_work: u64,
-    pub next_work: u64,
     /// The multiple of the plan's prices that bounds best, once that has been looked for.
     pub price_scale: Option<f64>,
 }
@@ -59,7 +58,6 @@ impl Piece {
             uniform_lift: None,
             bound,
             bound_work: 0,
-            next_work: 0,
             price_scale: None,
         }
     }
