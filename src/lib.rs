@@ -24,6 +24,7 @@ mod bidlog;
 mod bound;
 #[cfg(feature = "server")]
 mod cli;
+mod counts;
 mod gauss;
 #[cfg(feature = "server")]
 mod http;
@@ -44,11 +45,12 @@ mod thompson;
 
 pub use beliefs::Fit;
 pub use bidlog::{
-    BidLogError, BidLogOptions, Conversion, DateOrder, Decimal, Delimiter, Period, convert_bid_log, read_bid_log,
+    BidLogError, BidLogOptions, Conversion, DateOrder, Decimal, Delimiter, convert_bid_log, read_bid_log,
 };
 #[cfg(feature = "server")]
 #[doc(hidden)]
 pub use cli::main as run_command_line;
+pub use counts::Period;
 pub use model::{
     Algorithm, Allocation, Backtest, BacktestOptions, Correlation, CurvePoint, Error, ErrorKind, Evaluation,
     EvaluationRequest, Instance, Learning, Limits, Lists, Options, Phase, Problem, Progress, Realised, Request,

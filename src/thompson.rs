@@ -2,21 +2,28 @@
 
 use rand::rngs::Xoshiro256PlusPlus;
 
-use crate::beliefs::Posterior;
+use crate::beliefs::Belief;
 use crate::model::{Interrupted, Lists, Problem, Stop};
 
 /// Each member's chance of being truly the best of its set, from `draws` of all the rates. Ties are split.
+///
+/// Each draw keeps this `width` of its distance from the mean. Below 1 the rule explores less.
 pub(crate) fn chances_to_win(
     problem: &Problem,
-    beliefs: &[Posterior],
-    draws: usize,
+    beliefs: &[Belief],
+    (draws, width): (usize, f64),
     random: &mut Xoshiro256PlusPlus,
     stop: Stop,
 ) -> Result<Lists<f64>, Interrupted> {
     let mut chances: Lists<f64> = problem.sets().iter().map(|members| members.iter().map(|_| 0.0)).collect();
+    let samplers: Vec<_> = beliefs.iter().map(|belief| belief.sampler()).collect();
     for _ in 0..draws {
         stop.check()?;
-        let rates: Vec<f64> = beliefs.iter().map(|belief| belief.draw(random)).collect();
+        let rates: Vec<f64> = samplers
+            .iter()
+            .zip(beliefs)
+            .map(|(draw, belief)| width * draw(random) + (1.0 - width) * belief.mean())
+            .collect();
         for set in 0..problem.set_count() {
             let (winners, first) = (winners(problem, set, &rates), chances.span(set).start);
             let each = 1.0 / (draws * winners.clone().count()) as f64;

@@ -2,7 +2,7 @@
 
 use rand::rngs::Xoshiro256PlusPlus;
 
-use crate::beliefs::Posterior;
+use crate::beliefs::Belief;
 use crate::model::{Error, Lists, Options, Problem, Solution, Stop};
 use crate::schedule::Pace;
 use crate::solve::{Until, in_proportion, solve_at};
@@ -28,7 +28,7 @@ pub(super) fn plans(
 /// Each member's chance of being truly the best, summed over its weighted sets. A stop leaves them at 0.
 fn thompson_shares(problem: &Problem, random: &mut Xoshiro256PlusPlus, stop: Stop) -> Vec<f64> {
     let mut shares = vec![0.0; problem.variable_count()];
-    let chances = chances_to_win(problem, &Posterior::all_of(problem), THOMPSON_DRAWS, random, stop);
+    let chances = chances_to_win(problem, &Belief::all_of(problem), (THOMPSON_DRAWS, 1.0), random, stop);
     for (set, chances) in chances.iter().flat_map(Lists::iter).enumerate() {
         problem
             .members(set)

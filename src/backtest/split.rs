@@ -4,7 +4,7 @@ use rand::rngs::Xoshiro256PlusPlus;
 
 use super::draws::clicks_among;
 use super::rules::{self, RULES};
-use crate::beliefs::{Beliefs, Counts, Outcomes};
+use crate::beliefs::{Belief, Beliefs, Outcomes};
 use crate::model::{Error, Instance, Parts, Problem, Stop, Warning};
 use crate::thompson::winners;
 
@@ -39,8 +39,7 @@ impl Split {
         let draw = |i: usize| clicks_among(self.pilots[i], self.impressions[i], self.clicks[i], random);
         let seen: Vec<f64> = (0..self.pilots.len()).map(draw).collect();
         let totals = self.pilots.iter().zip(&seen).map(|(&shown, &clicks)| Outcomes::of(shown, clicks)).collect();
-        let Beliefs { means, mut learning, .. } =
-            Beliefs::from(Counts { totals, groups: self.groups.clone(), ..Counts::default() });
+        let Beliefs { means, mut learning, .. } = Beliefs::of_totals(totals, self.groups.clone());
         let floors = self.instance.learning.as_ref().and_then(|learning| learning.min_observations.as_ref());
         learning.min_observations =
             floors.map(|floors| floors.iter().zip(&self.caps).map(|(&floor, &cap)| floor.min(cap)).collect());
@@ -62,20 +61,14 @@ impl Split {
     ) -> Outcome {
         // The promise counts from the floors, and so must what is realised.
         let (Self { impressions, clicks, .. }, floors) = (self, problem.floors());
-        let (count, evidence) = (plan.len(), problem.learning().map_or(&[][..], |learning| &learning.evidence));
+        let (count, beliefs) = (plan.len(), Belief::all_of(problem));
         let (mut lifts, mut variance) = (vec![0.0; self.parts.count], 0.0);
         let [mut before, mut after, mut truths] = [(); 3].map(|()| vec![0.0; count]);
         for _ in (0..DRAWS).take_while(|_| stop.check().is_ok()) {
             for i in 0..count {
                 let (left, clicks_left) = (impressions[i] - self.pilots[i], clicks[i] - seen[i]);
                 let bought = clicks_among(plan[i], left, clicks_left, random);
-                let updated = |shown: f64, clicked: f64| {
-                    if shown > 0.0 {
-                        (problem.mean(i) * evidence[i] + clicked) / (evidence[i] + shown)
-                    } else {
-                        problem.mean(i)
-                    }
-                };
+                let updated = |shown: f64, clicked: f64| beliefs[i].after(Outcomes::of(shown, clicked)).mean();
                 (before[i], after[i]) =
                     (updated(floors[i], clicks_among(floors[i], plan[i], bought, random)), updated(plan[i], bought));
                 truths[i] = if left > plan[i] { (clicks_left - bought) / (left - plan[i]) } else { problem.mean(i) };

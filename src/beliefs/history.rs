@@ -5,9 +5,10 @@
 
 use rayon::prelude::*;
 
-use super::beta::{Belief, Outcomes};
+use super::belief::{Belief, Outcomes};
 use super::maximise::maximise;
 use super::spread;
+use crate::counts::{Counts, Sums};
 use crate::model::Lists;
 
 /// The range of drifts that are tried, and what one must gain over none, in log likelihood.
@@ -66,7 +67,7 @@ impl Tracked {
 
     /// A negative count takes back at most half of what is believed.
     fn observe(&mut self, seen: Outcomes) {
-        let Belief { successes, failures } = self.belief;
+        let Belief { successes, failures, .. } = self.belief;
         self.belief = self.belief.after(Outcomes {
             successes: seen.successes.max(-0.5 * successes),
             failures: seen.failures.max(-0.5 * failures),
@@ -75,6 +76,21 @@ impl Tracked {
 }
 
 impl History {
+    pub fn of(counts: &Counts, outcomes: impl Fn(&Sums) -> Outcomes) -> Self {
+        let mut members: Vec<Vec<Observed>> = vec![Vec::new(); counts.roster.members.len()];
+        for (period, cell) in (0..)
+            .zip(counts.periods.values())
+            .flat_map(|(period, own)| own.cells.iter().map(move |cell| (period, cell)))
+        {
+            let own = &mut members[counts.roster.memberships[cell.membership as usize].member as usize];
+            match own.last_mut().filter(|last| last.period == period) {
+                Some(last) => last.outcomes = last.outcomes + outcomes(&cell.sums),
+                None => own.push(Observed { period, outcomes: outcomes(&cell.sums) }),
+            }
+        }
+        Self { ticks: counts.ticks(), members: members.into_iter().collect() }
+    }
+
     /// Each member's outcomes over all periods, at the usual level.
     pub(super) fn totals(&self, levels: &[f64]) -> Vec<Outcomes> {
         let total = |periods: &[Observed]| {

@@ -1,49 +1,87 @@
 //! From counts to beliefs: each member's mean, its uncertainty and the evidence behind it. No text is read here.
 
-mod beta;
+mod belief;
 mod fit;
 mod history;
 mod maximise;
 mod money;
-mod posterior;
 mod priors;
 mod spread;
 
-pub(crate) use beta::Outcomes;
+pub(crate) use belief::{Belief, Outcomes};
 pub use fit::Fit;
-pub(crate) use history::{History, Observed};
-pub(crate) use money::Money;
-pub(crate) use posterior::Posterior;
 
-use crate::model::{Learning, Warning};
-use beta::Belief;
-use history::Motion;
+use crate::counts::{Calendar, Counts, Sums};
+use crate::model::{Concern, Learning, Warning};
+use history::{History, Motion};
+use money::Money;
 use priors::Priors;
 
 /// Priors, levels and drift each depend on the others, and are fitted in turn this many times.
 const FITTING_ROUNDS: usize = 2;
 
-#[derive(Default)]
-pub(crate) struct Counts {
-    /// Each member's outcomes in all, and its group.
-    pub totals: Vec<Outcomes>,
-    pub groups: Vec<u32>,
-    /// The same outcomes by period, for a dated log.
-    pub history: Option<History>,
-    /// Fitted if absent. With 0, all periods are pooled at their levels.
-    pub drift: Option<f64>,
-    /// Present if the successes are money.
-    pub money: Option<Money>,
+/// What a log counts as its outcome.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) enum Outcome {
+    #[default]
+    Clicks,
+    /// Clicks, whose worth the revenue shows.
+    ClicksWithRevenue,
+    Money,
 }
 
+impl Outcome {
+    pub fn of(self, sums: &Sums) -> Outcomes {
+        Outcomes::of(sums.impressions, if self == Self::Money { sums.revenue } else { sums.clicks })
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct FitSettings {
+    pub outcome: Outcome,
+    /// Fitted if absent. With 0, all periods are pooled at their levels.
+    pub drift: Option<f64>,
+}
+
+/// The sums of squares are too small to be those of the revenue.
+pub(crate) struct SquaresTooSmall;
+
+/// By member.
 pub(crate) struct Beliefs {
     pub means: Vec<f64>,
     pub learning: Learning,
+    /// By membership: what a click is worth, where the revenue shows it.
+    pub worths: Option<Vec<Option<f64>>>,
     pub fit: Fit,
 }
 
 impl Beliefs {
-    pub fn from(Counts { totals, groups, mut history, drift, money }: Counts) -> Self {
+    pub fn fit(counts: &Counts, FitSettings { outcome, drift }: &FitSettings) -> Result<Self, SquaresTooSmall> {
+        let (roster, sums) = (&counts.roster, counts.totals());
+        let mut totals = vec![Outcomes::default(); roster.members.len()];
+        for (pair, sums) in roster.memberships.iter().zip(&sums) {
+            totals[pair.member as usize] = totals[pair.member as usize] + outcome.of(sums);
+        }
+        let money = (*outcome == Outcome::Money)
+            .then(|| Money::of(&totals, sums.iter().map(|sums| sums.squares).sum()).ok_or(SquaresTooSmall));
+        let history = (counts.calendar != Calendar::Undated).then(|| History::of(counts, |sums| outcome.of(sums)));
+        let worth = |sums: &Sums| (sums.clicks > 0.0).then(|| sums.revenue.max(0.0) / sums.clicks);
+        let worths = (*outcome == Outcome::ClicksWithRevenue).then(|| sums.iter().map(worth).collect());
+        Ok(Self { worths, ..Self::of(totals, roster.group_numbers(), history, *drift, money.transpose()?) })
+    }
+
+    /// From each member's clicks in all, and its group.
+    pub fn of_totals(totals: Vec<Outcomes>, groups: Vec<u32>) -> Self {
+        Self::of(totals, groups, None, None, None)
+    }
+
+    fn of(
+        totals: Vec<Outcomes>,
+        groups: Vec<u32>,
+        mut history: Option<History>,
+        drift: Option<f64>,
+        money: Option<Money>,
+    ) -> Self {
         let counted = |seen: Outcomes| money.map_or(seen, |money| money.counted(seen));
         history
             .iter_mut()
@@ -90,7 +128,7 @@ impl Beliefs {
             warnings: doubts(&priors, &fit, all),
             ..Learning::new(each(&|belief| size * size * belief.variance()), each(&|belief| belief.evidence() / trials))
         };
-        Self { means: each(&|belief| size * belief.mean()), learning, fit }
+        Self { means: each(&|belief| size * belief.mean()), learning, worths: None, fit }
     }
 }
 
@@ -131,5 +169,5 @@ fn doubts(priors: &Priors, fit: &Fit, all: Outcomes) -> Vec<Warning> {
         (priors.groups > 1 && !priors.has_peers).then(|| alone.to_owned()),
         (!priors.spread.is_supported).then_some(assumed),
     ];
-    details.into_iter().flatten().map(|detail| Warning::new("weak_priors", detail)).collect()
+    details.into_iter().flatten().map(|detail| Concern::WeakPriors.says(detail)).collect()
 }

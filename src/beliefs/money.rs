@@ -1,6 +1,6 @@
 //! Money as the outcome. It counts as clicks of one typical size, so that the same fit serves.
 
-use super::beta::Outcomes;
+use super::belief::Outcomes;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Money {

@@ -1,6 +1,6 @@
 //! Each member's prior: its group's centre, which is drawn towards the overall rate, and one spread for all groups.
 
-use super::beta::{Belief, Outcomes};
+use super::belief::{Belief, Outcomes};
 use super::spread::{self, Centre, Spread};
 
 pub(super) struct Priors {

@@ -5,7 +5,7 @@
 
 use rayon::prelude::*;
 
-use super::beta::{Belief, Outcomes};
+use super::belief::{Belief, Outcomes};
 use super::maximise::maximise;
 
 /// The spread that is assumed, at most, when the log shows none: about that of headlines or ads for one product.

@@ -1,47 +1,52 @@
 //! Turns a log of bids, or of impressions and clicks, into an instance. `docs/logs.md` lists the forms it reads.
 //!
-//! A log streams through `unpack`, `text` and `rows`. `layout` finds the columns of its `roles`, and `shape` checks each
-//! row's form. `tally` sums the rows by `keys` and by the periods of the `calendar`. `assemble` then leaves out `totals`
-//! and makes the instance, with beliefs fitted to any counts.
+//! It takes three steps, and a campaign keeps the counts between the first two.
+//!
+//! 1. [`read_counts`] streams a `table`, reads its `cells`, sums them in a `tally`, and `settle`s that into counts.
+//! 2. [`Beliefs::fit`] fits beliefs to the counts.
+//! 3. `plan` makes the instance from both.
 
-mod assemble;
-mod calendar;
-mod column;
-mod conflicts;
-mod counted;
-mod date;
-mod doubts;
+mod cells;
 mod error;
-mod given;
-mod head;
-mod keys;
-mod layout;
-mod memberships;
-mod number;
-mod of_counts;
 mod options;
-mod pooling;
-mod roles;
-mod rows;
-mod series;
-mod shape;
+mod plan;
+mod settle;
+mod table;
 mod tally;
-mod text;
-mod totals;
-mod traffic;
-mod unpack;
-#[cfg(feature = "packed-logs")]
-mod workbook;
+#[cfg(test)]
+mod tests;
 
 use std::io::Read;
 
-pub use assemble::Conversion;
-pub use error::BidLogError;
-pub use options::{BidLogOptions, DateOrder, Decimal, Delimiter, Period};
-#[cfg(feature = "server")]
-pub(crate) use unpack::is_packed;
+use serde::Serialize;
 
-use crate::model::Limits;
+pub use error::BidLogError;
+pub(crate) use options::Conventions;
+pub use options::{BidLogOptions, DateOrder, Decimal, Delimiter};
+pub(crate) use settle::Reading;
+#[cfg(feature = "server")]
+pub(crate) use table::unpack::is_packed;
+use table::{layout, text, unpack};
+
+use crate::beliefs::{Beliefs, Fit, FitSettings};
+use crate::counts::Counts;
+use crate::model::{Instance, Limits, Warning};
+
+/// An instance made from a bid log.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[cfg_attr(feature = "server", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct Conversion {
+    /// Bidders and auctions, in the order in which they first bid.
+    pub instance: Instance,
+    /// What was left out or settled by a rule, and what the log cannot support.
+    pub warnings: Vec<String>,
+    /// The same warnings, each with its code.
+    pub notices: Vec<Warning>,
+    /// For a log of counts: what was fitted to it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub fit: Option<Fit>,
+}
 
 /// Reads a table in which each row is one bid, or with `clicks` one impression or one count of them.
 ///
@@ -52,16 +57,23 @@ pub fn convert_bid_log(bytes: &[u8], options: &BidLogOptions, limits: Limits) ->
     read_bid_log(bytes, options, limits)
 }
 
-/// As [`convert_bid_log`], from a stream. Its memory follows the memberships and the members' periods, not the rows.
+/// As [`convert_bid_log`], from a stream. Its memory follows the memberships' periods, not the rows.
 ///
 /// # Errors
 ///
 /// Also when the stream fails.
 pub fn read_bid_log(log: impl Read, options: &BidLogOptions, limits: Limits) -> Result<Conversion, BidLogError> {
-    read(Box::new(log), options, limits)
+    let Reading { counts, warnings, .. } = read_counts(Box::new(log), options, Conventions::default(), limits)?;
+    convert_counts(counts, options, warnings)
 }
 
-fn read(log: Box<dyn Read + '_>, options: &BidLogOptions, limits: Limits) -> Result<Conversion, BidLogError> {
+/// The `earlier` conventions stand where the file does not show its own.
+pub(crate) fn read_counts(
+    log: Box<dyn Read + '_>,
+    options: &BidLogOptions,
+    earlier: Conventions,
+    limits: Limits,
+) -> Result<Reading, BidLogError> {
     options.check()?;
     let mut warnings = Vec::new();
     let mut text = text::Text::open(unpack::table(log, options, limits, &mut warnings)?.bytes, options)?;
@@ -69,7 +81,29 @@ fn read(log: Box<dyn Read + '_>, options: &BidLogOptions, limits: Limits) -> Res
     options.check_kind_of_plan()?;
     let tally = tally::Tally::of(&mut text, layout, options, limits)?;
     warnings.splice(0..0, text.finish(options)?);
-    assemble::conversion(tally, options, warnings)
+    settle::settle(tally, earlier, warnings)
+}
+
+/// Fits and plans. `notices` are those of reading the counts.
+pub(crate) fn convert_counts(
+    counts: Counts,
+    options: &BidLogOptions,
+    mut notices: Vec<Warning>,
+) -> Result<Conversion, BidLogError> {
+    let too_small = |_| {
+        let squares = options.flag("squares");
+        BidLogError::new(format!(
+            "{squares} is too small for the revenue beside it; it takes the sum of each amount's square"
+        ))
+    };
+    let settings = FitSettings { outcome: options.outcome(), drift: options.drift };
+    let beliefs = options.has_counts().then(|| Beliefs::fit(&counts, &settings)).transpose().map_err(too_small)?;
+    let mut instance = plan::instance(&counts, beliefs.as_ref(), options, &mut notices)?;
+    notices.extend(beliefs.iter().flat_map(|beliefs| &beliefs.learning.warnings).cloned());
+    // There they reach the result of whoever sends the instance alone.
+    instance.learning.iter_mut().for_each(|learning| learning.warnings = notices.clone());
+    let warnings = notices.iter().map(|notice| notice.detail.clone()).collect();
+    Ok(Conversion { instance, warnings, notices, fit: beliefs.map(|beliefs| beliefs.fit) })
 }
 
 /// The top of a log, for choosing its columns.
@@ -87,6 +121,6 @@ pub(crate) struct Preview {
 #[cfg(feature = "server")]
 pub(crate) fn preview(log: &[u8], options: &BidLogOptions, limits: Limits) -> Result<Preview, BidLogError> {
     let unpack::Table { bytes, sheets } = unpack::table(Box::new(log), options, limits, &mut Vec::new())?;
-    let mut rows = head::top_rows(text::Text::open(bytes, options)?.ahead(), options)?;
+    let mut rows = table::head::top_rows(text::Text::open(bytes, options)?.ahead(), options)?;
     Ok(Preview { columns: rows.remove(0), rows, sheets })
 }

@@ -7,7 +7,7 @@ use std::time::Instant;
 
 use rayon::prelude::*;
 
-use super::proof::{Bands, Certificate, Cover, Grid, Knots, snapped, spare_in, tops_worth_buying, twins};
+use super::proof::{Bands, Certificate, Cover, Grid, Knots, snapped, tops_worth_buying, twins};
 use super::tuning::{Accuracy, Cooling, Entries, Hints, Messages, choose_split, covers, first_knots, refine};
 use crate::model::{Interrupted, Stop};
 use crate::objective::{Graph, spend};
@@ -117,7 +117,7 @@ impl<'a> Tree<'a> {
     ) -> Result<Self, Interrupted> {
         let count = graph.variable_count();
         let least_price = (!graph.schedule.bound.splits_boxes).then_some(LEAST_PRICE_SHARE * price);
-        let tops = match graph.fixed_price.or(least_price) {
+        let tops = match graph.feasible_set().least_price(least_price) {
             Some(price) => tops_worth_buying(graph, may_correlate, price, stop)?,
             None => graph.upper.clone(),
         };
@@ -278,7 +278,7 @@ impl<'a> Tree<'a> {
         for (later, &earlier) in self.twins.iter().enumerate().rev() {
             ranges[earlier].0 = ranges[earlier].0.max(ranges[later].0);
         }
-        let spare = spare_in(graph, ranges.iter().map(|range| range.0));
+        let spare = graph.feasible_set().spare_at(ranges.iter().map(|range| range.0));
         if spare < 0.0 || ranges.iter().any(|(lower, upper)| lower > upper) {
             return;
         }

@@ -6,6 +6,7 @@ use clap::Args;
 use super::input::Input;
 use super::report::{self, Format, rounded};
 use crate::backtest;
+use crate::bidlog::Conversion;
 use crate::model::{Backtest, BacktestOptions, Problem, Realised, Stop};
 
 #[derive(Args)]
@@ -35,14 +36,14 @@ pub(super) fn run(Arguments { pilot, seed, format, mut input }: Arguments) -> an
         input.log.clicks.is_some(),
         "a backtest needs clicks, which it can split; name their column with --clicks"
     );
-    let mut instance = input.convert_from(input.stream()?, false)?.instance;
+    let Conversion { mut instance, notices, .. } = input.convert()?;
     // The stand-in must buy the floors. Each trial has the real budget.
     let floors = input.log.min_observations.unwrap_or(0) as f64;
     instance.budget = floors * instance.costs.as_ref().map_or(instance.means.len() as f64, |costs| costs.iter().sum());
     let problem = Problem::new(instance)?;
     let backtest =
         backtest::run(&problem, BacktestOptions { pilot, seed }, budget, Stop::NEVER)?.context("it was stopped")?;
-    report::warnings(&backtest.warnings);
+    report::warnings(backtest.warnings.iter().filter(|warning| !notices.contains(warning)));
     match format.unwrap_or_default() {
         Format::Json => report::json(&backtest),
         Format::Table => Ok(table(&backtest)?),

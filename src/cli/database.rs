@@ -13,7 +13,7 @@ pub(super) fn migrate(url: &str) -> anyhow::Result<()> {
 }
 
 pub(super) fn back_up(url: &str, copy: &Path) -> anyhow::Result<()> {
-    block_on(Store::back_up(url, copy))
+    block_on(crate::jobs::back_up(url, copy))
 }
 
 fn block_on(work: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {

@@ -3,9 +3,10 @@
 use std::io::{Cursor, Read};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, bail};
+use anyhow::Context;
 use clap::{ArgMatches, Args};
 
+use super::report;
 use crate::bidlog::{BidLogOptions, Conversion, read_bid_log};
 use crate::model::{Allocation, Limits, Options, Problem, Request, unicode_encoding};
 
@@ -42,28 +43,15 @@ impl Input {
 
     /// Converts the log, and prints what was fitted and the warnings.
     pub fn convert(&self) -> anyhow::Result<Conversion> {
-        self.convert_from(open(&self.file)?, true)
+        self.convert_from(open(&self.file)?).inspect(|conversion| report::warnings(&conversion.notices))
     }
 
-    /// Results repeat the warnings about priors, so a command that prints a result's leaves them out here.
-    pub fn convert_from(&self, stream: impl Read, warns_of_priors: bool) -> anyhow::Result<Conversion> {
+    /// Leaves the warnings for the result to repeat.
+    fn convert_from(&self, stream: impl Read) -> anyhow::Result<Conversion> {
         let conversion =
             read_bid_log(stream, &self.log, Limits { unpacked_bytes: self.max_unpacked_bytes, ..Limits::NONE })?;
         conversion.fit.inspect(|fit| eprintln!("fitted: {fit}"));
-        let of_priors = conversion
-            .instance
-            .learning
-            .as_ref()
-            .filter(|_| !warns_of_priors)
-            .map_or(0, |learning| learning.warnings.len());
-        conversion.warnings[..conversion.warnings.len() - of_priors]
-            .iter()
-            .for_each(|warning| eprintln!("warning: {warning}"));
         Ok(conversion)
-    }
-
-    pub fn stream(&self) -> anyhow::Result<Box<dyn Read>> {
-        open(&self.file)
     }
 
     /// A request, a bare instance or a log. The flags that suit any instance also apply to JSON.
@@ -73,37 +61,18 @@ impl Input {
         let first = head[unicode_encoding(&head).1..].iter().find(|byte| byte.is_ascii_graphic());
         // A comment at the top is JSON's to refuse.
         if flags.set.is_some() || flags.member.is_some() || !matches!(first, Some(b'{' | b'[' | b'/')) {
-            let conversion = self.convert_from(Cursor::new(head).chain(stream), false)?;
-            return Ok((Problem::new(conversion.instance)?, Options::default()));
+            let Conversion { instance, notices, .. } = self.convert_from(Cursor::new(head).chain(stream))?;
+            let mut request = Request::new(instance);
+            request.notices = notices;
+            return Ok(request.check()?);
         }
-        let mut others = flags.clone();
-        let (budget, max_variance, correlation) =
-            (others.budget.take(), others.max_variance.take(), others.correlation.take());
-        let (min_observations, max_observations) = (others.min_observations.take(), others.max_observations.take());
-        let (rounds, lookahead, min_share) = (others.rounds.take(), others.lookahead.take(), others.min_share.take());
-        if others != BidLogOptions::default() {
-            bail!(
-                "this file is JSON, which takes no column flags, --total-traffic or other flags that say how to read a log"
-            );
-        }
-        let mut request = Request::from_json_with_budget(&read_rest(stream, head, &self.file)?, Limits::NONE, budget)?;
-        let (count, instance) = (request.instance.means.len(), &mut request.instance);
-        instance.max_variances = max_variance.map(|cap| vec![Some(cap); count]).or(instance.max_variances.take());
-        instance.correlation = correlation.unwrap_or(instance.correlation);
-        if let Some(learning) = &mut instance.learning {
-            learning.min_observations =
-                min_observations.map(|floor| vec![floor; count]).or(learning.min_observations.take());
-            learning.max_observations =
-                max_observations.map(|cap| vec![Some(cap); count]).or(learning.max_observations.take());
-        } else if min_observations.or(max_observations).is_some() {
-            bail!("--min-observations and --max-observations are for an instance with learning");
-        }
-        if let Some(serving) = &mut instance.serving {
-            (serving.rounds, serving.lookahead) = (rounds.unwrap_or(serving.rounds), lookahead.or(serving.lookahead));
-            serving.min_share = min_share.unwrap_or(serving.min_share);
-        } else if rounds.is_some() || lookahead.or(min_share).is_some() {
-            bail!("--rounds, --lookahead and --min-share are for a log, or an instance with serving");
-        }
+        anyhow::ensure!(
+            flags.says_nothing_of_a_log(),
+            "this file is JSON, which takes no column flags, --total-traffic or other flags that say how to read a log"
+        );
+        let mut request =
+            Request::from_json_with_budget(&read_rest(stream, head, &self.file)?, Limits::NONE, flags.budget)?;
+        flags.apply_to(&mut request.instance)?;
         Ok(request.check()?)
     }
 }

@@ -16,8 +16,8 @@ pub(super) fn json(value: &impl Serialize) -> anyhow::Result<()> {
     Ok(out.flush()?)
 }
 
-pub(super) fn warnings(warnings: &[Warning]) {
-    warnings.iter().for_each(|warning| eprintln!("warning: {}", excerpt(&warning.detail, 1000)));
+pub(super) fn warnings<'a>(warnings: impl IntoIterator<Item = &'a Warning>) {
+    warnings.into_iter().for_each(|warning| eprintln!("warning: {}", excerpt(&warning.detail, 1000)));
 }
 
 pub(super) fn table(problem: &Problem, solution: &Solution) -> anyhow::Result<()> {

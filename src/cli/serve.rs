@@ -14,7 +14,7 @@ use tracing::{info, warn};
 
 use super::settings::{LogFormat, Settings};
 use crate::http::{self, AllowedHosts, Connections, Keys, ReplyRoom, Routes, Service};
-use crate::jobs::{Crew, QueueLimits, Store, Workers, solver_pool, start_dispatcher, start_janitor};
+use crate::jobs::{QueueLimits, Replica, Store, Workers, solver_pool, start_dispatcher, start_janitor};
 use crate::model::Limits;
 
 /// How long readiness shows as down before the listener closes, even with no job running.
@@ -95,21 +95,21 @@ async fn serve(settings: &Settings, keys: Keys, hosts: AllowedHosts) -> anyhow::
         _ = &mut stop_requested => return Ok(()),
     };
 
-    let crew = Crew::new(store.clone(), Duration::from_secs_f64(settings.lease_seconds));
+    let replica = Replica::new(store.clone(), Duration::from_secs_f64(settings.lease_seconds));
     if settings.workers > 0 {
         start_dispatcher(
-            &crew,
+            &replica,
             Workers::new(settings.workers, settings.threads, settings.max_solve_seconds, crate::solve_with)?,
         );
     }
-    start_janitor(&crew, Duration::from_secs_f64(settings.retention_seconds));
+    start_janitor(&replica, Duration::from_secs_f64(settings.retention_seconds));
     let places = |count: usize| Arc::new(Semaphore::new(count));
     let service = Service {
         store: store.clone(),
-        signals: crew.signals.clone(),
+        signals: replica.signals.clone(),
         keys,
         metrics,
-        draining: crew.draining.clone(),
+        draining: replica.draining.clone(),
         limits: Limits {
             variables: settings.max_variables,
             memberships: settings.max_memberships,
@@ -132,14 +132,14 @@ async fn serve(settings: &Settings, keys: Keys, hosts: AllowedHosts) -> anyhow::
     stop_requested.await;
     info!("shutting down");
     let (started, grace) = (Instant::now(), Duration::from_secs_f64(settings.grace_seconds));
-    let hurry = crew.hand_back.clone();
+    let hurry = replica.hand_back.clone();
     let again = stop_signal()?;
     tokio::spawn(async move {
         again.await;
         hurry.cancel();
     });
     // Half the grace for jobs to finish, then time to hand the rest back, then to close connections.
-    if timeout_at(started + grace.mul_f64(0.8), crew.drain(grace / 2)).await.is_err() {
+    if timeout_at(started + grace.mul_f64(0.8), replica.drain(grace / 2)).await.is_err() {
         warn!("some jobs could not be handed back; they restart when their leases expire");
     }
     tokio::time::sleep_until(started + LEAST_DRAIN.min(grace / 2)).await;

@@ -24,7 +24,12 @@ pub(super) fn table(problem: &Problem, serving: &Serving, solution: &Solution, s
         "gain         {} over serving the leaders, in {left}",
         with_share(solution.objective - leaders, leaders)
     )?;
-    writeln!(out, "at most      {} for any shares", with_share(solution.upper_bound - leaders, leaders))?;
+    let unproven = (1e3 * solution.gain_gap.unwrap_or(0.0)).ceil() / 10.0;
+    writeln!(
+        out,
+        "at most      {} for any shares, a gain gap of {unproven:.1}%",
+        with_share(solution.upper_bound - leaders, leaders)
+    )?;
     writeln!(
         out,
         "gives up     {} in this round, to explore",
@@ -38,7 +43,8 @@ pub(super) fn table(problem: &Problem, serving: &Serving, solution: &Solution, s
     )?;
     writeln!(
         out,
-        "lookahead    these shares are supposed to stand for {} of the rounds",
+        "lookahead    the gain supposes that these shares, or the leaders', stand for {} of the rounds. One who plans\n             \
+         anew in every round gains less: `varalloc simulate` says what that loop is worth",
         rounded(serving.rounds_ahead(), 4)
     )?;
     ending(&mut out, solution)?;

@@ -9,7 +9,8 @@ use super::terminal::{self, Threads};
 use crate::model::{Options, SimulatedRule, Simulation};
 
 const DEFAULT_SIMULATIONS: u64 = 100;
-const TITLES: [&str; 4] = ["varalloc", "Thompson sampling", "the leaders", "an even split"];
+const TITLES: [&str; 5] =
+    ["varalloc", "Thompson sampling", "the leaders", "an even split", "Thompson with half its sds"];
 
 #[derive(Args)]
 pub(super) struct Arguments {
@@ -80,11 +81,15 @@ pub(super) fn table(simulation: &Simulation) -> io::Result<()> {
     let titles = ["rule", "revenue", "standard error", "regret", "standard error"].map(str::to_owned);
     aligned(&mut out, titles.into(), simulation.rules.iter().zip(TITLES).map(row).collect())?;
 
-    let [ours, thompson, ..] = &simulation.rules[..] else { return Ok(()) };
-    let (lead, error) = (ours.revenue - thompson.revenue, thompson.difference_error * simulation.best_revenue.abs());
+    let mut rules = simulation.rules.iter().zip(TITLES);
+    let Some(((ours, _), (rival, title))) = rules.next().zip(rules.min_by(|a, b| a.0.regret.total_cmp(&b.0.regret)))
+    else {
+        return Ok(());
+    };
+    let (lead, error) = (ours.revenue - rival.revenue, rival.difference_error * simulation.best_revenue.abs());
     write!(
         out,
-        "\nIn the same futures, varalloc earned {} {} than Thompson sampling, give or take {}.",
+        "\nIn the same futures, varalloc earned {} {} than its best rival, {title}, give or take {}.",
         rounded(lead.abs(), 4),
         if lead < 0.0 { "less" } else { "more" },
         rounded(error, 2)

@@ -38,6 +38,9 @@ pub(super) struct Arguments {
     /// Go on until the gap is this small
     #[arg(long, value_name = "X", help_heading = "Options, which replace those of a request")]
     target_gap: Option<f64>,
+    /// For a serving plan: go on until this share of the possible gain is all that is unproven
+    #[arg(long, value_name = "X", help_heading = "Options, which replace those of a request")]
+    target_gain_gap: Option<f64>,
     /// Seeds the random moves and the samples
     #[arg(long, value_name = "N", help_heading = "Options, which replace those of a request")]
     seed: Option<u64>,
@@ -65,6 +68,7 @@ pub(super) fn run(arguments: Arguments) -> anyhow::Result<()> {
         grid_step: arguments.grid_step.or(given.grid_step),
         time_limit_seconds: arguments.time_limit_seconds.or(given.time_limit_seconds),
         target_gap: arguments.target_gap.or(given.target_gap),
+        target_gain_gap: arguments.target_gain_gap.or(given.target_gain_gap),
         seed: arguments.seed.unwrap_or(given.seed),
         start: arguments.start.as_deref().map(input::start).transpose()?.or(given.start),
         budgets: arguments.budgets.or(given.budgets),

@@ -72,18 +72,15 @@ impl Observer for Terminal {
         self.interrupted.load(Ordering::Relaxed)
     }
 
-    /// The bar fills with the share of the possible lift that is in hand, and again with the simulations.
+    /// The bar fills with the share of the possible lift, or gain, that is in hand, and again with the simulations.
     fn report(&self, best: &Snapshot) {
         let progress = best.progress();
         if let Some(ended) = progress.simulations {
             self.bar.set_position(1000 * ended / self.simulations);
             return self.bar.set_message(format!("{ended} of {} simulations", self.simulations));
         }
-        self.bar.set_position((1000.0 * (1.0 - progress.gap)) as u64);
-        self.bar.set_message(format!(
-            "objective {}, gap {:.2}%",
-            report::figure(progress.objective),
-            100.0 * progress.gap
-        ));
+        let (name, gap) = progress.gain_gap.map_or(("gap", progress.gap), |gap| ("gain gap", gap));
+        self.bar.set_position((1000.0 * (1.0 - gap)) as u64);
+        self.bar.set_message(format!("objective {}, {name} {:.2}%", report::figure(progress.objective), 100.0 * gap));
     }
 }

@@ -10,10 +10,10 @@ use tokio_util::sync::CancellationToken;
 use tracing::{info, warn};
 
 use super::blob::{Part, StoredJson, off_thread, pack_json};
-use super::crew::Crew;
 use super::executor::Task;
 use super::job::{JobError, Status};
 use super::live::Live;
+use super::replica::Replica;
 use super::signals::Ended;
 use super::store::{Claim, Ending, Renewal, StoreError};
 use super::workers::Seat;
@@ -28,7 +28,7 @@ const FIRST_RETRY: Duration = Duration::from_millis(5);
 const SMALL_RESULT: usize = 16 << 10;
 
 pub(super) struct Attempt {
-    crew: Arc<Crew>,
+    replica: Arc<Replica>,
     claim: Claim,
     hand_back: CancellationToken,
     live: Arc<Live>,
@@ -36,9 +36,9 @@ pub(super) struct Attempt {
 }
 
 impl Attempt {
-    pub fn new(crew: Arc<Crew>, mut claim: Claim, hand_back: CancellationToken) -> Self {
+    pub fn new(replica: Arc<Replica>, mut claim: Claim, hand_back: CancellationToken) -> Self {
         let live = Arc::new(Live::new(std::mem::take(&mut claim.history)));
-        Self { crew, claim, hand_back, live, is_cancelled: AtomicBool::new(false) }
+        Self { replica, claim, hand_back, live, is_cancelled: AtomicBool::new(false) }
     }
 
     pub async fn run(self, mut seat: Seat) {
@@ -64,7 +64,7 @@ impl Attempt {
 
     /// `None` when the job was deleted before it was read.
     async fn read_task(&self) -> Option<Task> {
-        let (store, id) = (&self.crew.store, &self.claim.lease.id);
+        let (store, id) = (&self.replica.store, &self.claim.lease.id);
         let read = |part| until_it_works(id, move || store.whole_body(id, part));
         let request = match &self.claim.small_request {
             Some(packed) => Bytes::copy_from_slice(packed).into(),
@@ -93,7 +93,7 @@ impl Attempt {
     }
 
     async fn store_end(&self, ending: Ending) {
-        let Crew { store, signals, .. } = &*self.crew;
+        let Replica { store, signals, .. } = &*self.replica;
         let lease = &self.claim.lease;
         let Some(job) = until_it_works(&lease.id, || store.finish(lease, ending.clone())).await else {
             info!(job = lease.id, "the job was deleted or its lease expired; this attempt is discarded");
@@ -117,7 +117,7 @@ impl Attempt {
 
     /// Renews the lease, saves the best so far, and stops the solver when it should.
     async fn heartbeat(&self, done: &CancellationToken) {
-        let Crew { store, signals, lease: duration, .. } = &*self.crew;
+        let Replica { store, signals, lease: duration, .. } = &*self.replica;
         let (lease, hand_back) = (&self.claim.lease, &self.hand_back);
         let mut watch = signals.watch(&lease.id);
         let (mut next_save, mut best, mut is_failing) = (Instant::now(), None, false);

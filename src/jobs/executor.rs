@@ -86,8 +86,8 @@ fn solve(solver: Solver, max_seconds: f64, Task { request, start, saved, live }:
     if let Some(saved) = saved {
         solution.keep_the_better_of(saved, &problem);
     }
-    let Solution { objective, upper_bound, gap, solve_seconds: seconds, .. } = solution;
-    live.conclude(Progress { phase: Phase::Done, objective, upper_bound, gap, seconds, simulations: None });
+    let Solution { objective, upper_bound, gap, gain_gap, solve_seconds: seconds, .. } = solution;
+    live.conclude(Progress { phase: Phase::Done, objective, upper_bound, gap, gain_gap, seconds, simulations: None });
     Ok(solution)
 }
 
@@ -115,5 +115,9 @@ impl Solution {
         }
         (self.upper_bound, self.uniform_objective) = (upper_bound, uniform_objective);
         self.gap = crate::model::gap(self.objective, upper_bound, self.baseline);
+        if let Some(leaders) = self.leaders_objective {
+            self.gain = Some(self.objective - leaders);
+            self.gain_gap = Some(crate::model::gain_gap(self.objective, self.objective_error, upper_bound, leaders));
+        }
     }
 }

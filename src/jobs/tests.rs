@@ -103,13 +103,13 @@ on_each_database! {
         }
         with_store(database, async |store| {
             let ids = [submit(&store, 13).await, submit(&store, 0).await];
-            let crew = Crew::new(store.clone(), LONG);
-            let mut watch = crew.signals.watch(&ids[1]);
-            start_dispatcher(&crew, Workers::new(1, 2, 60.0, panics_on_13).unwrap());
+            let replica = Replica::new(store.clone(), LONG);
+            let mut watch = replica.signals.watch(&ids[1]);
+            start_dispatcher(&replica, Workers::new(1, 2, 60.0, panics_on_13).unwrap());
             while store.job("", &ids[1]).await.unwrap().unwrap().status != Status::Succeeded {
                 watch.next_look().await;
             }
-            crew.drain(LONG).await;
+            replica.drain(LONG).await;
             let failed = store.job("", &ids[0]).await.unwrap().unwrap();
             assert_eq!((failed.status, &*failed.error.unwrap().code), (Status::Failed, "solver_panicked"));
         });

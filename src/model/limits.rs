@@ -37,7 +37,7 @@ impl Limits {
             b"weights" | b"reserves" | b"traffic" | b"set_names" => (self.memberships, "sets"),
             b"factor" => (self.variables.saturating_mul(FACTOR_ENTRIES_PER_VARIABLE), "factor entries"),
             // Lists that do not grow with the instance have short limits of their own.
-            b"budgets" | b"curve" | b"warnings" | b"regret_by_round" | b"rules" => {
+            b"budgets" | b"curve" | b"warnings" | b"notices" | b"regret_by_round" | b"rules" => {
                 (self.variables.max(1000), "entries")
             }
             _ => (self.variables, "variables"),

@@ -51,6 +51,10 @@ pub struct Options {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "server", schema(minimum = 0, maximum = 1))]
     pub target_gap: Option<f64>,
+    /// For a serving instance: the same for `gain_gap`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "server", schema(minimum = 0, maximum = 1))]
+    pub target_gain_gap: Option<f64>,
     /// Seeds the random moves and the samples.
     #[serde(default)]
     pub seed: u64,
@@ -86,6 +90,7 @@ impl Default for Options {
             grid_step: None,
             time_limit_seconds: None,
             target_gap: None,
+            target_gain_gap: None,
             seed: 0,
             start: None,
             budgets: None,
@@ -142,6 +147,13 @@ impl Options {
         within("/epsilon", self.epsilon, 1e-3..=1.0)?;
         self.grid_step.map_or(Ok(()), |step| within("/grid_step", step, 1e-9..=1.0))?;
         self.target_gap.map_or(Ok(()), |gap| within("/target_gap", gap, 0.0..=1.0))?;
+        self.target_gain_gap.map_or(Ok(()), |gap| within("/target_gain_gap", gap, 0.0..=1.0))?;
+        if self.target_gain_gap.is_some() && problem.serving().is_none() {
+            return Err(Error::invalid(
+                "/target_gain_gap",
+                "only a serving plan has a gain over the leaders; use target_gap",
+            ));
+        }
         if !(self.time_limit() > 0.0 && self.time_limit().is_finite()) {
             return Err(Error::invalid("/time_limit_seconds", "must be a finite number above 0"));
         }

@@ -3,7 +3,7 @@ use std::sync::{Arc, OnceLock};
 
 use rayon::prelude::*;
 
-use super::{Correlation, Error, Instance, Learning, Lists, Parts, Serving};
+use super::{Correlation, Error, Instance, Learning, Lists, Parts, Serving, Warning, compensated_sum};
 use crate::schedule::Size;
 
 /// Rounding that whole observations may carry past the budget, as when three at 0.1 meet a budget of 0.3. It never buys one more at a cost of 1.
@@ -20,6 +20,8 @@ pub struct Problem {
     names: Option<Arc<Vec<String>>>,
     set_names: Option<Arc<Vec<String>>>,
     totals: Arc<OnceLock<Totals>>,
+    /// What reading its log gave.
+    notices: Arc<[Warning]>,
 }
 
 /// Weighted sums over the sets, which no budget changes.
@@ -48,7 +50,18 @@ impl Problem {
             names,
             set_names,
             totals: Arc::default(),
+            notices: Arc::default(),
         }
+    }
+
+    pub(super) fn with_notices(self, notices: Vec<Warning>) -> Self {
+        Self { notices: notices.into(), ..self }
+    }
+
+    /// The warnings of its log and of its fit, each once.
+    pub(crate) fn notices(&self) -> impl Iterator<Item = &Warning> {
+        let of_fit = self.learning().map_or(&[][..], |learning| &learning.warnings);
+        self.notices.iter().filter(|notice| !of_fit.contains(notice)).chain(of_fit)
     }
 
     /// The number of variables.
@@ -327,15 +340,4 @@ impl Problem {
     pub(crate) fn has_costs_or_limits(&self) -> bool {
         (0..self.variable_count()).any(|i| self.cost(i) != 1.0 || self.floor(i) > 0.0 || self.cap(i).is_finite())
     }
-}
-
-/// Kahan's sum, because two million equal terms round the same way.
-pub(crate) fn compensated_sum(terms: impl Iterator<Item = f64>) -> f64 {
-    let (mut sum, mut lost) = (0.0, 0.0);
-    for term in terms {
-        let next = sum + (term - lost);
-        lost = (next - sum) - (term - lost);
-        sum = next;
-    }
-    sum
 }

@@ -2,7 +2,7 @@ use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
 
 use super::json::{self, object, object_or_default};
-use super::{Allocation, Error, Instance, Limits, Lists, Options, Problem, Serving, whole};
+use super::{Allocation, Error, Instance, Limits, Lists, Options, Problem, Serving, Warning, whole};
 
 /// An instance and how to solve it. A bare instance, and the reply of a conversion, are read as one too.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -20,6 +20,10 @@ pub struct Request {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "server", schema(max_length = 200))]
     pub label: Option<String>,
+    /// The warnings of the conversion that made the instance. The result repeats them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[cfg_attr(feature = "server", schema(max_items = 1000))]
+    pub notices: Vec<Warning>,
     /// Passed over, so that the reply of a conversion can be sent as it is.
     #[serde(default, skip_serializing)]
     warnings: IgnoredAny,
@@ -30,6 +34,7 @@ pub struct Request {
     is_bare: bool,
 }
 
+const MOST_NOTICES: usize = 1000;
 const LONGEST_LABEL: usize = 200;
 const INSTANCE_FIELDS: [&str; 14] = [
     "means",
@@ -98,6 +103,7 @@ impl Request {
             instance,
             options: Options::default(),
             label: None,
+            notices: Vec::new(),
             warnings: IgnoredAny,
             fit: IgnoredAny,
             is_bare: false,
@@ -113,12 +119,15 @@ impl Request {
                 format!("must be at most {LONGEST_LABEL} characters, none of them NUL"),
             ));
         }
+        if self.notices.len() > MOST_NOTICES {
+            return Err(Error::invalid("/notices", format!("give at most {MOST_NOTICES}")));
+        }
         let problem = Problem::new(self.instance).map_err(|error| match error.pointer.strip_prefix("/instance") {
             Some(pointer) if self.is_bare => Error::invalid(pointer, &error.detail),
             _ => error,
         })?;
         self.options.check(&problem)?;
-        Ok((problem, self.options))
+        Ok((problem.with_notices(self.notices), self.options))
     }
 }
 

@@ -1,6 +1,6 @@
 use serde::{Deserialize, Serialize};
 
-/// What four rules would earn in simulated futures. It supposes that the instance's beliefs are right.
+/// What varalloc and its rivals would earn in simulated futures. It supposes that the instance's beliefs are right.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "server", derive(utoipa::ToSchema))]
 #[non_exhaustive]
@@ -11,7 +11,7 @@ pub struct Simulation {
     pub rounds: u64,
     /// The mean revenue of knowing the true rates, against which regret is measured.
     pub best_revenue: f64,
-    /// `varalloc`, `thompson`, `leaders` and `uniform`.
+    /// `varalloc`, `thompson`, `leaders`, `uniform` and `sharp_thompson`, which is Thompson sampling with half its sds.
     pub rules: Vec<SimulatedRule>,
 }
 

@@ -10,7 +10,7 @@ use super::{Algorithm, Allocation, Backtest, Lists, Simulation, Warning};
 pub enum Termination {
     /// The usual effort is spent. This does not claim optimality; only the gap does.
     Converged,
-    /// The gap is at most `target_gap`.
+    /// The gaps are at most `target_gap` and `target_gain_gap`.
     GapReached,
     /// Time ran out.
     TimeLimit,
@@ -30,10 +30,17 @@ pub struct Solution {
     /// The value at `min_variances` or `min_observations`, independent. Lift is the objective minus this.
     /// For a serving instance it is the value of serving the leaders as if nothing were learned.
     pub baseline: f64,
-    /// For a serving instance: the value of serving the leaders. It is never above `objective`, and the plan's gain is the
-    /// difference.
+    /// For a serving instance: the value of serving the leaders. It is never above `objective`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub leaders_objective: Option<f64>,
+    /// For a serving instance: `objective - leaders_objective`. It is that of holding these shares for the lookahead,
+    /// against holding the leaders as long. One who plans anew in every round gains less, as `simulation` shows.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub gain: Option<f64>,
+    /// For a serving instance: `(upper_bound - objective) / (upper_bound - leaders_objective)`, the share of the possible
+    /// gain that may be left. It is 0 when no gain is to be had.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub gain_gap: Option<f64>,
     /// The value of spreading the budget, or the traffic, evenly. Absent if the solve stopped before it was known.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub uniform_objective: Option<f64>,
@@ -92,7 +99,7 @@ pub struct Solution {
     /// With `win_shares`: the same at the baseline.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub baseline_win_shares: Option<Vec<f64>>,
-    /// With `simulations`: what this plan's rule and three others would earn. Absent if fewer than two futures ended in time.
+    /// With `simulations`: what this plan's rule and its rivals would earn. Absent if fewer than two futures ended in time.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub simulation: Option<Simulation>,
     /// With `backtest`: what plans realised on the instance's own counts. Absent if it did not end in time.
@@ -184,6 +191,9 @@ pub struct Progress {
     pub upper_bound: f64,
     /// The gap between them, as a share of the possible lift.
     pub gap: f64,
+    /// For a serving instance: the same, as a share of the possible gain over serving the leaders.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub gain_gap: Option<f64>,
     /// Time since the solve started.
     pub seconds: f64,
     /// While simulating: the futures that have ended.
@@ -192,5 +202,11 @@ pub struct Progress {
 }
 
 pub(crate) fn gap(objective: f64, upper_bound: f64, baseline: f64) -> f64 {
-    if upper_bound > baseline { (upper_bound - objective) / (upper_bound - baseline) } else { 0.0 }
+    if upper_bound <= baseline { 0.0 } else { (upper_bound - objective) / (upper_bound - baseline) }
+}
+
+/// A possible gain that is no more than the rounding of the figures is none.
+pub(crate) fn gain_gap(objective: f64, error: f64, upper_bound: f64, leaders: f64) -> f64 {
+    let rounding = (2.0 * error).min(1e-9 * upper_bound.abs());
+    if upper_bound - leaders <= rounding { 0.0 } else { gap(objective, upper_bound, leaders) }
 }

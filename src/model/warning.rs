@@ -17,3 +17,50 @@ impl Warning {
         Self { code: code.to_owned(), detail: detail.into() }
     }
 }
+
+/// What reading or fitting a log may warn of. Each has its code.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Concern {
+    GuessedForm,
+    MalformedRows,
+    RowsLeftOut,
+    Totals,
+    MissingValues,
+    DifferingValues,
+    MixedUnits,
+    DoubtfulNames,
+    DoubtfulCounts,
+    TimesSummed,
+    NoTraffic,
+    RetiredMembers,
+    WeakPriors,
+}
+
+impl Concern {
+    pub fn code(self) -> &'static str {
+        match self {
+            Self::GuessedForm => "guessed_form",
+            Self::MalformedRows => "malformed_rows",
+            Self::RowsLeftOut => "rows_left_out",
+            Self::Totals => "totals",
+            Self::MissingValues => "missing_values",
+            Self::DifferingValues => "differing_values",
+            Self::MixedUnits => "mixed_units",
+            Self::DoubtfulNames => "doubtful_names",
+            Self::DoubtfulCounts => "doubtful_counts",
+            Self::TimesSummed => "times_summed",
+            Self::NoTraffic => "no_traffic",
+            Self::RetiredMembers => "retired_members",
+            Self::WeakPriors => "weak_priors",
+        }
+    }
+
+    pub fn says(self, detail: impl Into<String>) -> Warning {
+        Warning::new(self.code(), detail)
+    }
+}
+
+/// As in "1 row" and "2 rows".
+pub(crate) fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}

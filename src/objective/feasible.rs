@@ -24,6 +24,7 @@ pub(crate) struct FeasibleSet<'a> {
     pub budget: f64,
     pub cost: &'a Cost,
     pub amounts: Amounts,
+    pub fixed_price: Option<f64>,
 }
 
 /// What the budget buys.
@@ -53,6 +54,25 @@ impl FeasibleSet<'_> {
     #[inline(always)]
     pub fn has_curved_cost(&self) -> bool {
         !matches!(self.cost, Cost::Quadratic)
+    }
+
+    /// The price that a bound may use in place of the `wanted` one. A budget admits any.
+    #[inline(always)]
+    pub fn admitted_price(&self, wanted: f64) -> f64 {
+        self.fixed_price.unwrap_or(wanted)
+    }
+
+    /// The least price that a bound will use, given the one that it has `chosen` to keep above.
+    pub fn least_price(&self, chosen: Option<f64>) -> Option<f64> {
+        self.fixed_price.or(chosen)
+    }
+
+    /// What is left to spend at these coordinates, rounded up. Below 0 if they are out of reach.
+    pub fn spare_at(&self, point: impl ExactSizeIterator<Item = f64>) -> f64 {
+        if self.fixed_price.is_some() {
+            return f64::INFINITY;
+        }
+        self.budget * (1.0 + (100 + point.len()) as f64 * f64::EPSILON) - point.map(spend).sum::<f64>()
     }
 
     /// Writes the feasible point whose sds go farthest along `gradient`.

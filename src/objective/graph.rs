@@ -47,7 +47,7 @@ pub(crate) struct Graph {
     pub budget: f64,
     /// Present if the budget binds nothing, and a point is instead worth its value plus this price times the budget that
     /// it leaves, which may be negative.
-    pub fixed_price: Option<f64>,
+    pub(super) fixed_price: Option<f64>,
 
     pub constant: f64,
     pub scale: f64,
@@ -75,7 +75,7 @@ impl Graph {
     #[inline(always)]
     pub fn feasible_set(&self) -> FeasibleSet<'_> {
         let Self { lower, upper, budget, cost, amounts, .. } = self;
-        FeasibleSet { lower, upper, budget: *budget, cost, amounts: *amounts }
+        FeasibleSet { lower, upper, budget: *budget, cost, amounts: *amounts, fixed_price: self.fixed_price }
     }
 
     pub fn set_count(&self) -> usize {

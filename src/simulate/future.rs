@@ -4,8 +4,8 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
 use super::Game;
-use super::luck::Luck;
-use crate::beliefs::Posterior;
+use super::chance::RoundChance;
+use crate::beliefs::Belief;
 use crate::model::{Interrupted, Learning, Lists, Options, Problem, Serving};
 use crate::schedule::{Pace, Schedule};
 use crate::solve::{Until, solve_at};
@@ -14,16 +14,18 @@ use crate::thompson::chances_to_win;
 #[derive(Clone, Copy)]
 pub(super) enum Rule {
     Varalloc,
-    Thompson,
+    /// With its sds times this.
+    Thompson(f64),
     Leaders,
     Uniform,
 }
 
-pub(super) const RULES: [(Rule, &str); 4] = [
+pub(super) const RULES: [(Rule, &str); 5] = [
     (Rule::Varalloc, "varalloc"),
-    (Rule::Thompson, "thompson"),
+    (Rule::Thompson(1.0), "thompson"),
     (Rule::Leaders, "leaders"),
     (Rule::Uniform, "uniform"),
+    (Rule::Thompson(0.5), "sharp_thompson"),
 ];
 
 pub(super) struct Future {
@@ -35,7 +37,7 @@ pub(super) struct Future {
 
 struct World<'a> {
     game: &'a Game<'a>,
-    priors: Vec<Posterior>,
+    priors: Vec<Belief>,
     rates: Vec<f64>,
     /// Each rule starts from a copy of both, and so meets the same luck.
     clicks: Xoshiro256PlusPlus,
@@ -45,8 +47,8 @@ struct World<'a> {
 pub(super) fn play(game: &Game, number: u64) -> Result<Future, Interrupted> {
     let first = Xoshiro256PlusPlus::seed_from_u64(game.seed).random::<u64>();
     let mut random = Xoshiro256PlusPlus::seed_from_u64(first.wrapping_add(number));
-    let priors = Posterior::all_of(game.problem);
-    let rates = priors.iter().map(|prior| prior.draw(&mut random)).collect();
+    let priors = Belief::all_of(game.problem);
+    let rates = priors.iter().map(|prior| prior.sampler()(&mut random)).collect();
     let [clicks, draws] = [(); 2].map(|()| Xoshiro256PlusPlus::from_rng(&mut random));
     let world = World { game, priors, rates, clicks, draws };
     Ok(Future {
@@ -70,7 +72,7 @@ impl World<'_> {
             for ((belief, &rate), shown) in
                 beliefs.iter_mut().zip(&self.rates).zip(one_round.impressions(problem, &shares))
             {
-                *belief = Luck::draw(&mut clicks).observe(*belief, rate, shown);
+                *belief = RoundChance::draw(&mut clicks).observe(*belief, rate, shown);
             }
             stop.check().map(|()| self.loss(&shares))
         };
@@ -80,15 +82,15 @@ impl World<'_> {
     fn shares(
         &self,
         rule: Rule,
-        beliefs: &[Posterior],
+        beliefs: &[Belief],
         rounds_left: u64,
         draws: &mut Xoshiro256PlusPlus,
     ) -> Result<Lists<f64>, Interrupted> {
         let Game { problem, serving, first_shares, stop, .. } = *self.game;
         let now = || -> Problem {
-            let each = |figure: fn(&Posterior) -> f64| beliefs.iter().map(figure).collect();
-            let learning = Learning::new(each(|belief| belief.uncertainty), each(|belief| belief.evidence));
-            problem.later(each(|belief| belief.mean), learning, rounds_left)
+            let each = |figure: fn(Belief) -> f64| beliefs.iter().copied().map(figure).collect();
+            let learning = Learning::new(each(Belief::variance), each(Belief::evidence));
+            problem.later(each(Belief::mean), learning, rounds_left)
         };
         Ok(match rule {
             Rule::Varalloc if rounds_left == serving.rounds => first_shares.clone(),
@@ -97,13 +99,13 @@ impl World<'_> {
                 let plan = solve_at(Pace::USUAL.light(), &now(), &options, &Until(stop));
                 plan.ok().and_then(|plan| plan.shares).expect("the default options suit every serving problem")
             }
-            Rule::Thompson => {
+            Rule::Thompson(width) => {
                 let count = Schedule::new(Pace::USUAL, problem.size()).thompson_draws;
                 let with_least_shares = |chances: &[f64]| {
                     let (least, free) = (serving.least_share(chances.len()), serving.free_share(chances.len()));
                     chances.iter().map(|chance| least + free * chance).collect::<Vec<f64>>()
                 };
-                chances_to_win(problem, beliefs, count, draws, stop)?.iter().map(with_least_shares).collect()
+                chances_to_win(problem, beliefs, (count, width), draws, stop)?.iter().map(with_least_shares).collect()
             }
             Rule::Leaders => serving.leaders_shares(&now()),
             Rule::Uniform => problem.sets().iter().map(|set| set.iter().map(|_| 1.0 / set.len() as f64)).collect(),

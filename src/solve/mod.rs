@@ -9,6 +9,7 @@
 //! - `allocation` turns a point into feasible amounts, and `uniform` makes the even split.
 //! - `incumbent` scores the points that it is offered, keeps the `better`, and shows the observer a `snapshot`.
 //! - `bounding` spends effort on the upper bound.
+//! - `moves` wakes, drops and kicks variables, for every kind of plan.
 //! - `independent`, `correlated`, `whole`, `greedy` and `ptas` each take an oracle and find a point or a factor.
 //! - `single` solves for a budget with those, and `serving` for shares of traffic.
 //! - `curve` and `warnings` add to a finished solve. `paired` is the paper's pairing, which needs no search.
@@ -23,6 +24,7 @@ mod curve;
 mod greedy;
 mod incumbent;
 mod independent;
+mod moves;
 mod oracle;
 mod paired;
 mod ptas;

@@ -37,14 +37,18 @@ pub(super) fn conclude(
     is_scored: bool,
     clock: &Clock,
 ) -> Solution {
+    let targets =
+        [("gap", options.target_gap, Some(solution.gap)), ("gain_gap", options.target_gain_gap, solution.gain_gap)];
+    let targets = targets.into_iter().filter_map(|(name, target, gap)| Some((name, target?, gap?)));
+    let missed = targets.clone().find(|(_, target, gap)| gap > target || gap.is_nan());
     let termination = match outcome {
-        Ok(()) if options.target_gap.is_some_and(|target| solution.gap <= target) => Termination::GapReached,
+        Ok(()) if targets.count() > 0 && missed.is_none() => Termination::GapReached,
         Ok(()) => Termination::Converged,
         Err(Interrupted) if clock.was_cancelled() => Termination::Cancelled,
         Err(Interrupted) => Termination::TimeLimit,
     };
-    if let Some(target) = options.target_gap.filter(|_| termination == Termination::Converged) {
-        solution.warnings.push(warnings::target_out_of_reach(target, &solution));
+    if let Some((name, target, gap)) = missed.filter(|_| termination == Termination::Converged) {
+        solution.warnings.push(warnings::target_out_of_reach(name, target, gap, solution.algorithm));
     }
     solution.warnings.extend((!is_scored).then(warnings::rough_baseline));
     Solution { termination: Some(termination), ..solution }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::warnings;
-use crate::model::{Algorithm, Allocation, Phase, Problem, Progress, Serving, Solution, Stop, gap};
+use crate::model::{Algorithm, Allocation, Phase, Problem, Progress, Serving, Solution, Stop, gain_gap, gap};
 use crate::objective::Estimate;
 
 /// Watches a solve. `()` is the observer that does nothing.
@@ -56,6 +56,9 @@ impl Snapshot {
             objective,
             upper_bound,
             gap: gap(objective, upper_bound, self.baseline),
+            gain_gap: self
+                .leaders_objective
+                .map(|leaders| gain_gap(objective, self.objective.error, upper_bound, leaders)),
             seconds,
             simulations,
         }
@@ -68,13 +71,15 @@ impl Snapshot {
 
     /// The whole answer, without a termination.
     pub fn solution(&self) -> Solution {
-        let Progress { objective, upper_bound, gap, seconds, .. } = self.progress();
+        let Progress { objective, upper_bound, gap, gain_gap, seconds, .. } = self.progress();
         let Allocation { variances, factor, observations, shares, .. } = Allocation::clone(&self.allocation);
         Solution {
             objective,
             objective_error: self.objective.error,
             baseline: self.baseline,
             leaders_objective: self.leaders_objective,
+            gain: self.leaders_objective.map(|leaders| objective - leaders),
+            gain_gap,
             uniform_objective: self.uniform_objective,
             upper_bound,
             gap,

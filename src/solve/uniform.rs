@@ -17,6 +17,7 @@ pub(crate) fn in_proportion(problem: &Problem, shares: &[f64]) -> Allocation {
     let (lower, upper) = (root_spends(Problem::floor), root_spends(Problem::cap));
     // Only spends are shared out, so what they buy does not matter.
     let point = FeasibleSet {
+        fixed_price: None,
         lower: &lower,
         upper: &upper,
         budget: problem.budget(),

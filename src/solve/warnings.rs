@@ -1,7 +1,7 @@
 //! Signs that an instance does not mean what its author meant. Each says what to change.
 
 use crate::gauss::QuadratureRule;
-use crate::model::{Algorithm, Allocation, MOST_OBSERVATIONS, Problem, Solution, Stop, Warning, excerpt};
+use crate::model::{Algorithm, Allocation, MOST_OBSERVATIONS, Problem, Stop, Warning, excerpt};
 use crate::objective::{Graph, Independent};
 
 /// A member that needs more sds than this to reach a reserve does so less than once in three million times.
@@ -20,21 +20,27 @@ pub(super) fn of(problem: &Problem, allocation: &Allocation) -> Vec<Warning> {
     let means = || (0..problem.variable_count()).map(|i| problem.mean(i));
     let are_rates = means().all(|mean| (0.0..=1.0).contains(&mean)) && means().any(|mean| mean > 0.0 && mean < 1.0);
     let of_rates = are_rates.then(|| [large_sds(problem, allocation), few_clicks(problem, allocation)]);
-    let of_fit = problem.learning().into_iter().flat_map(|learning| learning.warnings.iter().cloned());
+    let of_fit = problem.notices().cloned();
     of_rates.into_iter().flatten().chain([unreachable_reserves(problem)]).flatten().chain(of_fit).collect()
 }
 
-pub(super) fn target_out_of_reach(target: f64, solution: &Solution) -> Warning {
-    let advice = if solution.algorithm == Algorithm::Auto {
+pub(super) fn target_out_of_reach(name: &str, target: f64, gap: f64, algorithm: Algorithm) -> Warning {
+    let advice = if algorithm == Algorithm::Auto {
         "The answer may well be closer than that; ask"
     } else {
         "Use the algorithm auto, or ask"
     };
     let detail = format!(
-        "the gap stopped falling at {}, so the solve ended before the target_gap of {target}. {advice} for a larger gap",
-        short(solution.gap)
+        "the {name} stopped falling at {}, so the solve ended before the target_{name} of {target}. {advice} for a larger gap",
+        short(gap)
     );
     Warning::new("target_gap_out_of_reach", detail)
+}
+
+pub(super) fn broken_bound() -> Warning {
+    let detail = "a bound fell below a plan that is in hand, so it was discarded for a much looser one. The plan itself is \
+                  sound. This is a bug; please report it with this request";
+    Warning::new("bound_discarded", detail)
 }
 
 pub(super) fn rough_baseline() -> Warning {

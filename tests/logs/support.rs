@@ -11,7 +11,10 @@ pub fn convert(bytes: impl AsRef<[u8]>, extra: Value) -> Result<Conversion, BidL
 }
 
 pub fn instance(bytes: impl AsRef<[u8]>, extra: Value) -> Value {
-    json!(convert(bytes, extra).unwrap().instance)
+    let mut instance = convert(bytes, extra).unwrap().instance;
+    // They say how the file was read, which the tests ask apart.
+    instance.learning.iter_mut().for_each(|learning| learning.warnings.clear());
+    json!(instance)
 }
 
 #[track_caller]

@@ -169,3 +169,46 @@ fn a_member_is_tried_where_that_is_cheapest() {
     let found = shares(&solve(&instance, json!({})));
     assert!(found[0] > 0.05 && found[2] == 0.0, "{found:?}");
 }
+
+/// Sets of three whose members meet in a ring, so that the bound has work to do.
+fn ring() -> serde_json::Value {
+    let sets: Vec<[usize; 3]> = (0..30).map(|set| [set, (set + 1) % 30, (set + 7) % 30]).collect();
+    let means: Vec<f64> = (0..30).map(|i| 0.03 + 0.0004 * f64::from(i * 7 % 13)).collect();
+    json!({"means": means, "sets": sets, "serving": {"traffic": vec![900; 30], "rounds": 14},
+        "learning": {"uncertainties": vec![1.5e-5; 30], "evidence": vec![2000; 30]}})
+}
+
+fn solve_json(instance: serde_json::Value, options: serde_json::Value) -> varalloc::Solution {
+    let request = json!({"instance": instance, "options": options}).to_string();
+    let (problem, options) =
+        varalloc::Request::from_json(request.as_bytes(), Default::default()).unwrap().check().unwrap();
+    varalloc::solve(&problem, &options).unwrap()
+}
+
+#[test]
+fn the_gain_gap_is_the_unproven_share_of_the_possible_gain() {
+    let plan = solve_json(ring(), json!({"target_gain_gap": 0.3}));
+    let leaders = plan.leaders_objective.unwrap();
+    assert_eq!(plan.gain, Some(plan.objective - leaders));
+    assert_eq!(plan.gain_gap, Some((plan.upper_bound - plan.objective) / (plan.upper_bound - leaders)));
+    assert!(plan.gain_gap > Some(plan.gap) && plan.gain_gap <= Some(0.3), "{:?}", plan.gain_gap);
+    assert_eq!(plan.termination, Some(varalloc::Termination::GapReached));
+
+    for (field, no_choice) in [("rounds", json!(1)), ("min_share", json!(0.5))] {
+        let mut instance = ring();
+        instance["serving"][field] = no_choice;
+        assert_eq!(solve_json(instance, json!({})).gain_gap, Some(0.0), "{field}");
+    }
+}
+
+#[test]
+fn a_target_for_the_gain_gap_that_is_not_reached_is_said_to_be_out_of_reach() {
+    let instance = json!({"means": [0.05, 0.048], "serving": {"traffic": [1000], "rounds": 14},
+        "learning": {"uncertainties": [4e-5, 4e-5], "evidence": [1200, 1200]}});
+    let plan = solve_json(instance, json!({"target_gain_gap": 0}));
+    assert!(
+        plan.warnings
+            .iter()
+            .any(|warning| warning.code == "target_gap_out_of_reach" && warning.detail.contains("target_gain_gap"))
+    );
+}

@@ -112,8 +112,9 @@ impl<'a> Certificate<'a> {
         let mut certificate = Self { graph, chords, knots, price: prices.0, bound: f64::INFINITY };
         // Each term passes through fewer operations than this, and each errs by half an ulp.
         let rounding = (2 * graph.members.len() + 1000) as f64 * f64::EPSILON;
-        for _ in 0..graph.fixed_price.map_or(graph.schedule.bound.price_steps, |_| 1) {
-            let price = graph.fixed_price.unwrap_or(prices.0.sqrt() * prices.1.sqrt());
+        let admitted = |price: f64| graph.feasible_set().admitted_price(price);
+        for _ in 0..if admitted(prices.0) == admitted(prices.1) { 1 } else { graph.schedule.bound.price_steps } {
+            let price = admitted(prices.0.sqrt() * prices.1.sqrt());
             let peaks: Vec<Peak> = variables().map(|i| certificate.peak(i, price)).collect();
             let (net, spent) =
                 peaks.iter().fold((0.0, 0.0), |(net, spent), peak| (net + peak.net, spent + spend(peak.coordinate)));

@@ -72,7 +72,7 @@ pub(in crate::bound) struct Grid<'a> {
 
 impl<'a> Grid<'a> {
     pub fn new(graph: &'a Graph, knots: &'a [Knots]) -> Self {
-        Self { graph, knots, spare: spare_in(graph, knots.iter().map(|knots| knots[0])) }
+        Self { graph, knots, spare: graph.feasible_set().spare_at(knots.iter().map(|knots| knots[0])) }
     }
 }
 
@@ -84,13 +84,4 @@ pub(in crate::bound) fn snapped(graph: &Graph, variable: usize, coordinate: f64,
     let count = graph.amount(variable, coordinate);
     graph
         .coordinate(variable, if (count - count.round()).abs() <= 1e-14 * count { count.round() } else { round(count) })
-}
-
-/// What the budget leaves once every variable is at the start of its range, rounded up. Below 0 for an empty box.
-/// At a fixed price it never runs out.
-pub(in crate::bound) fn spare_in(graph: &Graph, lowers: impl ExactSizeIterator<Item = f64>) -> f64 {
-    if graph.fixed_price.is_some() {
-        return f64::INFINITY;
-    }
-    graph.budget * (1.0 + (100 + lowers.len()) as f64 * f64::EPSILON) - lowers.map(spend).sum::<f64>()
 }

@@ -25,7 +25,7 @@ pub(crate) use bands::Bands;
 pub(super) use certificate::{Certificate, Cover, band_message};
 pub(super) use chords::Chords;
 pub(super) use dominance::tops_worth_buying;
-pub(super) use grid::{AtKnots, Grid, KNOTS, Knots, snapped, spare_in};
+pub(super) use grid::{AtKnots, Grid, KNOTS, Knots, snapped};
 pub(super) use multipliers::{Multipliers, PairTangent, SetBound};
 pub(crate) use quick::{crude_bound, linear_bound};
 pub(super) use semidefinite::{Difference, semidefinite_bound};

@@ -68,7 +68,7 @@ impl PricedMarket {
             .map(|&i| supplies[i as usize])
             .map(|supply| later * supply.cost * supply.least)
             .sum();
-        Ok(graph.fixed_price.filter(|&price| is_sound(price)).map(|price| Self {
+        Ok(graph.feasible_set().least_price(None).filter(|&price| is_sound(price)).map(|price| Self {
             price,
             worth: later * graph.scale,
             constant: rent + refund - later * outlay,

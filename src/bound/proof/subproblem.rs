@@ -39,7 +39,7 @@ impl LagrangianSubproblem<'_> {
     pub fn solve(&self, responses: &mut [[f32; PRICES]], stop: Stop) -> Result<DualValues, Interrupted> {
         assert!(!self.prices.iter().any(|&price| price < 0.0));
         let graph = self.graph;
-        assert!(graph.fixed_price.is_none_or(|price| self.prices == [price; PRICES]));
+        assert!(self.prices.iter().all(|&price| graph.feasible_set().admitted_price(price).total_cmp(&price).is_eq()));
         let mut partial = vec![DualValues::default(); graph.variable_runs.len()];
         let responses = split_by(responses, graph.variable_runs.iter().map(Range::len));
         for_each_part(
@@ -80,9 +80,9 @@ impl LagrangianSubproblem<'_> {
         let chords = self.chords(variable, term, &mut values.work, stop)?;
         // A NaN would lose every comparison in `peak`, and must not pass for a small gain.
         let is_finite = chords.is_finite() && quadratic.is_finite();
-        let peaks = match self.graph.fixed_price {
-            Some(price) => [chords.peak(price - quadratic); PRICES],
-            None => chords.peaks(self.prices.map(|price| price - quadratic)),
+        let peaks = match self.prices {
+            [first, .., last] if first == last => [chords.peak(first - quadratic); PRICES],
+            _ => chords.peaks(self.prices.map(|price| price - quadratic)),
         };
         for (lane, (price, Peak { coordinate, net, .. })) in self.prices.iter().zip(peaks).enumerate() {
             values.bounds[lane] += if is_finite { net } else { f64::INFINITY };

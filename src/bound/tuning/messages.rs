@@ -316,10 +316,12 @@ impl Messages {
             let per_mass = 1.0 / masses.iter().sum::<f64>();
             masses.map(|mass| mass * per_mass)
         };
-        let (mut low, mut high) =
-            ((self.price * (-MOST_PRICE_STEP).exp()).max(least_price), self.price * MOST_PRICE_STEP.exp());
-        let (mut price, mut passes) = (self.price.clamp(low, high.max(low)), 1);
-        while passes < 12 && graph.fixed_price.is_none() {
+        let admitted = |price: f64| graph.feasible_set().admitted_price(price);
+        let [mut low, mut high] =
+            [(self.price * (-MOST_PRICE_STEP).exp()).max(least_price), self.price * MOST_PRICE_STEP.exp()]
+                .map(admitted);
+        let (mut price, mut passes, has_choice) = (self.price.clamp(low, high.max(low)), 1, low != high);
+        while passes < 12 && has_choice {
             // The mean spend of some variables, and how fast it falls with the price.
             let of_part = |first: usize| {
                 (first..self.knots.len().min(first + VARIABLES_PER_TASK)).fold((0.0, 0.0), |(spent, fall), i| {
@@ -347,7 +349,7 @@ impl Messages {
         for (averaged, now) in self.beliefs.iter_mut().zip(now).filter(|(_, now)| now[0].is_finite()) {
             *averaged = std::array::from_fn(|knot| averaged[knot] + step * (now[knot] - averaged[knot]));
         }
-        self.price = graph.fixed_price.unwrap_or(price.clamp(least_price.max(1e-200), 1e200));
+        self.price = admitted(price.clamp(least_price.max(1e-200), 1e200));
         6 * passes * self.knots.iter().filter(|knots| knots.len() > 1).count() as u64
     }
 }

@@ -151,8 +151,8 @@ impl<'a> Relaxation<'a> {
         loop {
             let prices = std::array::from_fn(|lane| {
                 self.graph
-                    .fixed_price
-                    .unwrap_or_else(|| self.price * (self.spacing * (lane as f64 - CENTRE as f64)).exp())
+                    .feasible_set()
+                    .admitted_price(self.price * (self.spacing * (lane as f64 - CENTRE as f64)).exp())
             });
             let Self { graph, multipliers, tolerance, responses, .. } = self;
             let duals =
@@ -161,7 +161,7 @@ impl<'a> Relaxation<'a> {
             let least = duals.bounds.iter().fold(f64::INFINITY, |least, &bound| least.min(bound));
             let earlier = self.bound;
             self.bound = earlier.min(least);
-            if self.graph.fixed_price.is_some() {
+            if prices[0] == prices[PRICES - 1] {
                 return Ok(duals);
             }
             let may_improve;

@@ -3,44 +3,33 @@
 //! Every statement runs inside a transaction that sets up all it needs, so nothing relies on state that lasts for a
 //! connection, and a transaction pooler may stand in between.
 
-mod abandoned;
-mod admit;
-mod backlog;
-mod batch;
-mod claim;
-mod commit;
-mod disk;
+mod connection;
 mod error;
-mod lease;
-mod pool;
-mod postgres_url;
+mod queue;
 mod read;
-mod refund;
 mod retention;
-mod rows;
 mod schema;
-mod statement;
-mod target;
+mod sql;
 mod upkeep;
-mod wake;
 mod write;
 
-use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
 use tokio::sync::mpsc;
 
-pub(crate) use admit::{Admission, NewJob};
-pub(crate) use backlog::{Load, QueueLimits};
-pub(super) use claim::{Claim, Claims, Demand, Isolation};
+pub(crate) use connection::backup::back_up;
+use connection::pool::{Access, Pool};
+use connection::target::Target;
+pub(crate) use connection::target::names_its_authority;
 pub(crate) use error::StoreError;
-pub(super) use lease::{Ending, Renewal};
-use pool::{Access, Pool};
+pub(crate) use queue::admit::{Admission, NewJob};
+pub(crate) use queue::backlog::{Load, QueueLimits};
+pub(super) use queue::claim::{Claim, Claims, Demand, Isolation};
+pub(super) use queue::lease::{Ending, Renewal};
+use queue::{batch, commit, shared_commit};
 pub(crate) use read::{Found, ListFilter};
 pub(super) use retention::Sweep;
-use target::Target;
-pub(crate) use target::names_its_authority;
 
 /// With the shared commit's own and the listener's, a replica has ten connections to PostgreSQL.
 const READERS: usize = 5;
@@ -72,15 +61,10 @@ impl Store {
         };
         let stored_bytes = Arc::<AtomicU64>::default();
         let batches =
-            batch::spawn(commit::Committer::new(shared.clone(), limits, stored_bytes.clone()), writers.clone());
+            shared_commit::spawn(commit::Committer::new(shared.clone(), limits, stored_bytes.clone()), writers.clone());
         let store = Self { target, readers, writers, shared, batches, limits, stored_bytes };
         schema::wait_until_usable(&store).await?;
         Ok(store)
-    }
-
-    /// Writes a consistent copy of a SQLite database to the new file `copy`, while a service may be using it.
-    pub async fn back_up(url: &str, copy: &Path) -> anyhow::Result<()> {
-        Target::back_up(url, copy).await
     }
 
     /// Folds SQLite's log into its file.

@@ -1,10 +1,10 @@
 //! Every statement that only reads.
 
 use super::Store;
-use super::backlog::{self, Load};
 use super::error::StoreError;
-use super::rows::{JOB_COLUMNS, JobRow, from_json, row};
-use super::statement::sql;
+use super::queue::backlog::{self, Load};
+use super::sql::rows::{JOB_COLUMNS, JobRow, from_json, row};
+use super::sql::statement::sql;
 use crate::jobs::blob::{Part, StoredJson};
 use crate::jobs::job::{Job, Status};
 use crate::model::Progress;

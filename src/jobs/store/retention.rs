@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::Store;
 use super::error::StoreError;
-use super::statement::sql;
+use super::sql::statement::sql;
 
 /// Little enough not to hold up other writers. One job goes whatever its size.
 const MOST_JOBS: i64 = 100;

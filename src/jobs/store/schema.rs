@@ -3,11 +3,11 @@
 use std::time::{Duration, Instant};
 
 use super::Store;
+use super::connection::pool::{Pool, Transaction};
+use super::connection::target::Target;
 use super::error::{Cause, StoreError};
-use super::pool::{Pool, Transaction};
-use super::rows::row;
-use super::statement::sql;
-use super::target::Target;
+use super::sql::rows::row;
+use super::sql::statement::sql;
 
 /// How long a starting service waits for an address where nothing listens, which may be mistyped.
 const UNREACHABLE_PATIENCE: Duration = Duration::from_secs(30);

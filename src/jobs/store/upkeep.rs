@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use super::Store;
 use super::error::StoreError;
-use super::rows::row;
-use super::statement::sql;
+use super::sql::rows::row;
+use super::sql::statement::sql;
 
 /// The count reads a row of every job.
 const COUNT_PATIENCE: Duration = Duration::from_secs(120);

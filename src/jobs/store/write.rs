@@ -4,14 +4,15 @@ use std::time::Duration;
 
 use tokio::sync::{Notify, oneshot};
 
-use super::admit::{Admission, NewJob, answer_known_keys};
-use super::batch::{Pending, Write};
-use super::claim::{Claims, Demand};
+use super::Store;
 use super::error::StoreError;
-use super::lease::{Ending, Lease, MOST_ATTEMPTS, Renewal, save_results};
-use super::rows::{JOB_COLUMNS, JobRow, row, to_json};
-use super::statement::sql;
-use super::{Store, wake};
+use super::queue::admit::{Admission, NewJob, answer_known_keys};
+use super::queue::batch::{Pending, Write};
+use super::queue::claim::{Claims, Demand};
+use super::queue::lease::{Ending, Lease, MOST_ATTEMPTS, Renewal, save_results};
+use super::queue::wake;
+use super::sql::rows::{JOB_COLUMNS, JobRow, row, to_json};
+use super::sql::statement::sql;
 use crate::jobs::job::{Job, JobError};
 use crate::model::Progress;
 

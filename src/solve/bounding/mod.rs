@@ -1,6 +1,9 @@
 //! Decides how much effort goes into the upper bound.
 
+mod patience;
 mod tables;
+
+pub(super) use patience::{MOST_ENTRIES, Pursuit, Stall, USUAL_GAP, WORK_PER_ENTRY};
 
 use super::incumbent::Incumbent;
 use super::oracle::Oracle;
@@ -32,34 +35,11 @@ const ROUND_WORK: u64 = 30;
 const LEAST_FINE_ROUNDS: u64 = 12;
 /// The first pass of tables takes about this for each membership.
 const TABLE_WORK: u64 = 700;
-/// A target is out of reach once twice the work, from at least this much, closes less than this share of the way to it.
-const LEAST_WORK_TO_GIVE_UP: u64 = 100_000_000;
-const LEAST_PROGRESS: f64 = 0.01;
-
-/// The latter half of at least `rounds` rounds closed less than `share` of the gap.
-struct Stall {
-    rounds: usize,
-    share: f64,
-}
-
-impl Stall {
-    /// Whether it has come in this `history` of bounds.
-    fn shows_in(&self, history: &[f64], incumbent: &Incumbent) -> bool {
-        let Some(&bound) = history.last().filter(|_| history.len() >= self.rounds) else { return false };
-        history[history.len() / 2] - bound <= self.share * (bound - incumbent.value())
-    }
-}
 
 /// When to change to finer bands, to end the usual effort, and to end for good. Patience costs rounds that gain little.
 const BEFORE_REFINING: Stall = Stall { rounds: 6, share: 0.1 };
 const BEFORE_ENDING: Stall = Stall { rounds: 24, share: 0.03 };
 const BEFORE_RETIRING: Stall = Stall { rounds: 60, share: 0.03 };
-
-/// Where the bound stood when its work last doubled.
-struct Checkpoint {
-    work: u64,
-    gap: f64,
-}
 
 /// Three methods, of which the least bound stands: thresholds, boxes with tables, and an eigenvalue for correlated pairs.
 pub(super) struct Bounding<'a> {
@@ -78,7 +58,7 @@ pub(super) struct Bounding<'a> {
     least_search_work: u64,
     is_fine: bool,
     is_on_target: bool,
-    checkpoint: Checkpoint,
+    pursuit: Pursuit,
 }
 
 impl<'a> Bounding<'a> {
@@ -99,7 +79,7 @@ impl<'a> Bounding<'a> {
             least_search_work: 0,
             is_fine: false,
             is_on_target: false,
-            checkpoint: Checkpoint { work: 0, gap: f64::INFINITY },
+            pursuit: Pursuit::new(20 * TABLE_WORK * graph.members.len() as u64),
         }
     }
 
@@ -136,7 +116,7 @@ impl<'a> Bounding<'a> {
         while self.work() == 0 && at_least_once || self.work() + round_work <= allowance && !self.is_final(incumbent) {
             let affords_fine_bands =
                 self.work() + LEAST_FINE_ROUNDS * round_work <= allowance && graph.schedule.bound.affords_fine_bands;
-            if !self.is_fine && affords_fine_bands && BEFORE_REFINING.shows_in(&self.history, incumbent) {
+            if !self.is_fine && affords_fine_bands && BEFORE_REFINING.shows_in(&self.history, incumbent.value()) {
                 self.refine(Banding::Many, FINE_TOLERANCE);
             }
             let before = self.work();
@@ -176,14 +156,9 @@ impl<'a> Bounding<'a> {
     /// One more step towards the target gap, by the method that has had less work. Returns false if it is out of reach.
     pub fn tighten(&mut self, oracle: &mut Oracle<'a>, incumbent: &mut Incumbent) -> Result<bool, Interrupted> {
         let (graph, target) = (oracle.graph, self.target_gap.unwrap_or(0.0));
-        if self.work()
-            >= (2 * self.checkpoint.work).max(LEAST_WORK_TO_GIVE_UP).max(20 * TABLE_WORK * graph.members.len() as u64)
-        {
-            let before = self.checkpoint.gap;
-            self.checkpoint = Checkpoint { work: self.work(), gap: incumbent.gap() };
-            if before - incumbent.gap() < LEAST_PROGRESS * (before - target) {
-                return Ok(false);
-            }
+        let work = self.work();
+        if self.pursuit.is_hopeless(work, incumbent.gap(), target) {
+            return Ok(false);
         }
         if self.thresholds.is_some() && !std::mem::replace(&mut self.is_on_target, true) {
             let wanted = if self.is_fine || target < TARGET_FOR_MANY_BANDS { Banding::Many } else { Banding::Several };
@@ -200,7 +175,7 @@ impl<'a> Bounding<'a> {
             .any(|bound| bound < thresholds_bound);
         let share = if others_lead { PARTS_WHILE_BEHIND } else { PARTS_WHILE_LEADING };
         let is_thresholds_turn =
-            !BEFORE_RETIRING.shows_in(&self.history, incumbent) && share * thresholds_work <= self.work() + 1;
+            !BEFORE_RETIRING.shows_in(&self.history, incumbent.value()) && share * thresholds_work <= self.work() + 1;
         if self.thresholds.is_none() || is_thresholds_turn || !graph.schedule.bound.affords_tables {
             return self.round(oracle, incumbent).map(|()| true);
         }
@@ -249,7 +224,7 @@ impl<'a> Bounding<'a> {
 
     /// Whether more rounds are not worth having without a target gap.
     fn is_final(&self, incumbent: &Incumbent) -> bool {
-        self.work() > 0 && incumbent.gap() <= NEGLIGIBLE_GAP || BEFORE_ENDING.shows_in(&self.history, incumbent)
+        self.work() > 0 && incumbent.gap() <= NEGLIGIBLE_GAP || BEFORE_ENDING.shows_in(&self.history, incumbent.value())
     }
 }
 

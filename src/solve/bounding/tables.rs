@@ -1,6 +1,6 @@
 //! The effort that goes into tables and boxes.
 
-use super::{Bounding, Stall, TABLE_WORK, price_at};
+use super::{Bounding, MOST_ENTRIES, Stall, TABLE_WORK, USUAL_GAP, WORK_PER_ENTRY, price_at};
 use crate::bound::{Entries, Goal, Tree};
 use crate::model::{Interrupted, Phase};
 use crate::objective::spend;
@@ -9,13 +9,8 @@ use crate::solve::oracle::Oracle;
 
 /// The work of a whole solve with tables, in hundredths of the search's.
 const TABLES_PERCENT: u64 = 140;
-/// The most entries of a table without a target, and with one. Larger tables take more sets away from the bands.
+/// The most entries of a table without a target.
 const USUAL_ENTRIES: usize = 8_000;
-const TARGET_ENTRIES: usize = 30_000;
-/// About what a pass takes for each entry.
-const WORK_PER_ENTRY: u64 = 3;
-/// Without a target, boxes are given up at this gap. Below it they multiply, and the answer seldom changes.
-const USUAL_GAP: f64 = 0.004;
 /// A solve that has taken less work than this, some 50 ms, spends the rest on boxes.
 const QUICK_SOLVE_WORK: u64 = 4_000_000;
 /// When a box that is never split has proved what it can. Boxes that are split may stand still for long and then move.
@@ -29,7 +24,7 @@ impl<'a> Bounding<'a> {
         incumbent: &Incumbent,
         most_entries: usize,
     ) -> Result<bool, Interrupted> {
-        Ok(self.planted(oracle, incumbent)?.entries(USUAL_ENTRIES) <= most_entries)
+        Ok(self.started_tree(oracle, incumbent)?.entries(USUAL_ENTRIES) <= most_entries)
     }
 
     /// Returns false if no box is left to work on.
@@ -39,7 +34,7 @@ impl<'a> Bounding<'a> {
         incumbent: &mut Incumbent,
         target: f64,
     ) -> Result<bool, Interrupted> {
-        let most_entries = Entries { each: TARGET_ENTRIES, in_all: usize::MAX };
+        let most_entries = Entries { each: MOST_ENTRIES, in_all: usize::MAX };
         self.step_of_tree(oracle, incumbent, goal(oracle, incumbent, target, most_entries))
     }
 
@@ -51,7 +46,7 @@ impl<'a> Bounding<'a> {
         search: impl FnOnce(&mut Oracle<'a>, &mut Incumbent) -> Result<(), Interrupted> + Send,
     ) -> Result<(), Interrupted> {
         let (goal, stop) = (self.usual_goal(oracle, incumbent), oracle.clock.stop());
-        let tree = self.planted(oracle, incumbent)?;
+        let tree = self.started_tree(oracle, incumbent)?;
         incumbent.enter(Phase::Bounding);
         let (searched, bounded) = rayon::join(|| search(oracle, incumbent), || tree.step(goal, stop));
         incumbent.offer_bound(oracle.graph, tree.bound());
@@ -69,7 +64,7 @@ impl<'a> Bounding<'a> {
         if incumbent.gap() <= USUAL_GAP
             || self.may_correlate && self.pairs.is_some()
             || !oracle.graph.schedule.bound.affords_tables
-            || BEFORE_LAST_PASS.shows_in(&self.passes, incumbent)
+            || BEFORE_LAST_PASS.shows_in(&self.passes, incumbent.value())
             || self.work() + next_pass > self.allowance(oracle)
         {
             return Ok(false);
@@ -107,7 +102,7 @@ impl<'a> Bounding<'a> {
             return self.round(oracle, incumbent).map(|()| true);
         }
         incumbent.enter(Phase::Bounding);
-        let tree = self.planted(oracle, incumbent)?;
+        let tree = self.started_tree(oracle, incumbent)?;
         let had_boxes = !tree.is_exhausted();
         let outcome = tree.step(goal, oracle.clock.stop());
         let bound = tree.bound();
@@ -117,7 +112,7 @@ impl<'a> Bounding<'a> {
     }
 
     /// The tree, which is started on first use.
-    fn planted(&mut self, oracle: &mut Oracle<'a>, incumbent: &Incumbent) -> Result<&mut Tree<'a>, Interrupted> {
+    fn started_tree(&mut self, oracle: &mut Oracle<'a>, incumbent: &Incumbent) -> Result<&mut Tree<'a>, Interrupted> {
         match &mut self.tree {
             Some(tree) => Ok(tree),
             none => {

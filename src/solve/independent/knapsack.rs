@@ -5,10 +5,10 @@
 //! they share no set, and otherwise one more place to climb from.
 
 use super::ascent::Position;
-use super::screen::Proposal;
 use crate::gauss::QuadratureRule;
 use crate::model::Interrupted;
 use crate::objective::spend;
+use crate::solve::moves::Proposal;
 use crate::solve::oracle::Oracle;
 
 /// The variables dealt to. The time grows with this, with the spends tried for each, and with the budget's cells.

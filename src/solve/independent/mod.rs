@@ -2,20 +2,16 @@
 
 mod ascent;
 mod knapsack;
-mod moves;
-mod screen;
 
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
+use super::moves::{self, Kickable, NOISE, Proposal, SKETCHED_SHARE, Terms, confirm};
 use super::oracle::Oracle;
 use crate::bound::Hints;
 use crate::gauss::QuadratureRule;
 use crate::model::Interrupted;
 use ascent::{Climb, Position};
-pub(super) use moves::{Kicks, confirm};
-use screen::screen;
-pub(super) use screen::{Proposal, Terms};
 
 /// A kick moves a few variables, which changes nothing that matters when the budget is spread over more than this.
 const MOST_FUNDED_TO_KICK: f64 = 200.0;
@@ -25,8 +21,6 @@ const RETRY_WORK: u64 = 600_000;
 const RESTART_WORK: u64 = 200;
 /// Work between saves of a long climb. A cancel loses at most this, and each save costs an exact scoring.
 const WORK_BETWEEN_SAVES: u64 = 40_000_000;
-/// The lift must also be this share of the value and of the linear bound, or the sketch's errors would swamp it.
-const SKETCHED_SHARE: f64 = 0.02;
 /// Later steps are as quick on the rough rule, which skips the variables that have gone to sleep.
 const SKETCHED_STEPS: usize = 10;
 const SKETCHED_TOLERANCE: f64 = 2e-4;
@@ -42,11 +36,6 @@ const BEFORE_FIRST_SWEEP: f64 = 1e-4;
 const AFTER_FIRST_SWEEP: f64 = 3e-5;
 /// Sweeps go on while one gains this share of the lift.
 const LEAST_SWEEP_GAIN: f64 = 1e-5;
-/// A gain under this share of the lift is the rough rule's noise, and does not prolong the kicks.
-const NOISE: f64 = 2e-5;
-/// Kicks end after this many failures in a row: a fixed number, and some for each different kick.
-const PATIENCE: usize = 24;
-const PATIENCE_PER_KICK: usize = 4;
 /// The steps and the tolerance of the last climb, on a large graph and on another.
 const LARGE_POLISH_STEPS: usize = 30;
 const LARGE_POLISH_TOLERANCE: f64 = 1e-7;
@@ -226,10 +215,8 @@ impl Search {
         let proposals = propose(oracle, &self.trial, self.rule)?;
         let (terms, lift) =
             (Terms { price: &|_| self.trial.price, reach: self.rule.reach }, self.trial.value - oracle.baseline);
-        let mut moves = confirm(oracle, &self.trial.point, lift, terms, &proposals, self.rule)?;
-        while !moves.is_empty() {
-            let mut direction = self.trial.point.clone();
-            moves.iter().for_each(|proposal| direction[proposal.variable as usize] = proposal.coordinate);
+        let moves = confirm(oracle, &self.trial.point, lift, terms, &proposals, self.rule)?;
+        let has_gained = moves.make(&self.trial.point, |direction| {
             spare.place(oracle, &direction, self.rule)?;
             if spare.value <= self.trial.value {
                 spare.climb(
@@ -237,11 +224,10 @@ impl Search {
                     Climb { to_beat: Some(&self.trial), ..self.steps(STEPS_PER_SWEEP, 0.1 * tolerance) },
                 )?;
             }
-            if spare.value > self.trial.value {
-                std::mem::swap(spare, &mut self.trial);
-                break;
-            }
-            moves.truncate(moves.len() / 3 + usize::from(moves.len() == 2));
+            Ok(spare.value > self.trial.value)
+        })?;
+        if has_gained {
+            std::mem::swap(spare, &mut self.trial);
         }
         Ok(())
     }
@@ -265,37 +251,10 @@ impl Search {
     }
 
     fn kick(&mut self, context: &mut Context, hints: Option<&Hints>, most_work: u64) -> Result<(), Interrupted> {
-        let (mut kicks, mut failures) = (self.kicks(context.oracle, hints)?, 0);
-        while failures < PATIENCE + PATIENCE_PER_KICK * kicks.variety() && context.oracle.work() < most_work {
-            let mut direction = self.best.point.clone();
-            if failures % 8 == 7 {
-                // Breaks the ties that hold like variables at one sd.
-                direction.iter_mut().for_each(|coordinate| *coordinate *= self.random.random_range(0.4..1.6));
-            }
-            for _ in 0..[1, 1, 2, 3][self.random.random_range(0..4)] {
-                kicks.apply(context.oracle.graph, &mut direction, &mut self.random);
-            }
-            failures += 1;
-            if self.try_from(context.oracle, &direction)? {
-                (kicks, failures) = (self.kicks(context.oracle, hints)?, 0);
-                self.save_if_due(context)?;
-            }
-        }
-        Ok(())
-    }
-
-    /// Kicks around the best point. The variables that the bound would wake come first.
-    fn kicks(&self, oracle: &mut Oracle, hints: Option<&Hints>) -> Result<Kicks, Interrupted> {
-        let mut proposals = propose(oracle, &self.best, self.rule)?;
-        for maximiser in hints.iter().flat_map(|hints| &hints.maximisers) {
-            for ((proposal, &named), &now) in proposals.iter_mut().zip(maximiser).zip(&self.best.point) {
-                if named > 2.0 * now && named > 0.5 * proposal.wake_coordinate {
-                    proposal.wake_coordinate = named.max(proposal.wake_coordinate);
-                    proposal.wake_yield += 0.1;
-                }
-            }
-        }
-        Ok(Kicks::around(oracle.graph, &self.best.point, proposals))
+        let mut random = self.random.clone();
+        let outcome = moves::kick(&mut Kicked { search: self, context, hints }, most_work, &mut random);
+        self.random = random;
+        outcome
     }
 
     /// Finishes the climb, with the exact rule where that is cheap.
@@ -338,11 +297,49 @@ impl Search {
     }
 }
 
-fn propose(oracle: &mut Oracle, from: &Position, rule: QuadratureRule) -> Result<Vec<Proposal>, Interrupted> {
-    propose_at(oracle, &from.point, Terms { price: &|_| from.price.max(1e-200), reach: rule.reach })
+struct Kicked<'s, 'a, 'g> {
+    search: &'s mut Search,
+    context: &'s mut Context<'a, 'g>,
+    hints: Option<&'s Hints>,
 }
 
-pub(super) fn propose_at(oracle: &mut Oracle, point: &[f64], terms: Terms) -> Result<Vec<Proposal>, Interrupted> {
-    oracle.count_work(50 + 6 * oracle.graph.members.len() as u64);
-    screen(oracle.graph, point, terms, oracle.clock.search_stop())
+impl<'g> Kickable<'g> for Kicked<'_, '_, 'g> {
+    const PATIENCE: usize = 24;
+    const PATIENCE_PER_KICK: usize = 4;
+    const SHAKES_EVERY: Option<usize> = Some(8);
+
+    fn oracle(&self) -> &Oracle<'g> {
+        self.context.oracle
+    }
+
+    fn best_point(&self) -> Vec<f64> {
+        self.search.best.point.clone()
+    }
+
+    /// The variables that the bound would wake come first.
+    fn proposals(&mut self) -> Result<Vec<Proposal>, Interrupted> {
+        let Search { best, rule, .. } = &*self.search;
+        let mut proposals = propose(self.context.oracle, best, *rule)?;
+        for maximiser in self.hints.iter().flat_map(|hints| &hints.maximisers) {
+            for ((proposal, &named), &now) in proposals.iter_mut().zip(maximiser).zip(&best.point) {
+                if named > 2.0 * now && named > 0.5 * proposal.wake_coordinate {
+                    proposal.wake_coordinate = named.max(proposal.wake_coordinate);
+                    proposal.wake_yield += 0.1;
+                }
+            }
+        }
+        Ok(proposals)
+    }
+
+    fn try_kicked(&mut self, point: Vec<f64>) -> Result<bool, Interrupted> {
+        let has_gained = self.search.try_from(self.context.oracle, &point)?;
+        if has_gained {
+            self.search.save_if_due(self.context)?;
+        }
+        Ok(has_gained)
+    }
+}
+
+fn propose(oracle: &mut Oracle, from: &Position, rule: QuadratureRule) -> Result<Vec<Proposal>, Interrupted> {
+    moves::propose(oracle, &from.point, Terms { price: &|_| from.price.max(1e-200), reach: rule.reach })
 }

@@ -5,6 +5,7 @@ use crate::bound::{Bands, Entries, Goal, Hints, PricedMarket, Relaxation, Tree};
 use crate::model::Interrupted;
 use crate::objective::Graph;
 use crate::schedule::Banding;
+use crate::solve::bounding::{MOST_ENTRIES, Stall, WORK_PER_ENTRY};
 
 /// All rooms together are charged at least this share of the lift, so that no impression is free.
 const LEAST_RENT: f64 = 1e-6;
@@ -13,13 +14,10 @@ const BAND_WORK: u64 = 3;
 const LEAST_ROUNDS: u64 = 3;
 /// The chords may add this share of the gap that is wanted.
 const CHORDS_SHARE: f64 = 0.25;
-/// Thresholds end once the latter half of at least this many rounds closed less than this share of the gap.
-const ROUNDS_BEFORE_ENDING: usize = 8;
-const LEAST_PROGRESS: f64 = 0.1;
-/// The first pass of tables takes about this for each membership, and each entry this.
+/// When thresholds give way to tables.
+const BEFORE_TABLES: Stall = Stall { rounds: 8, share: 0.1 };
+/// The first pass of tables takes about this for each membership.
 const TABLE_WORK: u64 = 1500;
-const WORK_PER_ENTRY: u64 = 3;
-const MOST_ENTRIES: usize = 30_000;
 /// The search climbs from one box in this many.
 const STEPS_PER_HINT: usize = 8;
 
@@ -31,7 +29,7 @@ const TRIAL_ROUNDS: u64 = 6;
 impl Piece {
     /// The lift that tolerances are shares of.
     fn stake(&self, wanted: f64) -> f64 {
-        self.lift.value.max(wanted).max(1e-9 * self.bound)
+        self.lift.value.max(wanted).max(1e-9 * self.bound())
     }
 
     /// The market at `scale` times the plan's prices. `None` if nothing in it is left to bound.
@@ -63,7 +61,7 @@ impl Piece {
                 _ => step = step.powf(-0.6),
             }
         }
-        self.bound = self.bound.min(least);
+        self.offer_bound(least);
         Ok(best)
     }
 
@@ -112,11 +110,10 @@ impl Piece {
         let mut history = Vec::new();
         while self.gap() > wanted && thresholds.work < if has_tables { work / 2 } else { work } {
             let outcome = thresholds.round(stop);
-            self.bound = self.bound.min(priced.to_lift(thresholds.bound));
+            self.offer_bound(priced.to_lift(thresholds.bound));
             outcome?;
-            history.push(priced.to_lift(thresholds.bound) - self.lift.value);
-            let (halfway, gap) = (history[history.len() / 2], history[history.len() - 1]);
-            if has_tables && history.len() >= ROUNDS_BEFORE_ENDING && halfway - gap < LEAST_PROGRESS * gap {
+            history.push(priced.to_lift(thresholds.bound));
+            if has_tables && BEFORE_TABLES.shows_in(&history, self.lift.value) {
                 break;
             }
         }
@@ -136,7 +133,7 @@ impl Piece {
     ) -> Result<(), Interrupted> {
         let (graph, stop, stake) = (&priced.graph, context.clock.stop(), self.stake(wanted));
         let point = graph.to_point(&self.flow.impressions);
-        let mut tree = Tree::new(graph, false, &point, priced.price, priced.to_graph(self.bound), stop)?;
+        let mut tree = Tree::new(graph, false, &point, priced.price, priced.to_graph(self.bound()), stop)?;
         let most_entries = Entries { each: MOST_ENTRIES, in_all: (work / 2 / WORK_PER_ENTRY) as usize };
         let sweeps = graph.schedule.bound.usual_sweeps.filter(|_| work < TABLE_WORK * graph.members.len() as u64);
         for step in 1.. {
@@ -149,7 +146,7 @@ impl Piece {
                 Goal { value, baseline: value - priced.in_graph_units(stake), enough, most_entries, sweeps },
                 stop,
             );
-            self.bound = self.bound.min(priced.to_lift(tree.bound()));
+            self.offer_bound(priced.to_lift(tree.bound()));
             outcome?;
             if let Some(hints) = tree.hints.take().filter(|_| step % STEPS_PER_HINT == 0) {
                 self.follow(context, &impressions_at(graph, hints, &self.flow.impressions))?;

@@ -14,16 +14,15 @@ use std::time::Duration;
 
 use rayon::prelude::*;
 
+use super::bounding::{Pursuit, USUAL_GAP};
 use super::clock::Clock;
-use super::{Observer, single};
+use super::{Observer, single, warnings};
 use crate::model::{Interrupted, Options, Phase, Problem, Serving, Solution};
 use crate::schedule::{Pace, Schedule};
 use effort::Need;
 use piece::{Context, Piece};
-use pieces::Whole;
+use pieces::Combined;
 
-/// Without a target, the bound's effort ends at this gap.
-const USUAL_GAP: f64 = 0.004;
 /// A piece aims this far under the gap that the whole should have, since some will not get there.
 const AIM: f64 = 0.7;
 /// A piece starts its bound afresh each time, so it waits until it can have this many times the work of the last.
@@ -31,17 +30,33 @@ const LEAST_GROWTH: u64 = 2;
 /// The work of the first pass towards a target gap. Each later one has three times that of the last.
 const TARGET_WORK: u64 = 8_000_000;
 const PASS_GROWTH: u64 = 3;
-/// A target is out of reach once a pass of this much work closes less than this share of the way to it.
-const LEAST_WORK_TO_GIVE_UP: u64 = 200_000_000;
-const LEAST_PROGRESS: f64 = 0.02;
 /// What is kept back of the time limit, for each membership, to put the answer together.
 const ASSEMBLY_TIME: Duration = Duration::from_nanos(25);
+
+/// A gap to get down to.
+#[derive(Clone, Copy)]
+enum Target {
+    OfLift(f64),
+    OfGain(f64),
+}
+
+impl Target {
+    fn share(self) -> f64 {
+        let (Self::OfLift(share) | Self::OfGain(share)) = self;
+        share
+    }
+
+    /// The gap that it leaves a piece.
+    fn allowed(self, piece: &Piece) -> f64 {
+        AIM * self.share() * if matches!(self, Self::OfGain(_)) { piece.gain() } else { piece.lift.value }
+    }
+}
 
 struct Solve<'a> {
     context: Context<'a>,
     observer: &'a dyn Observer,
     pieces: Vec<Piece>,
-    whole: Whole,
+    combined: Combined,
 }
 
 pub(super) fn solve(
@@ -55,19 +70,25 @@ pub(super) fn solve(
     let schedule = Schedule::new(pace, problem.size()).serving;
     let clock = clock.keeping_back(ASSEMBLY_TIME * problem.membership_count() as u32);
     let context = Context { serving, pace, schedule, clock, seed: options.seed };
-    let mut solve =
-        Solve { context, observer, pieces: pieces::cut(problem, schedule.bundle), whole: Whole::new(problem, serving) };
+    let mut solve = Solve {
+        context,
+        observer,
+        pieces: pieces::cut(problem, schedule.bundle),
+        combined: Combined::new(problem, serving),
+    };
     let outcome = solve.run(problem, options);
     solve.publish(Phase::Done);
     let is_scored = solve.pieces.iter().all(|piece| piece.is_scored);
-    single::conclude(solve.whole.best.solution(), options, outcome, is_scored, &clock)
+    let mut solution = solve.combined.best.solution();
+    solution.warnings.extend(solve.pieces.iter().any(Piece::has_broken_bound).then(warnings::broken_bound));
+    single::conclude(solution, options, outcome, is_scored, &clock)
 }
 
 impl Solve<'_> {
     fn run(&mut self, problem: &Problem, options: &Options) -> Result<(), Interrupted> {
         self.stage(Phase::Preparing, Piece::score_leaders)?;
         let start = options.start.as_ref().and_then(|start| start.shares_matched_to(problem));
-        self.stage(Phase::Searching, |piece, context| piece.start(context, start.as_deref()))?;
+        self.stage(Phase::Searching, Piece::start)?;
         if let Some(start) = &start {
             self.stage(Phase::Searching, |piece, context| piece.score_start(context, start))?;
         }
@@ -76,46 +97,48 @@ impl Solve<'_> {
         let Some(later_work) = schedule.later_bound_work else { return Ok(()) };
         self.stage(Phase::Bounding, Piece::score_even_split)?;
 
-        let usual_gap = options.target_gap.map_or(USUAL_GAP, |target| target.min(USUAL_GAP));
+        let usual = Target::OfLift(options.target_gap.map_or(USUAL_GAP, |target| target.min(USUAL_GAP)));
         self.stage(Phase::Bounding, |piece, context| {
             let work = schedule.first_bound_work * piece.market.problem.membership_count() as f64;
-            piece.tighten(context, work as u64, AIM * usual_gap * piece.lift.value)
+            piece.tighten(context, work as u64, usual.allowed(piece))
         })?;
         for work in [later_work / 4, later_work * 3 / 4] {
-            self.tighten_widest(work, usual_gap)?;
+            self.tighten_widest(work, usual)?;
         }
-        let Some(target) = options.target_gap else { return Ok(()) };
+        let targets = [options.target_gap.map(Target::OfLift), options.target_gain_gap.map(Target::OfGain)];
+        targets.into_iter().flatten().try_for_each(|target| self.pursue(target))
+    }
+
+    fn pursue(&mut self, target: Target) -> Result<(), Interrupted> {
         let mut work = TARGET_WORK.max(self.pieces.iter().map(|piece| piece.bound_work).sum());
-        while self.gap() > target {
-            let before = self.gap();
-            work = work.saturating_mul(PASS_GROWTH);
+        let mut pursuit = Pursuit::new(0);
+        while self.gap(target) > target.share() && !pursuit.is_hopeless(work, self.gap(target), target.share()) {
+            let Some(more) = work.checked_mul(PASS_GROWTH) else { break };
+            work = more;
             self.tighten_widest(work, target)?;
-            if work >= LEAST_WORK_TO_GIVE_UP && before - self.gap() < LEAST_PROGRESS * (before - target) {
-                break;
-            }
         }
         Ok(())
     }
 
     /// Shares out `work` in proportion to the pieces' gaps, among those for which that is enough to gain.
-    fn tighten_widest(&mut self, work: u64, wanted_gap: f64) -> Result<(), Interrupted> {
-        if work == 0 || self.gap() <= wanted_gap {
+    fn tighten_widest(&mut self, work: u64, target: Target) -> Result<(), Interrupted> {
+        if work == 0 || self.gap(target) <= target.share() {
             return Ok(());
         }
-        let wanted = |piece: &Piece| AIM * wanted_gap * piece.lift.value;
         let need = |piece: &Piece| Need {
-            excess: piece.gap() - wanted(piece),
+            excess: piece.gap() - target.allowed(piece),
             least_work: (LEAST_GROWTH * piece.bound_work) as f64,
         };
         let shares = effort::share_out(work, &self.pieces.iter().map(need).collect::<Vec<_>>());
         self.numbered_stage(Phase::Bounding, |number, piece, context| match shares[number] {
             0 => Ok(()),
-            work => piece.tighten(context, work, wanted(piece)),
+            work => piece.tighten(context, work, target.allowed(piece)),
         })
     }
 
-    fn gap(&self) -> f64 {
-        self.whole.best.progress().gap
+    fn gap(&self, target: Target) -> f64 {
+        let progress = self.combined.best.progress();
+        progress.gain_gap.filter(|_| matches!(target, Target::OfGain(_))).unwrap_or(progress.gap)
     }
 
     /// Takes every piece through `step`, and shows the observer what came of it, also if time ran out.
@@ -146,9 +169,9 @@ impl Solve<'_> {
     }
 
     fn publish(&mut self, phase: Phase) {
-        self.whole.update(self.context.serving, &self.pieces);
-        (self.whole.best.phase, self.whole.best.seconds) =
+        self.combined.update(self.context.serving, &self.pieces);
+        (self.combined.best.phase, self.combined.best.seconds) =
             (phase, self.context.clock.started().elapsed().as_secs_f64());
-        self.observer.report(&self.whole.best);
+        self.observer.report(&self.combined.best);
     }
 }

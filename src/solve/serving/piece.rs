@@ -1,5 +1,8 @@
 //! One unconnected part of a serving instance, or a bundle of small ones. It shares nothing with any other piece.
 
+use rand::SeedableRng;
+use rand::rngs::Xoshiro256PlusPlus;
+
 use super::ascent::Ascent;
 use super::search::Search;
 use crate::bound::crude_serving_bound;
@@ -8,6 +11,7 @@ use crate::objective::{Estimate, Flow, Graph, Independent, Market};
 use crate::schedule::{Pace, ServingSchedule};
 use crate::solve::better::{Choice, Score, better_of};
 use crate::solve::clock::Clock;
+use crate::solve::moves::kick;
 use crate::solve::oracle::Oracle;
 
 /// What all the pieces of a solve share.
@@ -32,7 +36,9 @@ pub(super) struct Piece {
     pub leaders_lift: f64,
     pub is_scored: bool,
     pub uniform_lift: Option<f64>,
-    pub bound: f64,
+    /// The least that was offered, and the one that needs no search.
+    least_bound: f64,
+    crude_bound: f64,
     /// The work of its latest bound.
     pub bound_work: u64,
     /// The multiple of the plan's prices that bounds best, once that has been looked for.
@@ -56,14 +62,33 @@ impl Piece {
             leaders_lift,
             is_scored: false,
             uniform_lift: None,
-            bound,
+            least_bound: bound,
+            crude_bound: bound,
             bound_work: 0,
             price_scale: None,
         }
     }
 
+    pub fn offer_bound(&mut self, bound: f64) {
+        self.least_bound = self.least_bound.min(bound);
+    }
+
+    /// A bound under a plan that is in hand shows a fault, and proves nothing.
+    pub fn has_broken_bound(&self) -> bool {
+        let least_lift = (self.lift.value - self.lift.error).max(0.0) * (1.0 - 1e-12);
+        self.least_bound.is_nan() || self.least_bound < least_lift
+    }
+
+    pub fn bound(&self) -> f64 {
+        if self.has_broken_bound() { self.crude_bound } else { self.least_bound }
+    }
+
     pub fn gap(&self) -> f64 {
-        self.bound - self.lift.value
+        self.bound() - self.lift.value
+    }
+
+    pub fn gain(&self) -> f64 {
+        self.lift.value - self.leaders_lift
     }
 
     pub fn score_leaders(&mut self, context: &Context) -> Result<(), Interrupted> {
@@ -76,23 +101,19 @@ impl Piece {
             self.lift = Estimate { value: worth * learnt.value, error: worth * learnt.error };
             // Least shares that fill every set leave no choice.
             if graph.lower == graph.upper {
-                self.bound = self.lift.value + self.lift.error;
+                self.least_bound = self.lift.value + self.lift.error;
             }
             self.graph = Some(graph);
         } else {
-            (self.lift, self.bound) = (Estimate::default(), 0.0);
+            (self.lift, self.least_bound) = (Estimate::default(), 0.0);
         }
         (self.leaders_lift, self.is_scored) = (self.lift.value, true);
         Ok(())
     }
 
-    /// Finds a good plan quickly, from these shares of the whole problem if there are any.
-    pub fn start(&mut self, context: &Context, shares: Option<&Lists<f64>>) -> Result<(), Interrupted> {
-        let flow = match shares {
-            Some(shares) => self.market.nearest_to(|set| &shares[self.sets[set] as usize]),
-            None => self.market.even_split(),
-        };
-        self.search(context, Some(flow), |search| search.start(shares.is_some()).map(|()| true))
+    /// Finds a good plan quickly. New counts move most shares, so an earlier plan is no better a start than the even split.
+    pub fn start(&mut self, context: &Context) -> Result<(), Interrupted> {
+        self.search(context, Some(self.market.even_split()), |search| search.start().map(|()| true))
     }
 
     /// Wakes and drops members, while that gains.
@@ -106,7 +127,14 @@ impl Piece {
                     break;
                 }
             }
-            search.kick(kick_work, context.seed).map(|()| true)
+            if kick_work > 0 {
+                kick(
+                    search,
+                    search.ascent.oracle.work() + kick_work,
+                    &mut Xoshiro256PlusPlus::seed_from_u64(context.seed),
+                )?;
+            }
+            Ok(true)
         })
     }
 
@@ -173,5 +201,22 @@ impl Piece {
         if self.flow.prices.iter().all(|&price| price == 0.0) {
             self.flow.prices = flow.prices;
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_bound_that_is_negative_or_no_number_proves_nothing() {
+        let instance = serde_json::json!({"means": [0.05, 0.04], "serving": {"traffic": [1000], "rounds": 10},
+            "learning": {"uncertainties": [1e-4, 1e-4], "evidence": [400, 400]}});
+        let mut piece = Piece::new(Problem::new(serde_json::from_value(instance).unwrap()).unwrap(), vec![0]);
+        let crude = piece.bound();
+        piece.offer_bound(f64::NAN);
+        assert!(piece.bound() == crude && crude > 0.0);
+        piece.offer_bound(-1.0);
+        assert!(piece.bound() == crude && piece.has_broken_bound());
     }
 }

@@ -44,14 +44,14 @@ pub(super) fn cut(problem: &Problem, bundle: usize) -> Vec<Piece> {
 }
 
 /// The sum of the pieces' plans and bounds.
-pub(super) struct Whole {
+pub(super) struct Combined {
     baseline: Estimate,
     /// The gain of the plan in `best`, whose shares are made again only when that changes.
     shown_gain: Option<f64>,
     pub best: Snapshot,
 }
 
-impl Whole {
+impl Combined {
     pub fn new(problem: &Problem, serving: &Serving) -> Self {
         let baseline = serving_baseline(problem, serving);
         let best = Snapshot {
@@ -76,17 +76,13 @@ impl Whole {
         let (Self { baseline, best, .. }, sum) =
             (&mut *self, |figure: fn(&Piece) -> f64| compensated_sum(pieces.iter().map(figure)));
         // As the leaders' lift plus gains, none of which is negative, so that rounding cannot put it under theirs.
-        let (leaders, gain, bound) = (
-            sum(|piece| piece.leaders_lift),
-            sum(|piece| piece.lift.value - piece.leaders_lift),
-            sum(|piece| piece.bound),
-        );
+        let (leaders, gain, bound) = (sum(|piece| piece.leaders_lift), sum(Piece::gain), sum(Piece::bound));
         let rounding = baseline.error + 4.0 * f64::EPSILON * (baseline.value.abs() + bound);
         best.leaders_objective = Some(baseline.value + leaders);
         best.objective =
             Estimate { value: baseline.value + (leaders + gain), error: sum(|piece| piece.lift.error) + rounding };
         // Where nothing can be learned, the leaders are best, and all three figures share one rounding error.
-        best.upper_bound = if bound > 0.0 { baseline.value + bound + rounding } else { baseline.value };
+        best.upper_bound = if bound == 0.0 { baseline.value } else { baseline.value + bound + rounding };
         let uniform: Option<f64> = pieces.iter().map(|piece| piece.uniform_lift).sum();
         best.uniform_objective = uniform.map(|lift| baseline.value + lift);
         if self.shown_gain.replace(gain) != Some(gain) {

@@ -1,28 +1,18 @@
-//! Jumps that the ascent cannot make: waking a member that has no traffic, and dropping one that has too little to pay.
-
-use rand::rngs::Xoshiro256PlusPlus;
-use rand::{RngExt, SeedableRng};
+//! A serving plan's climbs, and the prices at which it makes moves.
 
 use super::ascent::{Ascent, Climb, Position};
 use crate::gauss::QuadratureRule;
 use crate::model::Interrupted;
 use crate::objective::Flow;
 use crate::schedule::ServingSchedule;
-use crate::solve::independent::{Kicks, Proposal, Terms, confirm, propose_at};
+use crate::solve::moves::{Kickable, NOISE, Proposal, SKETCHED_SHARE, Terms, confirm, propose};
+use crate::solve::oracle::Oracle;
 
 /// The first steps on a sketch. Its errors would stall later ones.
 const SKETCHED_STEPS: usize = 6;
 const SKETCHED_TOLERANCE: f64 = 5e-3;
-/// The share of its coordinate at the even split that a member has at least, in the first tangent of a warm start.
-const WAKING_SHARE: f64 = 0.9;
-/// The sketch must show this share of the most that the members could add, or its errors would swamp the lift.
-const SKETCHED_SHARE: f64 = 0.02;
-/// The tolerance of a climb that is only to be compared with the best, and the share of the gain that counts as more.
+/// The tolerance of a climb that is only to be compared with the best.
 const TRIAL_TOLERANCE: f64 = 1e-4;
-const NOISE: f64 = 2e-5;
-/// Kicks end after this many failures in a row: a fixed number, and some for each different kick.
-const PATIENCE: usize = 8;
-const PATIENCE_PER_KICK: usize = 3;
 
 pub(super) struct Search<'a> {
     pub ascent: Ascent<'a>,
@@ -41,7 +31,7 @@ impl<'a> Search<'a> {
     }
 
     /// Takes the quickest steps to a good plan.
-    pub fn start(&mut self, is_warm: bool) -> Result<(), Interrupted> {
+    pub fn start(&mut self) -> Result<(), Interrupted> {
         let Ascent { oracle, worth, leaders_lift, .. } = &self.ascent;
         if !(self.is_rough()
             && oracle.graph.schedule.sketches
@@ -49,16 +39,10 @@ impl<'a> Search<'a> {
         {
             return self.settle();
         }
-        // A member without traffic has no slope, so the first tangent of a warm start is taken with all of them awake.
-        let awake = || {
-            let [given, even] =
-                [&self.best.flow, &self.ascent.market.even_split()].map(|flow| self.ascent.point_of(flow));
-            given.into_iter().zip(even).map(|(given, even)| given.max(WAKING_SHARE * even)).collect()
-        };
-        let (guess, rule) = (is_warm.then(awake), QuadratureRule::SKETCH);
+        let rule = QuadratureRule::SKETCH;
         self.ascent.climb(
             &mut self.best,
-            guess,
+            None,
             Climb { rule, most_steps: SKETCHED_STEPS, tolerance: SKETCHED_TOLERANCE, ..self.climb },
         )
     }
@@ -77,44 +61,8 @@ impl<'a> Search<'a> {
         let (point, prices) = (self.ascent.point_of(&self.best.flow), self.prices());
         let terms = Terms { price: &|variable| prices[variable], reach: self.climb.rule.reach };
         let (stake, oracle) = (self.ascent.stake(self.best.lift) / self.ascent.worth, &mut self.ascent.oracle);
-        let proposals = propose_at(oracle, &point, terms)?;
-        let mut moves = confirm(oracle, &point, stake, terms, &proposals, self.climb.rule)?;
-        while !moves.is_empty() {
-            let mut guess = point.clone();
-            moves.iter().for_each(|proposal| guess[proposal.variable as usize] = proposal.coordinate);
-            if self.try_from(guess)? {
-                return Ok(true);
-            }
-            moves.truncate(moves.len() / 3 + usize::from(moves.len() == 2));
-        }
-        Ok(false)
-    }
-
-    /// Tries random changes, until they have long found nothing or their work is spent.
-    pub fn kick(&mut self, work: u64, seed: u64) -> Result<(), Interrupted> {
-        let (graph, most_work) = (self.ascent.oracle.graph, self.ascent.oracle.work() + work);
-        let (mut random, mut failures) = (Xoshiro256PlusPlus::seed_from_u64(seed), 0);
-        let mut kicks = None;
-        while self.ascent.oracle.work() < most_work {
-            let mut guess = self.ascent.point_of(&self.best.flow);
-            let around = match &mut kicks {
-                Some(kicks) => kicks,
-                none => none.insert(Kicks::around(graph, &guess, self.proposals(&guess)?)),
-            };
-            if failures >= PATIENCE + PATIENCE_PER_KICK * around.variety() {
-                break;
-            }
-            let before = guess.clone();
-            (0..[1, 1, 2, 3][random.random_range(0..4)]).for_each(|_| around.apply(graph, &mut guess, &mut random));
-            // A member that is only lowered would climb back, since its traffic has nowhere better to go at once.
-            let bounded =
-                |i: usize| if guess[i] < 0.2 * before[i] { graph.lower[i] } else { guess[i].min(graph.upper[i]) };
-            failures += 1;
-            if self.try_from((0..guess.len()).map(bounded).collect())? {
-                (kicks, failures) = (None, 0);
-            }
-        }
-        Ok(())
+        let proposals = propose(oracle, &point, terms)?;
+        confirm(oracle, &point, stake, terms, &proposals, self.climb.rule)?.make(&point, |guess| self.try_from(guess))
     }
 
     /// Climbs from `guess` while it may beat the best. Returns whether it did, by more than the rule's noise.
@@ -131,15 +79,6 @@ impl<'a> Search<'a> {
         Ok(has_gained)
     }
 
-    fn proposals(&mut self, point: &[f64]) -> Result<Vec<Proposal>, Interrupted> {
-        let prices = self.prices();
-        propose_at(
-            &mut self.ascent.oracle,
-            point,
-            Terms { price: &|variable| prices[variable], reach: self.climb.rule.reach },
-        )
-    }
-
     /// What a unit of spend costs each of the graph's variables, in the graph's units.
     fn prices(&self) -> Vec<f64> {
         let (graph, costs) = (self.ascent.oracle.graph, self.ascent.market.costs(&self.best.flow.prices));
@@ -147,5 +86,35 @@ impl<'a> Search<'a> {
             (costs[original as usize] * unit * unit / self.ascent.worth).clamp(1e-200, 1e200)
         };
         graph.originals.iter().zip(&graph.units).map(price).collect()
+    }
+}
+
+impl<'a> Kickable<'a> for Search<'a> {
+    const PATIENCE: usize = 8;
+    const PATIENCE_PER_KICK: usize = 3;
+    const SHAKES_EVERY: Option<usize> = None;
+
+    fn oracle(&self) -> &Oracle<'a> {
+        &self.ascent.oracle
+    }
+
+    fn best_point(&self) -> Vec<f64> {
+        self.ascent.point_of(&self.best.flow)
+    }
+
+    fn proposals(&mut self) -> Result<Vec<Proposal>, Interrupted> {
+        let (point, prices) = (self.best_point(), self.prices());
+        propose(
+            &mut self.ascent.oracle,
+            &point,
+            Terms { price: &|variable| prices[variable], reach: self.climb.rule.reach },
+        )
+    }
+
+    /// A member that is only lowered would climb back, since its traffic has nowhere better to go at once.
+    fn try_kicked(&mut self, point: Vec<f64>) -> Result<bool, Interrupted> {
+        let (graph, before) = (self.ascent.oracle.graph, self.best_point());
+        let bounded = |i: usize| if point[i] < 0.2 * before[i] { graph.lower[i] } else { point[i].min(graph.upper[i]) };
+        self.try_from((0..point.len()).map(bounded).collect())
     }
 }
