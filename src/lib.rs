@@ -43,7 +43,7 @@ mod simulate;
 mod solve;
 mod thompson;
 
-pub use beliefs::Fit;
+pub use beliefs::{Delay, Fit};
 pub use bidlog::{
     BidLogError, BidLogOptions, Conversion, DateOrder, Decimal, Delimiter, convert_bid_log, read_bid_log,
 };

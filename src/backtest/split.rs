@@ -38,8 +38,9 @@ impl Split {
     pub fn trial(&self, random: &mut Xoshiro256PlusPlus, stop: Stop) -> Result<Trial, Error> {
         let draw = |i: usize| clicks_among(self.pilots[i], self.impressions[i], self.clicks[i], random);
         let seen: Vec<f64> = (0..self.pilots.len()).map(draw).collect();
-        let totals = self.pilots.iter().zip(&seen).map(|(&shown, &clicks)| Outcomes::of(shown, clicks)).collect();
-        let Beliefs { means, mut learning, .. } = Beliefs::of_totals(totals, self.groups.clone());
+        let totals: Vec<Outcomes> =
+            self.pilots.iter().zip(&seen).map(|(&shown, &clicks)| Outcomes::of(shown, clicks)).collect();
+        let Beliefs { means, mut learning, .. } = Beliefs::of_totals(&totals, self.groups.clone());
         let floors = self.instance.learning.as_ref().and_then(|learning| learning.min_observations.as_ref());
         learning.min_observations =
             floors.map(|floors| floors.iter().zip(&self.caps).map(|(&floor, &cap)| floor.min(cap)).collect());

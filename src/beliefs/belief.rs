@@ -30,17 +30,12 @@ impl Outcomes {
         self.successes + self.failures
     }
 
-    /// What they would have been at the usual level, given that their period's odds were `level` times the usual.
-    pub(super) fn levelled(self, level: f64) -> Self {
-        Self { failures: level * self.failures, ..self }
-    }
-
     /// Without the negative count that late clicks or refunds may leave.
     pub(super) fn possible(self) -> Self {
         Self::of(self.trials(), self.successes.clamp(0.0, self.trials().max(0.0)))
     }
 
-    pub(super) fn times(self, weight: f64) -> Self {
+    pub fn times(self, weight: f64) -> Self {
         Self { successes: weight * self.successes, failures: weight * self.failures }
     }
 }
@@ -122,17 +117,29 @@ impl Belief {
         }
     }
 
-    /// The same belief in a period whose odds are `level` times the usual.
-    pub fn at_level(self, level: f64) -> Self {
-        Self { failures: self.failures / level, ..self }
+    /// The Beta with this mean and variance, or the widest that is allowed.
+    pub(super) fn of_moments(mean: f64, variance: f64) -> Self {
+        Self::of_rate(mean, (mean * (1.0 - mean) / variance - 1.0).clamp(LEAST_EVIDENCE, MOST_EVIDENCE))
     }
 
-    /// The same mean, with this much more variance as a squared spread, but with at least `least_evidence`.
-    pub fn faded(self, added: f64, least_evidence: f64) -> Self {
-        let (mean, evidence) = (self.mean(), self.evidence());
-        let faded = 1.0 / (1.0 / (evidence + 1.0) + added * mean * (1.0 - mean)) - 1.0;
-        let kept = faded.max(least_evidence).min(evidence) / evidence;
-        Self { successes: kept * self.successes, failures: kept * self.failures, ..self }
+    /// The Beta with the moments of these, whose weights sum to 1.
+    pub(super) fn of_mixture(parts: impl Iterator<Item = (f64, Self)> + Clone) -> Self {
+        let mean = parts.clone().map(|(weight, part)| weight * part.mean()).sum::<f64>().min(1.0 - f64::EPSILON);
+        Self::of_moments(
+            mean,
+            parts.map(|(weight, part)| weight * (part.variance() + (part.mean() - mean).powi(2))).sum(),
+        )
+    }
+
+    /// The same mean, with this much more variance.
+    pub fn widened(self, added: f64) -> Self {
+        let Some(known) = self.gaussian else { return Self::of_moments(self.mean(), self.variance() + added) };
+        let evidence = 1.0 / (1.0 / known.evidence + added / known.variance.max(f64::MIN_POSITIVE));
+        Self { gaussian: Some(Gaussian { evidence, ..known }), ..Self::of_rate(self.mean(), evidence) }
+    }
+
+    pub(super) fn log_odds(self) -> f64 {
+        (self.successes / self.failures).ln()
     }
 
     pub fn evidence(self) -> f64 {

@@ -2,6 +2,8 @@
 
 use serde::Serialize;
 
+use super::delay::Delay;
+
 /// What was fitted to a log of counts.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[cfg_attr(feature = "server", derive(utoipa::ToSchema))]
@@ -21,8 +23,14 @@ pub struct Fit {
     pub spread: f64,
     /// The periods that have rows; 1 for a log without time.
     pub periods: usize,
-    /// How far a member's rate moves in a period, as a relative sd; 0 if it stands still.
+    /// How far a member's rate moves in a period, as a relative sd; 0 unless the log clearly shows it.
     pub drift: f64,
+    /// How far one row's rate varies beyond chance without lasting, likewise.
+    pub noise: f64,
+    /// For a dated log: the shares of outcomes that are logged 0, 1, 2... periods after their impression.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "server", schema(value_type = Option<Vec<f64>>))]
+    pub delay: Option<Delay>,
     /// The level of the best period over that of the worst; 1 if they do not clearly differ.
     pub level_range: f64,
     /// For money as the outcome: the amount that counts as one click. `rate` is that of such amounts.
@@ -32,8 +40,19 @@ pub struct Fit {
 
 impl std::fmt::Display for Fit {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
-        let Self { members, groups, impressions, clicks, rate, spread, periods, drift, level_range, typical_amount } =
-            *self;
+        let Self {
+            members,
+            groups,
+            impressions,
+            clicks,
+            rate,
+            spread,
+            periods,
+            drift,
+            level_range,
+            typical_amount,
+            ..
+        } = *self;
         let (groups, centre) =
             if groups > 1 { (format!(" in {groups} groups"), "group's") } else { (String::new(), "overall") };
         let counted = |count: u64, noun: &str| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
@@ -59,8 +78,15 @@ impl std::fmt::Display for Fit {
             }
         }
         match drift {
-            0.0 => write!(formatter, ", and the members' rates do not drift"),
+            0.0 => write!(formatter, ", and the members' rates show no drift"),
             _ => write!(formatter, ", and a member's rate drifts by {:.1}% a period", 100.0 * drift * (1.0 - rate)),
+        }?;
+        if self.noise > 0.0 {
+            write!(formatter, "; a row varies by {:.1}% beyond chance", 100.0 * self.noise * (1.0 - rate))?;
+        }
+        match self.delay.as_ref().map(Delay::shares) {
+            Some([at_once, _, ..]) => write!(formatter, "; {:.0}% of the outcomes come late", 100.0 * (1.0 - at_once)),
+            _ => Ok(()),
         }
     }
 }

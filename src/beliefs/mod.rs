@@ -1,29 +1,32 @@
 //! From counts to beliefs: each member's mean, its uncertainty and the evidence behind it. No text is read here.
 
 mod belief;
+mod dated;
+mod delay;
 mod fit;
-mod history;
 mod maximise;
 mod money;
 mod priors;
 mod spread;
+mod worth;
 
 pub(crate) use belief::{Belief, Outcomes};
+pub use delay::Delay;
 pub use fit::Fit;
 
-use crate::counts::{Calendar, Counts, Sums};
+use crate::counts::{Calendar, Cell, Counts, Sums};
 use crate::model::{Concern, Learning, Warning};
-use history::{History, Motion};
+use dated::Series;
 use money::Money;
 use priors::Priors;
+use worth::Worths;
 
-/// Priors, levels and drift each depend on the others, and are fitted in turn this many times.
-const FITTING_ROUNDS: usize = 2;
+/// The rate that is supposed of a log without a single impression. It only sets the scale of the figures.
+const ASSUMED_RATE: f64 = 0.03;
 
 /// What a log counts as its outcome.
-#[derive(Clone, Copy, Default, PartialEq)]
+#[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Outcome {
-    #[default]
     Clicks,
     /// Clicks, whose worth the revenue shows.
     ClicksWithRevenue,
@@ -36,11 +39,14 @@ impl Outcome {
     }
 }
 
-#[derive(Default)]
+#[derive(Clone, Copy)]
 pub(crate) struct FitSettings {
     pub outcome: Outcome,
     /// Fitted if absent. With 0, all periods are pooled at their levels.
     pub drift: Option<f64>,
+    /// Fitted if absent.
+    pub delay: Option<Delay>,
+    pub lower_is_better: bool,
 }
 
 /// The sums of squares are too small to be those of the revenue.
@@ -56,51 +62,61 @@ pub(crate) struct Beliefs {
 }
 
 impl Beliefs {
-    pub fn fit(counts: &Counts, FitSettings { outcome, drift }: &FitSettings) -> Result<Self, SquaresTooSmall> {
-        let (roster, sums) = (&counts.roster, counts.totals());
-        let mut totals = vec![Outcomes::default(); roster.members.len()];
-        for (pair, sums) in roster.memberships.iter().zip(&sums) {
+    pub fn fit(counts: &Counts, settings: &FitSettings) -> Result<Self, SquaresTooSmall> {
+        let (FitSettings { outcome, drift, delay, .. }, roster) = (*settings, &counts.roster);
+        let (mut totals, of_memberships) = (vec![Outcomes::default(); roster.members.len()], counts.totals());
+        for (pair, sums) in roster.memberships.iter().zip(&of_memberships) {
             totals[pair.member as usize] = totals[pair.member as usize] + outcome.of(sums);
         }
-        let money = (*outcome == Outcome::Money)
-            .then(|| Money::of(&totals, sums.iter().map(|sums| sums.squares).sum()).ok_or(SquaresTooSmall));
-        let history = (counts.calendar != Calendar::Undated).then(|| History::of(counts, |sums| outcome.of(sums)));
-        let worth = |sums: &Sums| (sums.clicks > 0.0).then(|| sums.revenue.max(0.0) / sums.clicks);
-        let worths = (*outcome == Outcome::ClicksWithRevenue).then(|| sums.iter().map(worth).collect());
-        Ok(Self { worths, ..Self::of(totals, roster.group_numbers(), history, *drift, money.transpose()?) })
+        let money =
+            (outcome == Outcome::Money).then(|| Money::of(&totals, counts).ok_or(SquaresTooSmall)).transpose()?;
+        let (mut beliefs, priors) = Self::pooled(&totals, roster.group_numbers(), money);
+        if counts.calendar != Calendar::Undated && beliefs.fit.impressions > 0 {
+            let outcomes = |cell: &Cell| Money::counted(money, outcome.of(&cell.sums));
+            let centres = priors.of_members.iter().map(|prior| prior.log_odds()).collect();
+            let followed =
+                Series { counts, is_by_membership: false, outcomes: &outcomes, centres, drift, delay, subject: "rate" }
+                    .follow();
+            let dated::Followed { spread, drift, noise, level_range, delay, .. } = followed;
+            beliefs.hold(&followed.beliefs, money);
+            beliefs.fit = Fit {
+                spread,
+                periods: counts.periods.len(),
+                drift,
+                noise,
+                level_range,
+                delay: Some(delay),
+                ..beliefs.fit
+            };
+            let [noise, drift] = [noise, drift].map(|sd| Some(sd * (1.0 - beliefs.fit.rate)));
+            (beliefs.learning.noise, beliefs.learning.drift) = (noise, drift);
+            beliefs.learning.warnings.extend(followed.warnings);
+        }
+        if outcome == Outcome::ClicksWithRevenue {
+            match worth::fit(counts, drift) {
+                Some(worths) => beliefs.add_worths(worths, counts, &of_memberships),
+                // Until something is earned, every click counts alike.
+                None => beliefs.worths = Some(vec![Some(1.0); roster.memberships.len()]),
+            }
+        }
+        if settings.lower_is_better {
+            beliefs.turn_round(outcome);
+        }
+        Ok(beliefs)
     }
 
     /// From each member's clicks in all, and its group.
-    pub fn of_totals(totals: Vec<Outcomes>, groups: Vec<u32>) -> Self {
-        Self::of(totals, groups, None, None, None)
+    pub fn of_totals(totals: &[Outcomes], groups: Vec<u32>) -> Self {
+        Self::pooled(totals, groups, None).0
     }
 
-    fn of(
-        totals: Vec<Outcomes>,
-        groups: Vec<u32>,
-        mut history: Option<History>,
-        drift: Option<f64>,
-        money: Option<Money>,
-    ) -> Self {
-        let counted = |seen: Outcomes| money.map_or(seen, |money| money.counted(seen));
-        history
-            .iter_mut()
-            .flat_map(|history| history.members.items_mut())
-            .for_each(|seen| seen.outcomes = counted(seen.outcomes));
-        let pooled: Vec<Outcomes> = totals.iter().map(|&total| counted(total).possible()).collect();
-        let mut priors = Priors::fit(&pooled, &groups);
-        let motion = history.as_ref().map(|history| fit_motion(history, &groups, drift, &mut priors));
-        let beliefs = match history.as_ref().zip(motion.as_ref()) {
-            Some((history, motion)) => history.forecast(&priors.of_members, motion),
-            None => priors.of_members.iter().zip(&pooled).map(|(prior, &seen)| prior.after(seen)).collect(),
-        };
-
-        let (size, trials) = money.map_or((1.0, 1.0), |money| (money.size, money.trials));
-        let each = |figure: &dyn Fn(Belief) -> f64| beliefs.iter().copied().map(figure).collect();
-        let whole =
+    /// Ignores time.
+    fn pooled(totals: &[Outcomes], groups: Vec<u32>, money: Option<Money>) -> (Self, Priors) {
+        let counted: Vec<Outcomes> = totals.iter().map(|&total| Money::counted(money, total).possible()).collect();
+        let (priors, all) = (Priors::fit(&counted, &groups), counted.iter().copied().sum::<Outcomes>());
+        let rounded =
             |count: fn(Outcomes) -> f64| totals.iter().map(|&seen| count(seen).round() as u64).collect::<Vec<u64>>();
-        let (all, impressions) = (pooled.iter().copied().sum::<Outcomes>(), whole(Outcomes::trials));
-        let levels = motion.iter().flat_map(|motion| &motion.levels).copied();
+        let (impressions, has_counts) = (rounded(Outcomes::trials), all.trials() > 0.0);
         let fit = Fit {
             members: totals.len(),
             groups: priors.groups,
@@ -110,47 +126,68 @@ impl Beliefs {
             } else {
                 totals.iter().map(|seen| seen.successes).sum::<f64>().round() as u64
             },
-            rate: Belief::IGNORANCE.after(all).mean(),
+            rate: if has_counts { Belief::IGNORANCE.after(all).mean() } else { ASSUMED_RATE },
             spread: priors.spread.value,
-            periods: history.map_or(1, |history| history.ticks.len()),
-            drift: motion.as_ref().map_or(0.0, |motion| motion.drift),
-            level_range: levels
-                .clone()
-                .reduce(f64::max)
-                .zip(levels.reduce(f64::min))
-                .map_or(1.0, |(most, least)| most / least),
+            periods: 1,
+            drift: 0.0,
+            noise: 0.0,
+            level_range: 1.0,
+            delay: None,
             typical_amount: money.map(|money| money.size),
         };
         let learning = Learning {
             impressions: Some(impressions),
-            clicks: money.is_none().then(|| whole(|seen| seen.successes)),
+            clicks: money.is_none().then(|| rounded(|seen| seen.successes)),
             groups: Some(groups),
-            warnings: doubts(&priors, &fit, all),
-            ..Learning::new(each(&|belief| size * size * belief.variance()), each(&|belief| belief.evidence() / trials))
+            warnings: if has_counts { doubts(&priors, &fit, all) } else { Vec::new() },
+            ..Learning::new(Vec::new(), Vec::new())
         };
-        Self { means: each(&|belief| size * belief.mean()), learning, worths: None, fit }
+        let mut beliefs = Self { means: Vec::new(), learning, worths: None, fit };
+        let assumed = || vec![Belief::around(ASSUMED_RATE, fit.spread); totals.len()];
+        beliefs.hold(&if has_counts { priors.after(&counted) } else { assumed() }, money);
+        (beliefs, priors)
     }
-}
 
-/// Fits the levels and the drift, and the `priors` again at those levels.
-fn fit_motion(history: &History, groups: &[u32], drift: Option<f64>, priors: &mut Priors) -> Motion {
-    let mut motion = Motion { levels: vec![1.0; history.ticks.len()], drift: drift.unwrap_or(0.0) };
-    let mut totals = history.totals(&motion.levels);
-    for _ in 0..FITTING_ROUNDS {
-        let rates: Vec<f64> =
-            priors.of_members.iter().zip(&totals).map(|(prior, &seen)| prior.after(seen).mean()).collect();
-        let spread = history.spread_of_levels(&rates);
-        if let Some(spread) = spread {
-            motion.levels = history.fit_levels(&priors.of_members, spread, motion.drift);
-            totals = history.totals(&motion.levels);
-            *priors = Priors::fit(&totals, groups);
+    fn hold(&mut self, rates: &[Belief], money: Option<Money>) {
+        let (size, trials) = money.map_or((1.0, 1.0), |money| (money.size, money.trials));
+        self.means = rates.iter().map(|rate| size * rate.mean()).collect();
+        self.learning.uncertainties = rates.iter().map(|rate| size * size * rate.variance()).collect();
+        self.learning.evidence = rates.iter().map(|rate| (rate.evidence() / trials).clamp(1e-12, 1e18)).collect();
+    }
+
+    /// The worths become the bids. A member's value is then the product of two uncertain factors, and its rate carries
+    /// the doubt of both.
+    fn add_worths(&mut self, worths: Worths, counts: &Counts, totals: &[Sums]) {
+        let mut sums = vec![(0.0, 0.0); self.means.len()];
+        for ((pair, total), doubt) in counts.roster.memberships.iter().zip(totals).zip(&worths.doubts) {
+            let ((weights, doubts), weight) = (&mut sums[pair.member as usize], total.impressions + 1.0);
+            (*weights, *doubts) = (*weights + weight, *doubts + weight * doubt);
         }
-        motion.drift = drift.unwrap_or_else(|| history.fit_drift(&priors.of_members, &motion.levels));
-        if spread.is_none() {
-            break;
+        let Learning { uncertainties, evidence, warnings, .. } = &mut self.learning;
+        for (i, (&rate, (weights, doubts))) in self.means.iter().zip(sums).enumerate() {
+            uncertainties[i] += (rate * rate + uncertainties[i]) * doubts / weights;
+            evidence[i] = (rate * (1.0 - rate + worths.variation) / uncertainties[i]).clamp(1e-12, 1e18);
+        }
+        warnings.extend(worths.warnings);
+        self.worths = Some(worths.means.into_iter().map(Some).collect());
+    }
+
+    /// The rate of a bad outcome becomes that of going without it, and money becomes a cost.
+    fn turn_round(&mut self, outcome: Outcome) {
+        let is_rate = outcome == Outcome::Clicks;
+        self.means.iter_mut().for_each(|mean| *mean = if is_rate { 1.0 - *mean } else { -*mean });
+        let Learning { impressions, clicks, noise, drift, .. } = &mut self.learning;
+        if is_rate {
+            clicks
+                .iter_mut()
+                .flatten()
+                .zip(impressions.iter().flatten())
+                .for_each(|(bad, all)| *bad = all.saturating_sub(*bad));
+            [noise, drift].into_iter().flatten().for_each(|sd| *sd *= self.fit.rate / (1.0 - self.fit.rate));
+        } else {
+            *clicks = None;
         }
     }
-    motion
 }
 
 fn doubts(priors: &Priors, fit: &Fit, all: Outcomes) -> Vec<Warning> {

@@ -5,6 +5,8 @@ use super::spread::{self, Centre, Spread};
 
 pub(super) struct Priors {
     pub of_members: Vec<Belief>,
+    /// The variance of the centre that each member's prior has.
+    centre_errors: Vec<f64>,
     pub spread: Spread,
     /// The groups that have trials.
     pub groups: usize,
@@ -33,14 +35,30 @@ impl Priors {
         let of_loners = by_group.iter().any(|group| tried(group) < 2).then(|| as_one_group(members));
 
         let (mut of_members, mut places) = (vec![Belief::IGNORANCE; members.len()], order.iter());
+        let mut centre_errors = vec![0.0; members.len()];
         for group in &by_group {
-            let own = Belief::around(Centre::of(group, within.value, parent).rate, within.value);
-            let prior = of_loners.filter(|_| tried(group) < 2).map_or(own, |(prior, _)| prior);
-            places.by_ref().take(group.len()).for_each(|&place| of_members[place] = prior);
+            let centre = Centre::of(group, within.value, parent);
+            let own = (Belief::around(centre.rate, within.value), parent.after(centre.weighted).variance());
+            let prior = of_loners.filter(|_| tried(group) < 2).map_or(own, |(prior, _)| (prior, 0.0));
+            places.by_ref().take(group.len()).for_each(|&place| (of_members[place], centre_errors[place]) = prior);
         }
         let has_peers = by_group.iter().any(|group| tried(group) > 1);
         let spread = of_loners.filter(|_| !has_peers).map_or(within, |(_, spread)| spread);
-        Self { of_members, spread, groups: by_group.iter().filter(|group| tried(group) > 0).count(), has_peers }
+        Self {
+            of_members,
+            centre_errors,
+            spread,
+            groups: by_group.iter().filter(|group| tried(group) > 0).count(),
+            has_peers,
+        }
+    }
+
+    /// Each member's belief once it has seen its own outcomes. It has the centre's error as far as it leans on the centre.
+    pub fn after(&self, members: &[Outcomes]) -> Vec<Belief> {
+        let belief = |((prior, error), &seen): ((&Belief, &f64), &Outcomes)| {
+            prior.after(seen).widened((prior.evidence() / prior.after(seen).evidence()).powi(2) * error)
+        };
+        self.of_members.iter().zip(&self.centre_errors).zip(members).map(belief).collect()
     }
 }
 

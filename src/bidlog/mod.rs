@@ -3,13 +3,14 @@
 //! It takes three steps, and a campaign keeps the counts between the first two.
 //!
 //! 1. [`read_counts`] streams a `table`, reads its `cells`, sums them in a `tally`, and `settle`s that into counts.
-//! 2. [`Beliefs::fit`] fits beliefs to the counts.
+//! 2. `screen` looks the counts over, and [`Beliefs::fit`] fits beliefs to them.
 //! 3. `plan` makes the instance from both.
 
 mod cells;
 mod error;
 mod options;
 mod plan;
+mod screen;
 mod settle;
 mod table;
 mod tally;
@@ -86,7 +87,7 @@ pub(crate) fn read_counts(
 
 /// Fits and plans. `notices` are those of reading the counts.
 pub(crate) fn convert_counts(
-    counts: Counts,
+    mut counts: Counts,
     options: &BidLogOptions,
     mut notices: Vec<Warning>,
 ) -> Result<Conversion, BidLogError> {
@@ -96,7 +97,9 @@ pub(crate) fn convert_counts(
             "{squares} is too small for the revenue beside it; it takes the sum of each amount's square"
         ))
     };
-    let settings = FitSettings { outcome: options.outcome(), drift: options.drift };
+    screen::screen(&mut counts, options, &mut notices);
+    let BidLogOptions { drift, delay, lower_is_better, .. } = *options;
+    let settings = FitSettings { outcome: options.outcome(), drift, delay, lower_is_better };
     let beliefs = options.has_counts().then(|| Beliefs::fit(&counts, &settings)).transpose().map_err(too_small)?;
     let mut instance = plan::instance(&counts, beliefs.as_ref(), options, &mut notices)?;
     notices.extend(beliefs.iter().flat_map(|beliefs| &beliefs.learning.warnings).cloned());

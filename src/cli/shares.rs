@@ -50,7 +50,7 @@ pub(super) fn table(problem: &Problem, serving: &Serving, solution: &Solution, s
     ending(&mut out, solution)?;
 
     let explored = |set: usize| {
-        let behind = problem.regrets(set).zip(&shares[set]).filter(|(regret, _)| *regret > 0.0);
+        let behind = serving.regrets(problem, set).zip(&shares[set]).filter(|(regret, _)| *regret > 0.0);
         serving.traffic[set] * behind.map(|(_, share)| share).sum::<f64>()
     };
     let mut order: Vec<(f64, usize)> = (0..problem.set_count()).map(|set| (explored(set), set)).collect();

@@ -1,6 +1,6 @@
 use serde::{Deserialize, Serialize};
 
-use super::checks::{LARGEST, each_within, expect_length};
+use super::checks::{LARGEST, each_within, expect_length, within};
 use super::error::Error;
 use super::warning::Warning;
 use super::whole::{self, MOST_OBSERVATIONS};
@@ -32,7 +32,16 @@ pub struct Learning {
     /// Each variable's group of like rates, as a number. A backtest fits its priors by them.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub groups: Option<Vec<u32>>,
-    /// Doubts about these priors, from the fit that made them. Each result repeats them.
+    /// How much one round's rate varies beyond chance without lasting, as a relative sd. `uncertainties` leaves it out,
+    /// and simulations draw it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "server", schema(minimum = 0))]
+    pub noise: Option<f64>,
+    /// How far a true value moves in a round, as a relative sd. Simulations draw it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "server", schema(minimum = 0))]
+    pub drift: Option<f64>,
+    /// Warnings from reading the log and from the fit. Each result repeats them.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<Warning>,
 }
@@ -40,8 +49,20 @@ pub struct Learning {
 impl Learning {
     /// Priors without limits on the observations.
     pub fn new(uncertainties: Vec<f64>, evidence: Vec<f64>) -> Self {
-        let (min_observations, max_observations, impressions, clicks, groups, warnings) = Default::default();
-        Self { uncertainties, evidence, min_observations, max_observations, impressions, clicks, groups, warnings }
+        let (min_observations, max_observations, impressions, clicks, groups, noise, drift, warnings) =
+            Default::default();
+        Self {
+            uncertainties,
+            evidence,
+            min_observations,
+            max_observations,
+            impressions,
+            clicks,
+            groups,
+            noise,
+            drift,
+            warnings,
+        }
     }
 
     #[inline]
@@ -72,6 +93,8 @@ impl Learning {
             length.map_or(Ok(()), |length| expect_length(pointer, length, variables, "mean"))?;
         }
         each_within("/uncertainties", self.uncertainties.iter().copied().map(Some), 0.0..=LARGEST)?;
+        within("/noise", self.noise.unwrap_or(0.0), 0.0..=1e18)?;
+        within("/drift", self.drift.unwrap_or(0.0), 0.0..=1e18)?;
         each_within("/evidence", self.evidence.iter().copied().map(Some), 1e-12..=1e18)?;
         each_within("/min_observations", (0..variables).map(|i| Some(self.floor(i))), 0.0..=MOST_OBSERVATIONS)?;
         if let Some(i) = (0..variables).find(|&i| self.cap(i) < self.floor(i)) {

@@ -33,7 +33,7 @@ impl Limits {
     /// The most entries that a field's list may have, and what they are called.
     fn of_field(self, name: &[u8]) -> (usize, &'static str) {
         match name {
-            b"sets" | b"bids" | b"shares" => (self.memberships, "memberships"),
+            b"sets" | b"bids" | b"shares" | b"min_shares" | b"max_shares" => (self.memberships, "memberships"),
             b"weights" | b"reserves" | b"traffic" | b"set_names" => (self.memberships, "sets"),
             b"factor" => (self.variables.saturating_mul(FACTOR_ENTRIES_PER_VARIABLE), "factor entries"),
             // Lists that do not grow with the instance have short limits of their own.

@@ -122,12 +122,13 @@ impl Problem {
         self.instance.serving.as_ref()
     }
 
-    /// The same serving problem with other beliefs, and with `rounds` left.
+    /// The same serving problem with other beliefs, and with `rounds` left. Memberships' own least shares are for a start, and lapse.
     pub(crate) fn later(&self, means: Vec<f64>, learning: Learning, rounds: u64) -> Self {
         let (bids, reserves) = (self.instance.bids.clone(), self.instance.reserves.clone());
         let serving = self.serving().map(|serving| Serving {
             rounds,
             lookahead: serving.lookahead.map(|ahead| ahead.min(rounds as f64)),
+            min_shares: None,
             ..serving.clone()
         });
         let instance = Arc::new(Instance { bids, reserves, serving, learning: Some(learning), ..Instance::new(means) });
@@ -138,14 +139,22 @@ impl Problem {
     pub(crate) fn restricted_to(&self, sets: &[u32], variables: &[u32], places: &[u32]) -> Self {
         let pick = |values: &[f64], wanted: &[u32]| wanted.iter().map(|&index| values[index as usize]).collect();
         let (whole, sets_here) = (&*self.instance, || sets.iter().map(|&set| set as usize));
+        let rows = |lists: &Option<Lists<f64>>| {
+            lists.as_ref().map(|lists| sets_here().map(|set| lists[set].iter().copied()).collect())
+        };
         Self::unchecked(Instance {
             sets: Some(sets_here().map(|set| self.sets[set].iter().map(|&member| places[member as usize])).collect()),
-            bids: whole.bids.as_ref().map(|bids| sets_here().map(|set| bids[set].iter().copied()).collect()),
+            bids: rows(&whole.bids),
             reserves: whole.reserves.as_ref().map(|reserves| sets_here().map(|set| reserves[set]).collect()),
             learning: self
                 .learning()
                 .map(|known| Learning::new(pick(&known.uncertainties, variables), pick(&known.evidence, variables))),
-            serving: self.serving().map(|serving| Serving { traffic: pick(&serving.traffic, sets), ..*serving }),
+            serving: self.serving().map(|serving| Serving {
+                traffic: pick(&serving.traffic, sets),
+                min_shares: rows(&serving.min_shares),
+                max_shares: rows(&serving.max_shares),
+                ..*serving
+            }),
             ..Instance::new(pick(&whole.means, variables))
         })
     }
@@ -253,13 +262,6 @@ impl Problem {
     #[inline]
     pub(crate) fn top(&self, set: usize) -> f64 {
         self.members(set).map(|(variable, bid)| bid * self.mean(variable)).fold(self.reserve(set), f64::max)
-    }
-
-    /// What an impression of each member of `set` gives up against the top.
-    #[inline]
-    pub(crate) fn regrets(&self, set: usize) -> impl Iterator<Item = f64> + Clone {
-        let top = self.top(set);
-        self.members(set).map(move |(variable, bid)| top - bid * self.mean(variable))
     }
 
     /// The places of these sets' members among all memberships.

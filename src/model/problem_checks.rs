@@ -15,7 +15,10 @@ impl Problem {
         self.check_learning()?;
         self.check_sets()?;
         check_names("/set_names", self.set_names(), self.set_count(), "set")?;
-        self.serving().map_or_else(|| self.check_budget(), |serving| serving.check(&self.instance, self.set_count()))
+        self.serving().map_or_else(
+            || self.check_budget(),
+            |serving| serving.check(&self.instance, self.set_count()).and_then(|()| serving.check_limits(self)),
+        )
     }
 
     fn check_variables(&self) -> Result<(), Error> {

@@ -4,14 +4,12 @@ use serde::{Deserialize, Serialize};
 
 use super::checks::{each_within, expect_length, within};
 use super::whole::{self, MOST_OBSERVATIONS};
-use super::{Error, Instance, Lists, Problem, compensated_sum};
+use super::{Error, Instance, Lists};
 
 /// By default the shares are supposed to stand for one part in this many of the rounds. A few impressions teach next to nothing, so
 /// a plan for one round alone would explore too little.
 const LOOKAHEAD_DIVISOR: f64 = 5.0;
 const MOST_ROUNDS: f64 = 1e9;
-/// Shares that sum this near to 1 fill their set.
-const FULL: f64 = 1e-12;
 
 /// Makes the decision each member's share of its sets' traffic. It needs `learning`, and takes no budget.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -33,12 +31,20 @@ pub struct Serving {
     #[serde(default)]
     #[cfg_attr(feature = "server", schema(minimum = 0, maximum = 1))]
     pub min_share: f64,
+    /// Each membership's own least share, shaped like `sets`, where that is above `min_share`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "server", schema(value_type = Option<Vec<Vec<f64>>>))]
+    pub min_shares: Option<Lists<f64>>,
+    /// Each membership's greatest share, shaped like `sets`. The leaders' shares fill the best members first, each to its cap.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "server", schema(value_type = Option<Vec<Vec<f64>>>))]
+    pub max_shares: Option<Lists<f64>>,
 }
 
 impl Serving {
     /// With the default lookahead and no least share.
     pub fn new(traffic: Vec<f64>, rounds: u64) -> Self {
-        Self { traffic, rounds, lookahead: None, min_share: 0.0 }
+        Self { traffic, rounds, lookahead: None, min_share: 0.0, min_shares: None, max_shares: None }
     }
 
     pub(crate) fn rounds_ahead(&self) -> f64 {
@@ -50,13 +56,17 @@ impl Serving {
         self.rounds as f64 - self.rounds_ahead()
     }
 
-    pub(crate) fn least_share(&self, members: usize) -> f64 {
-        self.min_share.min(1.0 / members as f64)
-    }
-
-    /// What the least shares leave of a set.
-    pub(crate) fn free_share(&self, members: usize) -> f64 {
-        (1.0 - self.min_share * members as f64).max(0.0)
+    /// Gives at least an even share to each member of a set that `is_raised`.
+    pub(crate) fn raise_to_even(&mut self, sets: &Lists<u32>, is_raised: impl Fn(usize, u32) -> bool) {
+        let held = self.min_shares.iter().flat_map(Lists::items).copied().chain(std::iter::repeat(0.0));
+        let even = sets.iter().enumerate().flat_map(|(set, members)| {
+            members
+                .iter()
+                .map(|&member| if is_raised(set, member) { 1.0 / members.len() as f64 } else { 0.0 })
+                .collect::<Vec<_>>()
+        });
+        let raised: Vec<f64> = even.zip(held).map(|(even, held)| even.max(held)).collect();
+        self.min_shares = raised.iter().any(|&least| least > 0.0).then(|| sets.filled_with(raised));
     }
 
     pub(super) fn check(&self, instance: &Instance, sets: usize) -> Result<(), Error> {
@@ -103,65 +113,4 @@ impl Serving {
 
     pub(super) const NO_BUDGET: &str =
         "a serving plan has no budget, since it weighs what exploring costs against what it earns; leave it out";
-
-    /// The set's least share for everyone, and the rest to whoever leads it now.
-    pub(crate) fn leaders_shares_of<'a>(
-        &self,
-        problem: &'a Problem,
-        set: usize,
-    ) -> impl Iterator<Item = f64> + use<'a> {
-        let (size, regrets) = (problem.sets()[set].len(), problem.regrets(set));
-        let each = self.free_share(size) / regrets.clone().filter(|&regret| regret == 0.0).count() as f64;
-        let least = self.least_share(size);
-        regrets.map(move |regret| if regret == 0.0 { least + each } else { least })
-    }
-
-    pub(crate) fn leaders_shares(&self, problem: &Problem) -> Lists<f64> {
-        (0..problem.set_count()).map(|set| self.leaders_shares_of(problem, set)).collect()
-    }
-
-    /// Each variable's impressions over the lookahead.
-    pub(crate) fn impressions(&self, problem: &Problem, shares: &Lists<f64>) -> Vec<f64> {
-        let (mut impressions, ahead) = (vec![0.0; problem.variable_count()], self.rounds_ahead());
-        for ((members, shares), traffic) in problem.sets().iter().zip(shares.iter()).zip(&self.traffic) {
-            members
-                .iter()
-                .zip(shares)
-                .for_each(|(&member, share)| impressions[member as usize] += ahead * traffic * share);
-        }
-        impressions
-    }
-
-    /// The revenue that one round of these shares gives up against the leaders' shares.
-    pub(crate) fn given_up(&self, problem: &Problem, shares: &Lists<f64>) -> f64 {
-        compensated_sum(shares.iter().enumerate().map(|(set, shares)| {
-            let (least, unsold, reserve) =
-                (self.least_share(shares.len()), 1.0 - shares.iter().sum::<f64>(), problem.reserve(set));
-            let shown: f64 = problem.regrets(set).zip(shares).map(|(regret, share)| regret * (share - least)).sum();
-            let withheld = || unsold * (problem.top(set) - if reserve.is_finite() { reserve } else { 0.0 });
-            self.traffic[set] * (shown + if unsold.abs() > FULL { withheld() } else { 0.0 })
-        }))
-    }
-
-    /// What the least shares give up over the lookahead, which no plan can avoid.
-    pub(crate) fn cost_of_least_shares(&self, problem: &Problem) -> f64 {
-        let of_set = |set: usize| {
-            self.traffic[set] * self.least_share(problem.sets()[set].len()) * compensated_sum(problem.regrets(set))
-        };
-        if self.min_share > 0.0 {
-            self.rounds_ahead() * compensated_sum((0..problem.set_count()).map(of_set))
-        } else {
-            0.0
-        }
-    }
-
-    /// Whether every set's shares keep to the least share, and fill it unless it has a reserve.
-    pub(crate) fn allows(&self, problem: &Problem, shares: &Lists<f64>, slack: f64) -> bool {
-        shares.iter().enumerate().all(|(set, shares)| {
-            let (sum, least) = (shares.iter().sum::<f64>(), self.least_share(shares.len()) * (1.0 - slack));
-            sum <= 1.0 + slack
-                && (sum >= 1.0 - slack || problem.reserve(set).is_finite())
-                && shares.iter().all(|&share| share >= least)
-        })
-    }
 }

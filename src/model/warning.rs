@@ -34,6 +34,13 @@ pub(crate) enum Concern {
     NoTraffic,
     RetiredMembers,
     WeakPriors,
+    OddRows,
+    RateChanged,
+    StrayDates,
+    RunningTotals,
+    RepeatedRows,
+    AbsentMembers,
+    NoCounts,
 }
 
 impl Concern {
@@ -52,6 +59,13 @@ impl Concern {
             Self::NoTraffic => "no_traffic",
             Self::RetiredMembers => "retired_members",
             Self::WeakPriors => "weak_priors",
+            Self::OddRows => "odd_rows",
+            Self::RateChanged => "rate_changed",
+            Self::StrayDates => "stray_dates",
+            Self::RunningTotals => "running_totals",
+            Self::RepeatedRows => "repeated_rows",
+            Self::AbsentMembers => "absent_members",
+            Self::NoCounts => "no_counts",
         }
     }
 

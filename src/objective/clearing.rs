@@ -91,3 +91,51 @@ pub(super) fn clear(bidders: &mut Vec<Bidder>, room: f64, guess: f64) -> f64 {
     bidders.iter_mut().for_each(|bidder| bidder.taken = if stretch.is_finite() { bidder.taken * stretch } else { 0.0 });
     if stretch.is_finite() { price } else { 0.0 }
 }
+
+/// As [`clear`], where `caps`, by membership, limit what each takes. One with a negative regret may have no pull.
+///
+/// The demand then has flat stretches and steps, so the price is bracketed, and the answer lies between the two ends.
+pub(super) fn clear_with_caps(bidders: &mut [Bidder], caps: &[f64], room: f64, guess: f64) -> f64 {
+    let demand_at = |bidders: &mut [Bidder], price: f64| {
+        let respond = |bidder: &mut Bidder| {
+            match price + bidder.regret {
+                ..=0.0 => bidder.taken = f64::INFINITY,
+                _ if bidder.pull > 0.0 => bidder.respond_to(price),
+                _ => bidder.taken = 0.0,
+            }
+            bidder.taken = smaller(bidder.taken, caps[bidder.membership]);
+            bidder.taken
+        };
+        bidders.iter_mut().map(respond).sum::<f64>()
+    };
+    let (mut low, mut high) = ((0.0, demand_at(bidders, 0.0)), (f64::INFINITY, 0.0));
+    if low.1 <= room {
+        return 0.0;
+    }
+    // At this price no bidder wants more than an even part.
+    let even = room / bidders.len() as f64;
+    let top = |bidder: &Bidder| if bidder.pull > 0.0 { bidder.price_for(even) } else { -bidder.regret };
+    let ceiling = 1.001 * bidders.iter().map(top).fold(1e-300, larger);
+    let (mut price, mut stride) = (if guess > 0.0 { smaller(guess, ceiling) } else { ceiling }, 1.05f64);
+    for _ in 0..MOST_STEPS {
+        let demand = demand_at(bidders, price);
+        *(if demand > room { &mut low } else { &mut high }) = (price, demand);
+        if high.0.is_finite()
+            && (low.1 - high.1 <= TOLERANCE * room || high.0 - low.0 <= 1e-7 * high.0 || high.0 < 1e-12 * ceiling)
+        {
+            break;
+        }
+        price = match (low.0 > 0.0, high.0.is_finite()) {
+            (true, true) => low.0.sqrt() * high.0.sqrt(),
+            (_, false) => price * stride,
+            (false, true) => price / stride,
+        };
+        stride = (stride * stride).min(1e3);
+    }
+    let share = (room - high.1) / (low.1 - high.1);
+    demand_at(bidders, low.0);
+    let at_low: Vec<f64> = bidders.iter().map(|bidder| bidder.taken).collect();
+    demand_at(bidders, smaller(high.0, 1e300));
+    bidders.iter_mut().zip(at_low).for_each(|(bidder, at_low)| bidder.taken += share * (at_low - bidder.taken));
+    smaller(high.0, larger(ceiling, low.0))
+}

@@ -94,10 +94,11 @@ fn evaluate_shares(
 
 /// The objective of the leaders' shares if nothing were learned. Its error also covers the rounding of the regrets.
 pub(crate) fn serving_baseline(problem: &Problem, serving: &Serving) -> Estimate {
-    let (totals, rounds, forgone) = (problem.totals(), serving.rounds as f64, serving.cost_of_least_shares(problem));
+    let (totals, rounds, (forgone, magnitude)) =
+        (problem.totals(), serving.rounds as f64, serving.cost_of_limits(problem));
     Estimate {
         value: rounds * totals.value_without_variance - forgone,
-        error: 2.0 * rounds * totals.rounding + 8.0 * f64::EPSILON * forgone,
+        error: 2.0 * rounds * totals.rounding + 8.0 * f64::EPSILON * magnitude,
     }
 }
 

@@ -1,17 +1,19 @@
 //! The feasible set of a serving plan, and the linear term of its objective.
 //!
 //! Each set has *room*: its impressions over the lookahead, less those of the least shares. An impression from that room
-//! costs its member's *regret*, which is what it gives up against the set's leader.
+//! costs its member's *regret*, which is what it gives up against the set's marginal member. Without caps that is its leader.
 
-use super::clearing::{Bidder, clear};
+use super::clearing::{Bidder, clear, clear_with_caps};
 use super::prepare::Supply;
 use crate::gauss::larger;
-use crate::model::{Interrupted, Lists, Problem, Serving, Stop};
+use crate::model::{Interrupted, Lists, Problem, Serving, Stop, share_evenly};
 
 pub(crate) struct Market {
     pub problem: Problem,
     /// By membership.
     regrets: Vec<f64>,
+    /// By membership, where any set has caps: the most that it may take of its set's room.
+    caps: Option<Vec<f64>>,
     /// By set.
     pub rooms: Vec<f64>,
     /// Each variable's least and most impressions, at a cost of 1.
@@ -38,19 +40,23 @@ impl Market {
         let (sets, ahead) = (problem.sets(), serving.rounds_ahead());
         let mut supplies = vec![Supply { least: 0.0, most: 0.0, cost: 1.0 }; problem.variable_count()];
         let (mut regrets, mut rooms) = (Vec::with_capacity(problem.membership_count()), Vec::with_capacity(sets.len()));
-        let mut has_overlaps = false;
+        let (mut has_overlaps, mut caps) = (false, serving.max_shares.as_ref().map(|_| Vec::new()));
         for (set, members) in sets.iter().enumerate() {
-            let (impressions, size) = (ahead * problem.weight(set), members.len());
-            let (least, room) = (impressions * serving.least_share(size), impressions * serving.free_share(size));
-            for &member in members {
-                let supply = &mut supplies[member as usize];
+            let (impressions, limits) = (ahead * problem.weight(set), serving.limits(set, members.len()));
+            for (place, &member) in members.iter().enumerate() {
+                let (least, cap, supply) = (
+                    impressions * limits.least(place),
+                    impressions * limits.headroom(place),
+                    &mut supplies[member as usize],
+                );
                 has_overlaps |= supply.most > 0.0;
-                (supply.least, supply.most) = (supply.least + least, supply.most + least + room);
+                (supply.least, supply.most) = (supply.least + least, supply.most + least + cap);
+                caps.iter_mut().for_each(|caps| caps.push(cap));
             }
-            regrets.extend(problem.regrets(set));
-            rooms.push(room);
+            regrets.extend(serving.regrets(&problem, set));
+            rooms.push(impressions * limits.free);
         }
-        Self { problem, regrets, rooms, supplies, has_overlaps }
+        Self { problem, regrets, caps, rooms, supplies, has_overlaps }
     }
 
     fn serving_of(problem: &Problem) -> &Serving {
@@ -61,10 +67,11 @@ impl Market {
         Self::serving_of(&self.problem)
     }
 
-    /// Each set's members with their regrets.
-    pub fn members(&self, set: usize) -> impl Iterator<Item = (usize, f64)> {
-        let sets = self.problem.sets();
-        sets[set].iter().zip(&self.regrets[sets.span(set)]).map(|(&member, &regret)| (member as usize, regret))
+    /// The set's caps, if any of them can hold a member back.
+    #[inline]
+    fn caps_of(&self, set: usize) -> Option<&[f64]> {
+        Some(&self.caps.as_ref()?[self.problem.sets().span(set)])
+            .filter(|caps| caps.iter().any(|&cap| cap < self.rooms[set]))
     }
 
     pub fn leaders(&self) -> Flow {
@@ -72,16 +79,24 @@ impl Market {
     }
 
     pub fn even_split(&self) -> Flow {
-        self.flow_of(|set, taken| taken.fill(self.rooms[set] / taken.len() as f64))
+        self.flow_of(|set, taken| match self.caps_of(set) {
+            Some(caps) => share_evenly(self.rooms[set], taken, |place| Some(caps[place])),
+            None => taken.fill(self.rooms[set] / taken.len() as f64),
+        })
     }
 
     /// A feasible plan near the shares that `shares_of` gives for each set.
     pub fn nearest_to<'a>(&self, shares_of: impl Fn(usize) -> &'a [f64]) -> Flow {
         let serving = self.serving();
         self.flow_of(|set, taken| {
-            let (least, free) = (serving.least_share(taken.len()), serving.free_share(taken.len()));
-            let above = || shares_of(set).iter().map(|share| larger(share - least, 0.0));
-            let per_share = self.rooms[set] / above().sum::<f64>().max(free).max(f64::MIN_POSITIVE);
+            let limits = serving.limits(set, taken.len());
+            let above = || {
+                shares_of(set)
+                    .iter()
+                    .enumerate()
+                    .map(|(place, share)| larger(share.min(limits.most(place)) - limits.least(place), 0.0))
+            };
+            let per_share = self.rooms[set] / above().sum::<f64>().max(limits.free).max(f64::MIN_POSITIVE);
             taken.iter_mut().zip(above()).for_each(|(taken, above)| *taken = above * per_share);
         })
     }
@@ -102,6 +117,13 @@ impl Market {
     /// It stays unsold if the reserve leads.
     fn give_rest_to_leaders(&self, set: usize, taken: &mut [f64]) {
         let regrets = &self.regrets[self.problem.sets().span(set)];
+        if let Some(caps) = self.caps_of(set) {
+            for takes in [|regret: f64| regret < 0.0, |regret: f64| regret == 0.0] {
+                let rest = self.rooms[set] - taken.iter().sum::<f64>();
+                share_evenly(rest, taken, |place| takes(regrets[place]).then_some(caps[place]));
+            }
+            return;
+        }
         let each = larger(self.rooms[set] - taken.iter().sum::<f64>(), 0.0)
             / regrets.iter().filter(|&&regret| regret == 0.0).count() as f64;
         taken.iter_mut().zip(regrets).filter(|(_, regret)| **regret == 0.0).for_each(|(taken, _)| *taken += each);
@@ -121,30 +143,66 @@ impl Market {
 
     /// What the plan gives up over the lookahead, against the leaders' shares.
     pub fn regret(&self, flow: &Flow) -> f64 {
-        flow.taken.iter().zip(&self.regrets).map(|(taken, regret)| taken * regret).sum()
+        let terms = flow.taken.iter().zip(&self.regrets);
+        match &self.caps {
+            // The leaders' shares fill those that are better than the marginal member.
+            Some(caps) => terms
+                .zip(caps)
+                .map(|((taken, &regret), cap)| regret * if regret < 0.0 { taken - cap } else { *taken })
+                .sum(),
+            None => terms.map(|(taken, regret)| taken * regret).sum(),
+        }
     }
 
     /// Writes the shares of `set`. One without traffic goes to its leaders.
     pub fn write_shares(&self, flow: &Flow, set: usize, out: &mut [f64]) {
         let serving = self.serving();
-        let (least, free, room) = (serving.least_share(out.len()), serving.free_share(out.len()), self.rooms[set]);
-        if room > 0.0 {
-            let taken = &flow.taken[self.problem.sets().span(set)];
-            out.iter_mut().zip(taken).for_each(|(share, taken)| *share = (least + free * (taken / room)).min(1.0));
-        } else {
-            out.iter_mut()
-                .zip(serving.leaders_shares_of(&self.problem, set))
-                .for_each(|(share, leaders)| *share = leaders);
+        let (limits, room) = (serving.limits(set, out.len()), self.rooms[set]);
+        if room == 0.0 {
+            return out.copy_from_slice(&serving.leaders_shares_of(&self.problem, set));
+        }
+        for (place, (share, taken)) in out.iter_mut().zip(&flow.taken[self.problem.sets().span(set)]).enumerate() {
+            *share = (limits.least(place) + limits.free * (taken / room)).min(limits.most(place));
         }
     }
 
-    /// What one more impression costs each variable at these prices, where it is cheapest. Infinite if it can have none.
-    pub fn costs(&self, prices: &[f64]) -> Vec<f64> {
+    /// Each membership that can take anything, with its member and what an impression costs it at these prices.
+    fn offers(&self, prices: &[f64]) -> impl Iterator<Item = (usize, usize, f64)> {
+        let sets = self.problem.sets();
+        let open =
+            (0..sets.len()).filter(|&set| self.rooms[set] > 0.0).flat_map(|set| sets.span(set).map(move |k| (set, k)));
+        open.filter(|&(_, k)| self.caps.as_ref().is_none_or(|caps| caps[k] > 0.0))
+            .map(|(set, k)| (k, sets.items()[k] as usize, prices[set] + self.regrets[k]))
+    }
+
+    /// What one more impression costs each variable at these prices. Infinite if it can have none.
+    ///
+    /// That is its cheapest offer, or one that `flow` takes after cheaper ones have reached their caps.
+    pub fn costs(&self, prices: &[f64], flow: &Flow) -> Vec<f64> {
         let mut costs = vec![f64::INFINITY; self.supplies.len()];
-        for (set, price) in prices.iter().enumerate().filter(|(set, _)| self.rooms[*set] > 0.0) {
-            self.members(set).for_each(|(member, regret)| costs[member] = costs[member].min(price + regret));
+        self.offers(prices).for_each(|(_, member, cost)| costs[member] = costs[member].min(cost));
+        if let Some(caps) = &self.caps {
+            let mut cheapest_open = vec![f64::INFINITY; costs.len()];
+            for (_, member, cost) in self.offers(prices).filter(|&(k, ..)| flow.taken[k] < (1.0 - 1e-9) * caps[k]) {
+                cheapest_open[member] = cheapest_open[member].min(cost);
+            }
+            for (_, member, cost) in self.offers(prices).filter(|&(k, ..)| flow.taken[k] > 0.0) {
+                costs[member] = costs[member].max(cost.min(cheapest_open[member]));
+            }
         }
         costs
+    }
+
+    /// What the caps add to a bound that charges each variable these `costs`, and the size of the terms in that.
+    ///
+    /// An offer under its variable's cost is refunded the difference, as if it were full. The leaders' own regret is taken off.
+    pub fn rent_of_caps(&self, prices: &[f64], costs: &[f64]) -> (f64, f64) {
+        let Some(caps) = &self.caps else { return (0.0, 0.0) };
+        self.offers(prices).fold((0.0, 0.0), |(rent, magnitude), (k, member, cost)| {
+            let (refund, held_back) = (larger(costs[member] - cost, 0.0), self.regrets[k].min(0.0));
+            let size = if refund > 0.0 { costs[member] + cost.abs() } else { 0.0 } - held_back;
+            (rent + caps[k] * (refund + held_back), magnitude + caps[k] * size)
+        })
     }
 
     /// Moves towards the plan that goes farthest along a tangent, less its regret. Each set in turn takes its best shares,
@@ -178,12 +236,15 @@ impl Market {
             let member = member as usize;
             let held = larger(flow.impressions[member] - std::mem::take(&mut flow.taken[membership]), 0.0);
             flow.impressions[member] = held;
-            if pulls[member] > 0.0 {
+            if pulls[member] > 0.0 || self.regrets[membership] < 0.0 {
                 let (pull, evidence, regret) = (pulls[member], evidence[member], self.regrets[membership]);
                 bidders.push(Bidder { membership, pull, evidence, held, regret, taken: 0.0, fall: 0.0 });
             }
         }
-        flow.prices[set] = clear(bidders, self.rooms[set], flow.prices[set]);
+        flow.prices[set] = match self.caps.as_ref().filter(|_| self.caps_of(set).is_some()) {
+            Some(caps) => clear_with_caps(bidders, caps, self.rooms[set], flow.prices[set]),
+            None => clear(bidders, self.rooms[set], flow.prices[set]),
+        };
         bidders.iter().for_each(|bidder| flow.taken[bidder.membership] = bidder.taken);
         let taken = &mut flow.taken[sets.span(set)];
         if flow.prices[set] == 0.0 {

@@ -11,29 +11,43 @@ use crate::beliefs::{Belief, Outcomes};
 /// Past this many expected successes, a normal quantile with a term for skew stands in for the binomial's.
 const MOST_COUNTED: f64 = 60.0;
 
+const WIDEST_STEP: f64 = 3.0;
+
 #[derive(Clone, Copy)]
 pub(super) struct RoundChance {
     /// In sds above what is expected.
     score: f64,
     /// Rounds a fraction of an impression up or down.
     rounding: f64,
+    /// The round's own noise, in sds.
+    noise: f64,
 }
 
 impl RoundChance {
     pub fn draw(random: &mut Xoshiro256PlusPlus) -> Self {
-        Self { score: random.sample(StandardNormal), rounding: random.random() }
+        Self { score: random.sample(StandardNormal), rounding: random.random(), noise: random.sample(StandardNormal) }
     }
 
-    /// The belief after about `impressions` of a member whose true value is `rate`.
-    pub fn observe(self, belief: Belief, rate: f64, impressions: f64) -> Belief {
+    /// The belief after about `impressions` of a member whose true value is `rate`, give or take `noise` of it.
+    pub fn observe(self, belief: Belief, rate: f64, impressions: f64, noise: f64) -> Belief {
+        let rate = moved(belief, rate, noise, self.noise);
         let trials = (impressions + self.rounding).floor();
         let sum = match belief.outcome_variance() {
             _ if trials == 0.0 => return belief,
             None => successes(trials, rate, self.score),
             Some(variance) => trials * rate + self.score * (trials * variance).sqrt(),
         };
-        belief.after(Outcomes::of(trials, sum))
+        // Noise limits what one round can teach.
+        let of_one = belief.outcome_variance().unwrap_or(belief.mean() * (1.0 - belief.mean())).max(f64::MIN_POSITIVE);
+        belief.after(Outcomes::of(trials, sum).times(1.0 / (1.0 + trials * (noise * belief.mean()).powi(2) / of_one)))
     }
+}
+
+/// A true value after a log-normal step of `score` times the relative `sd`, which keeps its mean. A rate stays under 1.
+pub(super) fn moved(belief: Belief, value: f64, sd: f64, score: f64) -> f64 {
+    let sd = sd.min(WIDEST_STEP);
+    let moved = value * (sd * score - 0.5 * sd * sd).exp();
+    if belief.outcome_variance().is_none() { moved.min(1.0) } else { moved }
 }
 
 /// The binomial's quantile at the chance that a standard normal is below `score`.

@@ -1,7 +1,7 @@
 //! Signs that an instance does not mean what its author meant. Each says what to change.
 
 use crate::gauss::QuadratureRule;
-use crate::model::{Algorithm, Allocation, MOST_OBSERVATIONS, Problem, Stop, Warning, excerpt};
+use crate::model::{Algorithm, Allocation, Concern, MOST_OBSERVATIONS, Problem, Stop, Warning, excerpt};
 use crate::objective::{Graph, Independent};
 
 /// A member that needs more sds than this to reach a reserve does so less than once in three million times.
@@ -137,6 +137,10 @@ fn unreachable_reserves(problem: &Problem) -> Option<Warning> {
 /// of the revenue.
 pub(crate) fn settled(problem: &Problem, most_share: f64) -> Option<Warning> {
     let (learning, revenue) = (problem.learning()?, problem.totals().value_without_variance.abs());
+    // Nothing is settled while a rate has just broken.
+    if learning.warnings.iter().any(|warning| warning.code == Concern::RateChanged.code()) {
+        return None;
+    }
     let graph = Stop::never(|stop| Graph::with_variances(problem, &learning.uncertainties, stop));
     let ones = vec![1.0; graph.variable_count()];
     let left =

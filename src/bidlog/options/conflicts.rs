@@ -10,7 +10,7 @@ macro_rules! given {
 }
 
 impl BidLogOptions {
-    pub(in crate::bidlog) fn check(&self) -> Result<(), BidLogError> {
+    pub(crate) fn check(&self) -> Result<(), BidLogError> {
         let refuse =
             |flag: &str, why: &str| Err(BidLogError::new(format!("{} {why}", self.flag(&flag.replace('_', "-")))));
         let rounds = self.rounds.map(|rounds| rounds as f64);
@@ -20,6 +20,12 @@ impl BidLogOptions {
             ("rounds", rounds, 1.0..=1e9, "from 1 to 1e9: the rounds left, this one included"),
             ("lookahead", self.lookahead, 1.0..=rounds.unwrap_or(LARGEST), "from 1 to the number of rounds"),
             ("min_share", self.min_share, 0.0..=1.0, "a share from 0 to 1, such as 0.01"),
+            (
+                "max_share",
+                self.max_share,
+                self.min_share.unwrap_or(0.0)..=1.0,
+                "a share from the least share to 1, such as 0.9",
+            ),
             ("total_traffic", self.total_traffic, 0.0..=MOST_OBSERVATIONS, "a number from 0 to 1e15"),
             ("drift", self.drift, 0.0..=3.0, "a relative sd from 0 to 3, such as 0.05"),
             ("active", self.active.map(|periods| periods as f64), 1.0..=f64::MAX, "at least 1"),
@@ -33,17 +39,27 @@ impl BidLogOptions {
         let conflicts = [
             (
                 !self.has_counts(),
+                &[("lower_is_better", self.lower_is_better)][..],
+                format!("is for a log of counts; name the column of bad outcomes with {outcome}"),
+            ),
+            (
+                self.time.is_none(),
+                &[("cumulative", self.cumulative)],
+                format!("is for a dated log; name the column of dates with {}", flag("time")),
+            ),
+            (
+                !self.has_counts(),
                 &given!(this: impressions group cost min_observations max_observations squares time rounds)[..],
                 format!("is for a log of counts; name the column of clicks with {outcome}"),
             ),
             (
                 self.time.is_none(),
-                &given!(this: period date_order drift active),
+                &given!(this: period date_order drift active delay),
                 format!("is for a dated log; name the column of dates with {}", flag("time")),
             ),
             (
                 !is_serving,
-                &given!(this: traffic total_traffic lookahead min_share),
+                &given!(this: traffic total_traffic lookahead min_share max_share burn_in),
                 format!("is for a serving plan; give the rounds left with {}", flag("rounds")),
             ),
             (
@@ -74,7 +90,11 @@ impl BidLogOptions {
             (
                 is_serving,
                 &given!(this: min_observations max_observations),
-                format!("cannot go with {}, under which the only limit is {}", flag("rounds"), flag("min-share")),
+                format!(
+                    "cannot go with {}, under which the limits are shares, such as {}",
+                    flag("rounds"),
+                    flag("min-share")
+                ),
             ),
             (
                 self.has_counts(),

@@ -1,5 +1,7 @@
 //! The flags that suit any instance, whether it came from a log or as JSON.
 
+use std::borrow::Cow;
+
 use crate::bidlog::error::BidLogError;
 use crate::bidlog::options::BidLogOptions;
 use crate::model::Instance;
@@ -17,6 +19,8 @@ impl BidLogOptions {
             rounds,
             lookahead,
             min_share,
+            max_share,
+            burn_in,
             ..
         } = *self;
         *self
@@ -29,6 +33,8 @@ impl BidLogOptions {
                 rounds,
                 lookahead,
                 min_share,
+                max_share,
+                burn_in,
                 ..Self::default()
             }
     }
@@ -53,9 +59,24 @@ impl BidLogOptions {
             serving.rounds = self.rounds.unwrap_or(serving.rounds);
             serving.lookahead = self.lookahead.or(serving.lookahead);
             serving.min_share = self.min_share.unwrap_or(serving.min_share);
-        } else if self.rounds.is_some() || self.lookahead.or(self.min_share).is_some() {
+            let one_set = || std::iter::once(0..count as u32).collect();
+            let sets = instance.sets.as_ref().map_or_else(|| Cow::Owned(one_set()), Cow::Borrowed);
+            if let Some(most) = self.max_share {
+                serving.max_shares =
+                    Some(sets.iter().map(|set| set.iter().map(|_| most.max(1.0 / set.len() as f64))).collect());
+            }
+            if let Some(least) = self.burn_in.filter(|&least| least > 0) {
+                let shown = instance.learning.as_ref().and_then(|learning| learning.impressions.as_ref());
+                let shown =
+                    shown.ok_or_else(|| BidLogError::new("--burn-in needs learning.impressions, which a log gives"))?;
+                serving
+                    .raise_to_even(&sets, |_, member| shown.get(member as usize).is_some_and(|&shown| shown < least));
+            }
+        } else if self.rounds.or(self.burn_in).is_some()
+            || self.lookahead.or(self.min_share).or(self.max_share).is_some()
+        {
             return Err(BidLogError::new(
-                "--rounds, --lookahead and --min-share are for a log, or an instance with serving",
+                "--rounds, --lookahead, --min-share, --max-share and --burn-in are for a log, or an instance with serving",
             ));
         }
         Ok(())

@@ -12,6 +12,9 @@ const RECENT_PERIODS: usize = 7;
 /// The last period is still running if it has less than this share of the usual impressions.
 const PARTIAL_SHARE: f64 = 0.8;
 
+/// What a set is supposed to have, before any set has had an impression.
+const ASSUMED_TRAFFIC: f64 = 1000.0;
+
 /// For a serving plan, each served set's traffic. Otherwise its weight, where it has one.
 pub(super) fn of_sets(
     (counts, served): (&Counts, &Served),
@@ -39,13 +42,23 @@ pub(super) fn of_sets(
         warnings.push(match column {
             Some(_) => Concern::MissingValues.says(format!("{} {what}, such as {name}", counted(lacking.len(), "set"))),
             None => Concern::NoTraffic.says(format!(
-                "{} of {} sets have no {}impressions, such as {name}, so they get no {flag} and nothing is explored for them; give what they will have with {}",
+                "{} of {} sets have no {}impressions, such as {name}, so {}; give what they will have with {}",
                 lacking.len(),
                 given.len(),
                 if is_recent { "recent " } else { "" },
+                if is_serving {
+                    "they get the traffic of a usual set"
+                } else {
+                    "they get no weight and nothing is explored for them"
+                },
                 options.flag(flag)
             )),
         });
+    }
+    if is_serving {
+        let known = traffic.iter().zip(&given).map(|(own, given)| given.unwrap_or(*own));
+        let usual = median(&mut known.filter(|&own| own > 0.0).collect::<Vec<_>>()).unwrap_or(ASSUMED_TRAFFIC);
+        traffic.iter_mut().filter(|own| **own == 0.0).for_each(|own| *own = usual);
     }
     traffic.iter_mut().zip(given).for_each(|(own, given)| *own = given.unwrap_or(*own));
     if let Some(total) = options.total_traffic {

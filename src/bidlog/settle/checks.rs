@@ -1,10 +1,14 @@
 //! Counts that cannot be what their columns say.
 
+use std::collections::BTreeMap;
+
 use super::totals::Rows;
 use crate::beliefs::Outcomes;
+use crate::bidlog::cells::times::Dating;
 use crate::bidlog::error::BidLogError;
 use crate::bidlog::options::BidLogOptions;
-use crate::bidlog::tally::ClicksSeen;
+use crate::bidlog::tally::{ClicksSeen, Tally};
+use crate::counts::{Calendar, PeriodCounts};
 use crate::model::{Concern, MOST_OBSERVATIONS, Warning};
 
 /// Late clicks may pass the impressions of a row, or of a small member. Exchanged columns pass them all over.
@@ -61,4 +65,37 @@ pub(super) fn of_columns(
             ))
         })),
     }
+}
+
+/// Finds periods whose rows come twice: word for word, or restated where other periods have one row for each cell.
+pub(super) fn of_repeats(tally: &Tally, dating: &Dating, periods: &BTreeMap<i64, PeriodCounts>) -> Option<Warning> {
+    let stamps = || (0..).zip(&dating.moments).map(|(stamp, &moment)| (stamp, dating.calendar.place_of(moment)));
+    let mut rows = BTreeMap::<i64, usize>::new();
+    stamps().for_each(|(stamp, place)| *rows.entry(place).or_default() += tally.repeats.rows(stamp));
+    let with_rows_per_cell = |wanted: std::ops::RangeInclusive<f64>| {
+        let fits = move |place: &i64| wanted.contains(&(rows[place] as f64 / periods[place].cells.len() as f64));
+        periods.keys().copied().filter(fits).collect::<Vec<i64>>()
+    };
+    let (single, doubled) = (with_rows_per_cell.clone()(1.0..=1.0), with_rows_per_cell(1.8..=2.0));
+    let verbatim: Vec<(usize, i64)> =
+        stamps().filter_map(|(stamp, place)| Some((tally.repeats.repeating_line(stamp)?, place))).collect();
+    let is_restated = tally.options.impressions.is_some()
+        && periods.len() == dating.moments.len()
+        && single.len() >= 2
+        && single.len() + doubled.len() == periods.len();
+    let mut places = verbatim
+        .iter()
+        .map(|(_, place)| *place)
+        .chain(doubled.into_iter().filter(|place| is_restated && periods[place].cells.len() > 1));
+    let first = places.next()?;
+    let (first, last) = places.fold((first, first), |(first, last), place| (first.min(place), last.max(place)));
+    let when = match dating.calendar {
+        Calendar::Undated => String::new(),
+        calendar if first == last => format!(" of {}", calendar.label(first)),
+        calendar => format!(" from {} to {}", calendar.label(first), calendar.label(last)),
+    };
+    let example = verbatim.iter().min().map(|(line, _)| format!(", such as line {line}")).unwrap_or_default();
+    Some(Concern::RepeatedRows.says(format!(
+        "rows{when} come twice{example}, and were counted twice; if two exports overlap, keep each period from one of them"
+    )))
 }

@@ -53,6 +53,11 @@ impl Row {
         self.cells.get(column).map_or("", |span| self.text[span.clone()].trim())
     }
 
+    /// All its cells, one after another.
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
     pub fn width(&self) -> usize {
         self.cells.len()
     }

@@ -1,12 +1,12 @@
 //! Bounds on what a serving plan can add to its baseline.
 //!
 //! Charge each set's room at a price of at least 0, and hand the charge back as a constant. An impression then costs its
-//! member at least the least of its sets' prices plus its regrets there. Nothing else ties the sets together, so what is
-//! left is a graph at fixed costs, which the other bounds cover.
+//! member at least the least of its sets' prices plus its regrets there. A capped offer may cost less, and is refunded the
+//! difference. Nothing else ties the sets together, so what is left is a graph at fixed costs, which the other bounds cover.
 
 use crate::gauss::DENSITY_AT_ZERO;
 use crate::model::{Interrupted, Stop};
-use crate::objective::{Graph, Market, Supply};
+use crate::objective::{Flow, Graph, Market, Supply};
 use crate::schedule::Pace;
 
 /// Covers the rounding of sums of positive terms.
@@ -34,26 +34,26 @@ pub(crate) struct PricedMarket {
 }
 
 impl PricedMarket {
-    /// `prices` are by set, and are raised to `least_price`, which is above 0. `typical` impressions only set the units.
+    /// `prices` are by set, and are raised to `least_price`, which is above 0. The `flow` only guides the costs and the units.
     ///
     /// Gives `None` if the units leave the range of floats.
     pub fn new(
         market: &Market,
         prices: &[f64],
         least_price: f64,
-        typical: &[f64],
+        flow: &Flow,
         pace: Pace,
         stop: Stop,
     ) -> Result<Option<Self>, Interrupted> {
         let prices: Vec<f64> = prices.iter().map(|price| price.max(least_price)).collect();
         let later = market.serving().later_rounds();
         // A member without room stays at its least, so any cost will do.
-        let priced = |(supply, cost): (&Supply, f64)| Supply {
-            cost: if cost.is_finite() { cost } else { least_price } / later,
-            ..*supply
-        };
-        let supplies: Vec<Supply> = market.supplies.iter().zip(market.costs(&prices)).map(priced).collect();
-        let outlay = supplies.iter().zip(typical).map(|(supply, impressions)| supply.cost * impressions).sum::<f64>();
+        let usable = |cost: f64| if cost.is_finite() { cost.max(least_price) } else { least_price };
+        let costs: Vec<f64> = market.costs(&prices, flow).into_iter().map(usable).collect();
+        let priced = |(supply, cost): (&Supply, &f64)| Supply { cost: cost / later, ..*supply };
+        let supplies: Vec<Supply> = market.supplies.iter().zip(&costs).map(priced).collect();
+        let outlay =
+            supplies.iter().zip(&flow.impressions).map(|(supply, impressions)| supply.cost * impressions).sum::<f64>();
         let outlay = outlay.max(least_price / later * market.rooms.iter().sum::<f64>());
         let is_sound = |value: f64| (1e-120..1e120).contains(&value);
         if !is_sound(outlay) || !supplies.iter().all(|supply| is_sound(supply.cost / outlay)) {
@@ -61,6 +61,7 @@ impl PricedMarket {
         }
         let graph = Graph::at_fixed_costs(&market.problem, &supplies, outlay, pace, stop)?;
         let rent: f64 = prices.iter().zip(&market.rooms).map(|(price, room)| price * room).sum();
+        let (of_caps, size_of_caps) = market.rent_of_caps(&prices, &costs);
         // The graph charges for the least impressions too, which take no room. One that it leaves out is never charged.
         let refund: f64 = graph
             .originals
@@ -71,8 +72,8 @@ impl PricedMarket {
         Ok(graph.feasible_set().least_price(None).filter(|&price| is_sound(price)).map(|price| Self {
             price,
             worth: later * graph.scale,
-            constant: rent + refund - later * outlay,
-            magnitude: rent + refund + later * outlay,
+            constant: rent + of_caps + refund - later * outlay,
+            magnitude: rent + size_of_caps + refund + later * outlay,
             rounding: (4 * market.problem.membership_count() + 1000) as f64 * f64::EPSILON,
             graph,
         }))

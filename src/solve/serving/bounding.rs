@@ -36,14 +36,8 @@ impl Piece {
     fn priced(&self, context: &Context, wanted: f64, scale: f64) -> Result<Option<PricedMarket>, Interrupted> {
         let least_price = LEAST_RENT * self.stake(wanted) / self.market.rooms.iter().sum::<f64>();
         let prices: Vec<f64> = self.flow.prices.iter().map(|price| scale * price).collect();
-        let priced = PricedMarket::new(
-            &self.market,
-            &prices,
-            least_price,
-            &self.flow.impressions,
-            context.pace,
-            context.clock.stop(),
-        )?;
+        let priced =
+            PricedMarket::new(&self.market, &prices, least_price, &self.flow, context.pace, context.clock.stop())?;
         Ok(priced.filter(|priced| priced.graph.set_count() > 0))
     }
 

@@ -81,7 +81,8 @@ impl<'a> Search<'a> {
 
     /// What a unit of spend costs each of the graph's variables, in the graph's units.
     fn prices(&self) -> Vec<f64> {
-        let (graph, costs) = (self.ascent.oracle.graph, self.ascent.market.costs(&self.best.flow.prices));
+        let (graph, costs) =
+            (self.ascent.oracle.graph, self.ascent.market.costs(&self.best.flow.prices, &self.best.flow));
         let price = |(&original, unit): (&u32, &f64)| {
             (costs[original as usize] * unit * unit / self.ascent.worth).clamp(1e-200, 1e200)
         };
