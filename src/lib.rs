@@ -23,6 +23,8 @@ mod beliefs;
 mod bidlog;
 mod bound;
 #[cfg(feature = "server")]
+mod campaigns;
+#[cfg(feature = "server")]
 mod cli;
 mod counts;
 mod gauss;

@@ -14,7 +14,7 @@ pub struct BidLogError {
 }
 
 impl BidLogError {
-    pub(super) fn new(detail: impl Into<String>) -> Self {
+    pub(crate) fn new(detail: impl Into<String>) -> Self {
         Self { kind: ErrorKind::Invalid, detail: detail.into(), columns: Vec::new() }
     }
 

@@ -24,10 +24,13 @@ use serde::Serialize;
 pub use error::BidLogError;
 pub(crate) use options::Conventions;
 pub use options::{BidLogOptions, DateOrder, Decimal, Delimiter};
+pub(crate) use screen::screen;
 pub(crate) use settle::Reading;
 #[cfg(feature = "server")]
 pub(crate) use table::unpack::is_packed;
 use table::{layout, text, unpack};
+#[cfg(feature = "server")]
+pub(crate) use {cells::times::MOST_PERIODS, tally::keys::normalised_name};
 
 use crate::beliefs::{Beliefs, Fit, FitSettings};
 use crate::counts::Counts;
@@ -85,28 +88,64 @@ pub(crate) fn read_counts(
     settle::settle(tally, earlier, warnings)
 }
 
-/// Fits and plans. `notices` are those of reading the counts.
-pub(crate) fn convert_counts(
+/// `notices` are those of reading the counts.
+fn convert_counts(
     mut counts: Counts,
     options: &BidLogOptions,
     mut notices: Vec<Warning>,
 ) -> Result<Conversion, BidLogError> {
-    let too_small = |_| {
-        let squares = options.flag("squares");
-        BidLogError::new(format!(
-            "{squares} is too small for the revenue beside it; it takes the sum of each amount's square"
-        ))
-    };
-    screen::screen(&mut counts, options, &mut notices);
-    let BidLogOptions { drift, delay, lower_is_better, .. } = *options;
-    let settings = FitSettings { outcome: options.outcome(), drift, delay, lower_is_better };
-    let beliefs = options.has_counts().then(|| Beliefs::fit(&counts, &settings)).transpose().map_err(too_small)?;
-    let mut instance = plan::instance(&counts, beliefs.as_ref(), options, &mut notices)?;
-    notices.extend(beliefs.iter().flat_map(|beliefs| &beliefs.learning.warnings).cloned());
-    // There they reach the result of whoever sends the instance alone.
-    instance.learning.iter_mut().for_each(|learning| learning.warnings = notices.clone());
-    let warnings = notices.iter().map(|notice| notice.detail.clone()).collect();
-    Ok(Conversion { instance, warnings, notices, fit: beliefs.map(|beliefs| beliefs.fit) })
+    screen(&mut counts, options, &mut notices);
+    let is_withheld = vec![false; counts.roster.memberships.len()];
+    Fitted::of(counts, options)?.plan(options, &is_withheld, notices)
+}
+
+/// Screened counts, and what they show. A log of bids has no beliefs.
+pub(crate) struct Fitted {
+    pub counts: Counts,
+    pub beliefs: Option<Beliefs>,
+}
+
+impl Fitted {
+    pub fn of(counts: Counts, options: &BidLogOptions) -> Result<Self, BidLogError> {
+        let too_small = |_| {
+            let squares = options.flag("squares");
+            BidLogError::new(format!(
+                "{squares} is too small for the revenue beside it; it takes the sum of each amount's square"
+            ))
+        };
+        let BidLogOptions { drift, delay, lower_is_better, .. } = *options;
+        let settings = FitSettings { outcome: options.outcome(), drift, delay, lower_is_better };
+        let beliefs = options.has_counts().then(|| Beliefs::fit(&counts, &settings)).transpose().map_err(too_small)?;
+        Ok(Self { counts, beliefs })
+    }
+
+    /// The memberships that are withheld are left out, unless no other is left.
+    pub fn plan(
+        &self,
+        options: &BidLogOptions,
+        is_withheld: &[bool],
+        mut notices: Vec<Warning>,
+    ) -> Result<Conversion, BidLogError> {
+        let mut instance = plan::instance(&self.counts, self.beliefs.as_ref(), is_withheld, options, &mut notices)?;
+        notices.extend(self.beliefs.iter().flat_map(|beliefs| &beliefs.learning.warnings).cloned());
+        // There they reach the result of whoever sends the instance alone.
+        instance.learning.iter_mut().for_each(|learning| learning.warnings = notices.clone());
+        let warnings = notices.iter().map(|notice| notice.detail.clone()).collect();
+        Ok(Conversion { instance, warnings, notices, fit: self.beliefs.as_ref().map(|beliefs| beliefs.fit) })
+    }
+}
+
+/// The calendar and the place of one period, written as a log with these options would have it.
+#[cfg(feature = "server")]
+pub(crate) fn read_period(
+    text: &str,
+    options: &BidLogOptions,
+    order: Option<DateOrder>,
+) -> Result<(crate::counts::Calendar, i64), BidLogError> {
+    let mut times = cells::times::Times::default();
+    let dating = times.read(text.trim(), 1, options).and_then(|_| times.settle(options, order, &mut Vec::new()));
+    let dating = dating.map_err(|error| BidLogError::new(error.detail.replace(" on line 1", "")))?;
+    Ok((dating.calendar, dating.calendar.place_of(dating.moments[0])))
 }
 
 /// The top of a log, for choosing its columns.

@@ -14,7 +14,7 @@ const MOST_STRAY_SHARE: f64 = 0.25;
 const LEAST_STEPS: usize = 8;
 const MOST_FALLING_SHARE: f64 = 0.02;
 
-pub(super) fn screen(counts: &mut Counts, options: &BidLogOptions, warnings: &mut Vec<Warning>) {
+pub(crate) fn screen(counts: &mut Counts, options: &BidLogOptions, warnings: &mut Vec<Warning>) {
     if counts.calendar != Calendar::Undated {
         warnings.extend(drop_stray_periods(counts));
         warnings.extend(if options.cumulative { take_differences(counts) } else { running_totals(counts, options) });

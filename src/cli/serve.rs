@@ -13,15 +13,18 @@ use tokio_util::sync::CancellationToken;
 use tracing::{info, warn};
 
 use super::settings::{LogFormat, Settings};
+use crate::bidlog::MOST_PERIODS;
+use crate::campaigns::{Campaigns, Planner, ShareCache, keep_requeueing};
 use crate::http::{self, AllowedHosts, Connections, Keys, ReplyRoom, Routes, Service};
-use crate::jobs::{QueueLimits, Replica, Store, Workers, solver_pool, start_dispatcher, start_janitor};
+use crate::jobs::{CampaignLimits, QueueLimits, Replica, Store, Workers, solver_pool, start_dispatcher, start_janitor};
 use crate::model::Limits;
 
 /// How long readiness shows as down before the listener closes, even with no job running.
 const LEAST_DRAIN: Duration = Duration::from_millis(300);
 
 pub(super) fn run(settings: &Settings) -> anyhow::Result<()> {
-    let keys = Keys::parse(settings.api_keys.as_deref().unwrap_or(""))?;
+    let keys =
+        Keys::parse(settings.api_keys.as_deref().unwrap_or(""), settings.read_only_api_keys.as_deref().unwrap_or(""))?;
     ensure!(
         settings.listen.ip().to_canonical().is_loopback() || !keys.is_empty() || settings.allow_anonymous,
         "{} is open to other machines; set VARALLOC_API_KEYS, or pass --allow-anonymous",
@@ -97,12 +100,31 @@ async fn serve(settings: &Settings, keys: Keys, hosts: AllowedHosts) -> anyhow::
 
     let replica = Replica::new(store.clone(), Duration::from_secs_f64(settings.lease_seconds));
     if settings.workers > 0 {
+        let planner = Arc::new(Planner { replica: replica.clone(), runtime: tokio::runtime::Handle::current() });
         start_dispatcher(
             &replica,
-            Workers::new(settings.workers, settings.threads, settings.max_solve_seconds, crate::solve_with)?,
+            Workers::new(
+                settings.workers,
+                settings.threads,
+                settings.max_solve_seconds,
+                crate::solve_with,
+                Some(planner),
+            )?,
         );
     }
     start_janitor(&replica, Duration::from_secs_f64(settings.retention_seconds));
+    let shares = Arc::new(ShareCache::new(store.clone()));
+    replica.until_draining(keep_requeueing(replica.clone(), shares.clone()));
+    let limits = Limits {
+        variables: settings.max_variables,
+        memberships: settings.max_memberships,
+        unpacked_bytes: settings.max_body_bytes as u64,
+    };
+    let campaign_limits = CampaignLimits {
+        campaigns: settings.max_campaigns,
+        cells: settings.max_campaign_cells,
+        periods: MOST_PERIODS as u64,
+    };
     let places = |count: usize| Arc::new(Semaphore::new(count));
     let service = Service {
         store: store.clone(),
@@ -110,11 +132,9 @@ async fn serve(settings: &Settings, keys: Keys, hosts: AllowedHosts) -> anyhow::
         keys,
         metrics,
         draining: replica.draining.clone(),
-        limits: Limits {
-            variables: settings.max_variables,
-            memberships: settings.max_memberships,
-            unpacked_bytes: settings.max_body_bytes as u64,
-        },
+        limits,
+        campaigns: Campaigns::new(store.clone(), replica.signals.clone(), campaign_limits, limits),
+        shares,
         max_body_bytes: settings.max_body_bytes,
         max_solve_seconds: settings.max_solve_seconds,
         upload_timeout: Duration::from_secs_f64(settings.upload_timeout_seconds),

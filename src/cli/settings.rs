@@ -49,6 +49,9 @@ pub(super) struct Settings {
     /// tenant:key pairs, separated by commas. Prefer the variable or the file: a flag shows in `ps`
     #[arg(long, env = "VARALLOC_API_KEYS", value_name = "LIST", hide_env_values = true)]
     pub api_keys: Option<String>,
+    /// More tenant:key pairs, whose keys can only read, as an ad server needs
+    #[arg(long, env = "VARALLOC_READ_ONLY_API_KEYS", value_name = "LIST", hide_env_values = true)]
+    pub read_only_api_keys: Option<String>,
     /// Listen beyond loopback without API keys
     #[arg(long, env = "VARALLOC_ALLOW_ANONYMOUS", value_parser = BoolishValueParser::new())]
     pub allow_anonymous: bool,
@@ -102,6 +105,12 @@ pub(super) struct Settings {
     /// Members summed over an instance's sets
     #[arg(long, env = "VARALLOC_MAX_MEMBERSHIPS", value_name = "N", default_value_t = 10_000_000, value_parser = whole(1, 1 << 31))]
     pub max_memberships: usize,
+    /// Campaigns of one tenant
+    #[arg(long, env = "VARALLOC_MAX_CAMPAIGNS", value_name = "N", default_value_t = 1000, value_parser = clap::value_parser!(u64).range(1..))]
+    pub max_campaigns: u64,
+    /// Cells in one campaign, each of which is one membership's counts in one period
+    #[arg(long, env = "VARALLOC_MAX_CAMPAIGN_CELLS", value_name = "N", default_value_t = 10_000_000, value_parser = clap::value_parser!(u64).range(1..))]
+    pub max_campaign_cells: u64,
     /// The longest time limit that a job may ask for
     #[arg(long, env = "VARALLOC_MAX_SOLVE_SECONDS", value_name = "N", default_value_t = 3600.0, value_parser = seconds_from(0.001))]
     pub max_solve_seconds: f64,

@@ -4,7 +4,7 @@ use std::io::{self, BufWriter, Write};
 
 use super::report::{aligned, ending, figure, rounded, short};
 use crate::model::{Lists, Problem, Serving, Solution};
-use crate::plan::{Cell, Plan};
+use crate::plan::{Cell, Plan, whole_parts};
 
 /// Sets are shown until they have this many rows, and a larger set shows this many of its members.
 const TABLE_ROWS: usize = 24;
@@ -55,7 +55,9 @@ pub(super) fn table(problem: &Problem, serving: &Serving, solution: &Solution, s
     };
     let mut order: Vec<(f64, usize)> = (0..problem.set_count()).map(|set| (explored(set), set)).collect();
     order.sort_by(|a, b| b.0.total_cmp(&a.0));
-    let (plan, mut rows, mut shown) = (Plan::of(problem, solution), Vec::new(), 0);
+    let (mut plan, mut rows, mut shown) = (Plan::of(problem, solution), Vec::new(), 0);
+    // They are the bid times the rate, and would not fit a terminal.
+    plan.columns.retain(|column| !column.title.starts_with("value"));
     while shown < order.len() && rows.len() < TABLE_ROWS {
         rows.extend(rows_of(&plan, shares, order[shown].1));
         shown += 1;
@@ -78,7 +80,7 @@ fn rows_of(plan: &Plan, shares: &Lists<f64>, set: usize) -> Vec<Vec<String>> {
     let of_hidden: f64 = hidden.iter().map(|&row| shares.items()[row]).sum();
     let unsold = (1.0 - shares[set].iter().sum::<f64>()).max(0.0);
     let exact: Vec<f64> = members.iter().map(|&row| shares.items()[row]).chain([of_hidden, unsold]).collect();
-    let mut shown = rounded_to_sum(&exact).into_iter().map(|share| short(Cell::Share(share), usize::MAX));
+    let mut shown = whole_parts(&exact, STEPS).into_iter().map(|steps| short(Cell::Share(steps / STEPS), usize::MAX));
     let mut rows = vec![vec![cell(0, span.start)]];
     for (&row, share) in members.iter().zip(&mut shown) {
         rows.push(
@@ -94,14 +96,4 @@ fn rows_of(plan: &Plan, shares: &Lists<f64>, set: usize) -> Vec<Vec<String>> {
     ];
     rows.extend(rest.into_iter().zip(shown).filter_map(|(label, share)| Some(vec![label?, share])));
     rows
-}
-
-/// Rounds by largest remainder, so that shares which sum to 1 still do.
-fn rounded_to_sum(shares: &[f64]) -> Vec<f64> {
-    let mut steps: Vec<f64> = shares.iter().map(|share| (share * STEPS).floor()).collect();
-    let mut order: Vec<usize> = (0..shares.len()).collect();
-    order.sort_by(|&a, &b| (shares[b] * STEPS - steps[b]).total_cmp(&(shares[a] * STEPS - steps[a])));
-    let missing = (STEPS - steps.iter().sum::<f64>()) as usize;
-    order.into_iter().take(missing).for_each(|place| steps[place] += 1.0);
-    steps.into_iter().map(|steps| steps / STEPS).collect()
 }

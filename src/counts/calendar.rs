@@ -1,10 +1,10 @@
 //! What a period's place means. It never depends on where a file happens to start.
 
 use jiff::civil::Date;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 /// The length of a period, which is also a round.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "server", derive(utoipa::ToSchema, clap::ValueEnum))]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
@@ -19,7 +19,8 @@ pub enum Period {
     Month,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub(crate) enum Calendar {
     /// The one period has the place 0.
     #[default]
@@ -40,6 +41,17 @@ impl Calendar {
             Self::Every(Period::Week) => moment - (moment + 3).rem_euclid(7),
             Self::Every(Period::Month) => moment + 1 - i64::from(civil(moment).day()),
             _ => moment,
+        }
+    }
+
+    /// The calendar that suits the places of both, if there is one.
+    #[cfg(feature = "server")]
+    pub fn joined_with(self, other: Self) -> Option<Self> {
+        match [self, other] {
+            [Self::Dates, daily @ Self::Every(Period::Day)] | [daily @ Self::Every(Period::Day), Self::Dates] => {
+                Some(daily)
+            }
+            _ => (self == other).then_some(self),
         }
     }
 

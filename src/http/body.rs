@@ -6,7 +6,9 @@ use std::sync::Arc;
 use axum::extract::Request;
 use axum::http::{HeaderMap, header};
 use futures_util::StreamExt;
+use sha2::{Digest, Sha256};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use utoipa::ToSchema;
 
 use super::{ApiError, Code, Service};
 use crate::bidlog::is_packed;
@@ -14,7 +16,9 @@ use crate::jobs::off_thread;
 
 /// Bodies up to this size do not wait for a parser.
 const LIGHT: usize = 1 << 20;
-const LOG_TYPES: [&str; 7] = [
+const LOG_TYPES: [&str; 9] = [
+    "application/vnd.apache.parquet",
+    "application/x-parquet",
     "text/csv",
     "text/tab-separated-values",
     "application/octet-stream",
@@ -23,6 +27,16 @@ const LOG_TYPES: [&str; 7] = [
     "application/zstd",
     "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
 ];
+
+/// The bytes of a log: CSV, Parquet, gzip, zstd or xlsx.
+#[derive(ToSchema)]
+#[schema(value_type = String, format = Binary)]
+pub(super) struct LogFile(#[expect(dead_code, reason = "it is here for its schema")] Vec<u8>);
+
+/// What tells one body from another under an idempotency key.
+pub(super) fn digest(body: &[u8]) -> String {
+    Sha256::digest(body).iter().map(|byte| format!("{byte:02x}")).collect()
+}
 
 #[derive(Clone, Copy)]
 pub(super) enum Format {

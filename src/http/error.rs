@@ -6,6 +6,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use crate::bidlog::BidLogError;
+use crate::campaigns::CampaignError;
 use crate::jobs::StoreError;
 use crate::model::{Error, ErrorKind};
 
@@ -17,6 +18,7 @@ pub(super) enum Code {
     NotJson,
     BrokenBody,
     Unauthorized,
+    ReadOnlyKey,
     CrossSite,
     HostNotAllowed,
     NotFound,
@@ -26,6 +28,7 @@ pub(super) enum Code {
     NoResult,
     BodyTooLarge,
     InstanceTooLarge,
+    CampaignTooLarge,
     UnsupportedMediaType,
     InvalidField,
     InvalidParameter,
@@ -44,13 +47,13 @@ impl Code {
         match self {
             Self::NotJson | Self::BrokenBody => StatusCode::BAD_REQUEST,
             Self::Unauthorized => StatusCode::UNAUTHORIZED,
-            Self::CrossSite | Self::HostNotAllowed => StatusCode::FORBIDDEN,
+            Self::ReadOnlyKey | Self::CrossSite | Self::HostNotAllowed => StatusCode::FORBIDDEN,
             Self::NotFound => StatusCode::NOT_FOUND,
             Self::MethodNotAllowed => StatusCode::METHOD_NOT_ALLOWED,
             Self::NotAcceptable => StatusCode::NOT_ACCEPTABLE,
             Self::UploadTimeout => StatusCode::REQUEST_TIMEOUT,
             Self::NoResult => StatusCode::CONFLICT,
-            Self::BodyTooLarge | Self::InstanceTooLarge => StatusCode::PAYLOAD_TOO_LARGE,
+            Self::BodyTooLarge | Self::InstanceTooLarge | Self::CampaignTooLarge => StatusCode::PAYLOAD_TOO_LARGE,
             Self::UnsupportedMediaType => StatusCode::UNSUPPORTED_MEDIA_TYPE,
             Self::InvalidField | Self::InvalidParameter | Self::InvalidBidLog | Self::IdempotencyKeyReused => {
                 StatusCode::UNPROCESSABLE_ENTITY
@@ -142,6 +145,24 @@ impl From<StoreError> for ApiError {
             Code::DatabaseUnavailable,
             "the database is away, full or read-only; retry, with an Idempotency-Key on a submit",
         )
+    }
+}
+
+impl From<CampaignError> for ApiError {
+    fn from(error: CampaignError) -> Self {
+        let code = match error {
+            CampaignError::Field(error) => return error.into(),
+            CampaignError::Log(error) => return error.into(),
+            CampaignError::Store(error) => return error.into(),
+            CampaignError::NotFound | CampaignError::NoSuchPart(_) => Code::NotFound,
+            CampaignError::NoPlan => Code::NoResult,
+            CampaignError::KeyReused => Code::IdempotencyKeyReused,
+            CampaignError::Contended => Code::Busy,
+            CampaignError::TooLarge(_) => Code::CampaignTooLarge,
+            CampaignError::Parameter(_) => Code::InvalidParameter,
+            CampaignError::Unreadable(_) => Code::Internal,
+        };
+        Self::new(code, error.to_string())
     }
 }
 

@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use axum::extract::{FromRequestParts, Path, Query};
 use axum::http::request::Parts;
-use axum::http::{Uri, header};
+use axum::http::{HeaderMap, Uri, header};
 use serde::de::DeserializeOwned;
 
 use super::{ApiError, Code, Service};
 use crate::bidlog::BidLogOptions;
+use crate::jobs::IdempotencyKey;
 use crate::model::excerpt;
 
 pub(super) struct Parameters<T>(pub T);
@@ -47,6 +48,32 @@ impl<S: Send + Sync> FromRequestParts<S> for JobId {
     }
 }
 
+/// A campaign's name, which is safe in a path, a label and a log.
+#[derive(utoipa::IntoParams)]
+#[into_params(names("name"), parameter_in = Path)]
+pub(super) struct CampaignName(
+    /// Up to 100 letters, digits, dots, dashes and underscores, the first of them a letter or a digit.
+    #[param(pattern = "^[A-Za-z0-9][A-Za-z0-9._-]{0,99}$")]
+    pub String,
+);
+
+impl CampaignName {
+    pub fn parse(name: String) -> Option<Self> {
+        let is_plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"._-".contains(&byte));
+        (is_plain && name.len() <= 100 && name.starts_with(char::is_alphanumeric)).then_some(Self(name))
+    }
+}
+
+impl<S: Send + Sync> FromRequestParts<S> for CampaignName {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, ApiError> {
+        let detail = "a campaign's name is up to 100 ASCII letters, digits, dots, dashes and underscores, and starts with a letter or a digit";
+        let name = Path::<String>::from_request_parts(parts, state).await.ok();
+        name.and_then(|Path(name)| Self::parse(name)).ok_or_else(|| ApiError::new(Code::InvalidParameter, detail))
+    }
+}
+
 /// The caller. Without keys, everyone is the tenant with the empty name.
 pub(super) struct Tenant(pub String);
 
@@ -60,9 +87,14 @@ impl FromRequestParts<Arc<Service>> for Tenant {
         let credentials =
             parts.headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
         let key = credentials.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")).map(|(_, key)| key.trim());
-        let tenant = key.and_then(|key| service.keys.tenant_of(key));
+        let known = key.and_then(|key| service.keys.find(key));
         let refusal = || ApiError::new(Code::Unauthorized, "send a valid API key as Authorization: Bearer KEY");
-        tenant.map(|tenant| Self(tenant.to_owned())).ok_or_else(refusal)
+        match known.ok_or_else(refusal)? {
+            key if key.is_read_only && !parts.method.is_safe() => {
+                Err(ApiError::new(Code::ReadOnlyKey, "this API key can only read; use one from api_keys"))
+            }
+            key => Ok(Self(key.tenant.clone())),
+        }
     }
 }
 
@@ -92,4 +124,10 @@ impl<S: Sync> FromRequestParts<S> for LogParameters {
             ..single
         }))
     }
+}
+
+pub(super) fn idempotency_key(headers: &HeaderMap) -> Result<Option<IdempotencyKey>, ApiError> {
+    let Some(key) = headers.get("idempotency-key") else { return Ok(None) };
+    let refusal = || ApiError::new(Code::InvalidParameter, "Idempotency-Key must be 1 to 255 ASCII characters");
+    key.to_str().ok().and_then(IdempotencyKey::parse).map(Some).ok_or_else(refusal)
 }

@@ -5,6 +5,7 @@ mod body;
 mod error;
 mod extract;
 mod listener;
+mod negotiate;
 mod observe;
 mod openapi;
 mod origin;

@@ -32,6 +32,7 @@ pub(crate) fn install_metrics() -> anyhow::Result<PrometheusHandle> {
     describe_counter!("varalloc_http_requests_total", "Requests by method, route and status");
     describe_histogram!("varalloc_http_request_seconds", "Time to the reply's headers, by route");
     describe_histogram!("varalloc_solve_seconds", "Time that a worker spent on an attempt");
+    describe_counter!("varalloc_campaign_plans_total", "Plans that this replica made for campaigns");
     // Series that exist from the start let an alert see their first increase.
     for outcome in ["succeeded", "failed", "cancelled", "handed_back"] {
         counter!("varalloc_jobs_total", "outcome" => outcome).absolute(0);
@@ -58,13 +59,19 @@ pub(super) async fn observe(request: Request, next: Next) -> Response {
     let request_id = given.map_or_else(|| uuid::Uuid::now_v7().to_string(), str::to_owned);
     // Labels come from closed lists, so that a caller cannot add series.
     let route = request.extensions().get::<MatchedPath>().map_or("unmatched", MatchedPath::as_str).to_owned();
-    let known = [(Method::GET, "GET"), (Method::HEAD, "HEAD"), (Method::POST, "POST"), (Method::DELETE, "DELETE")];
+    let known = [
+        (Method::GET, "GET"),
+        (Method::HEAD, "HEAD"),
+        (Method::POST, "POST"),
+        (Method::PUT, "PUT"),
+        (Method::DELETE, "DELETE"),
+    ];
     let method = known.into_iter().find(|(method, _)| method == request.method()).map_or("other", |(_, name)| name);
 
     let started = Instant::now();
     let mut response = next.run(request).instrument(tracing::info_span!("request", request_id)).await;
     let (status, seconds) = (response.status().as_u16(), started.elapsed().as_secs_f64());
-    if matches!(&*route, "/healthz" | "/readyz" | "/metrics") {
+    if matches!(&*route, "/healthz" | "/readyz" | "/metrics") || status == 304 {
         tracing::debug!(request_id, method, route, status, seconds, "request");
     } else {
         tracing::info!(request_id, method, route, status, seconds, "request");

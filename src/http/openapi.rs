@@ -8,7 +8,7 @@ use utoipa::openapi::{ContentBuilder, Ref, ResponseBuilder};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::routes::{compute, events, jobs, plan, probes, submit};
+use super::routes::{campaigns, compute, events, jobs, plan, probes, submit};
 use super::{ApiError, Service};
 
 #[derive(OpenApi)]
@@ -16,6 +16,7 @@ use super::{ApiError, Service};
     info(title = "varalloc", description = "Allocates a budget of impressions, or of variance, to maximise a sum of expected maxima of Gaussians."),
     components(schemas(ApiError)),
     tags(
+        (name = "campaigns", description = "Send each day's counts, and fetch the shares"),
         (name = "jobs", description = "Submit a solve and follow it"),
         (name = "tools", description = "Answered at once, and not stored"),
         (name = "operations", description = "Probes and metrics, which need no key"),
@@ -25,6 +26,12 @@ struct Base;
 
 pub(super) fn router() -> OpenApiRouter<Arc<Service>> {
     OpenApiRouter::with_openapi(Base::openapi())
+        .routes(routes!(campaigns::list))
+        .routes(routes!(campaigns::get, campaigns::changes::put, campaigns::changes::delete))
+        .routes(routes!(campaigns::counts, campaigns::changes::send_counts, campaigns::changes::drop_counts))
+        .routes(routes!(campaigns::changes::members))
+        .routes(routes!(campaigns::shares::shares))
+        .routes(routes!(campaigns::history))
         .routes(routes!(submit::submit, jobs::list))
         .routes(routes!(jobs::status, jobs::delete))
         .routes(routes!(jobs::result))
@@ -47,7 +54,7 @@ pub(crate) fn document_json() -> String {
     let bearer = SecurityScheme::Http(HttpBuilder::new().scheme(HttpAuthScheme::Bearer).build());
     document.components.get_or_insert_default().add_security_scheme("api_key", bearer);
     for (path, item) in document.paths.paths.iter_mut().filter(|(path, _)| path.starts_with("/v1/")) {
-        for operation in [&mut item.get, &mut item.post, &mut item.delete].into_iter().flatten() {
+        for operation in [&mut item.get, &mut item.put, &mut item.post, &mut item.delete].into_iter().flatten() {
             // The empty requirement is for a service that runs without keys.
             operation.security =
                 Some(vec![SecurityRequirement::new("api_key", [""; 0]), SecurityRequirement::default()]);
@@ -55,8 +62,12 @@ pub(crate) fn document_json() -> String {
             let errors = [
                 ("400", has_body, "The body is not JSON, or does not match its encoding"),
                 ("401", true, "The API key is missing or wrong"),
-                ("403", true, "The host name is not served, or a page from another site sent the request"),
-                ("404", path.contains("{id}"), "There is no such job"),
+                (
+                    "403",
+                    true,
+                    "The key can only read, the host name is not served, or a page from another site sent the request",
+                ),
+                ("404", path.contains('{'), "There is no such job, campaign, set or period"),
                 ("408", has_body, "The body arrived too slowly"),
                 ("413", has_body, "The body or the instance is above a limit"),
                 ("415", has_body, "The content type or encoding is not supported"),

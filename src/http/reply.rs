@@ -11,8 +11,10 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::error::ApiError;
 use crate::jobs::{Found, Job, Part, ResultPlace, Store, StoredJson};
+use crate::plan::Plan;
 
 pub(super) const JSON: &str = "application/json";
+pub(super) const CSV: &str = "text/csv; charset=utf-8";
 /// A reply is sent in pieces of this size. One of a single piece takes no room.
 const PIECE: usize = 64 << 10;
 /// What unpacking a stream holds, beside the packed bytes.
@@ -63,6 +65,12 @@ impl ReplyRoom {
     pub(super) async fn hold(&self, json: StoredJson) -> Result<Held, ApiError> {
         let room = if json.len() > PIECE { Some(self.take(json.packed.len() + UNPACKER_BYTES).await?) } else { None };
         Ok(Held { json, room })
+    }
+
+    pub(super) async fn send_as(&self, media_type: &'static str, body: Vec<u8>) -> Result<Response, ApiError> {
+        let mut response = self.send(body).await?;
+        response.headers_mut().insert(header::CONTENT_TYPE, header::HeaderValue::from_static(media_type));
+        Ok(response)
     }
 
     /// Sends JSON that was just computed.
@@ -118,6 +126,16 @@ impl IntoResponse for JobReply {
 
 pub(super) fn to_json(value: &impl serde::Serialize) -> Vec<u8> {
     serde_json::to_vec(value).expect("the wire types have only string keys")
+}
+
+/// A plan's rows, as JSON or CSV.
+pub(super) fn table(plan: &Plan, media_type: &str) -> Vec<u8> {
+    if media_type == JSON {
+        return to_json(plan);
+    }
+    let mut csv = Vec::new();
+    plan.write_csv(&mut csv).expect("writing to memory does not fail");
+    csv
 }
 
 fn whole(json: Vec<u8>) -> Response {

@@ -7,12 +7,15 @@ use tokio_util::sync::CancellationToken;
 
 use super::auth::Keys;
 use super::reply::ReplyRoom;
+use crate::campaigns::{Campaigns, ShareCache};
 use crate::jobs::{Signals, Store};
 use crate::model::Limits;
 
 /// What every route shares.
 pub(crate) struct Service {
     pub store: Store,
+    pub campaigns: Campaigns,
+    pub shares: Arc<ShareCache>,
     pub signals: Arc<Signals>,
     pub keys: Keys,
     pub metrics: PrometheusHandle,

@@ -72,7 +72,7 @@ impl Attempt {
         };
         let start = if self.claim.has_start { read(Part::Start).await } else { None };
         let saved = if self.claim.is_repeat { read(Part::Result(Status::Running)).await } else { None };
-        Some(Task { request, start, saved, live: self.live.clone() })
+        Some(Task { lease: self.claim.lease.clone(), request, start, saved, live: self.live.clone() })
     }
 
     async fn to_ending(&self, outcome: Result<Solution, JobError>) -> Ending {

@@ -29,7 +29,7 @@ pub(crate) fn pack(json: &[u8]) -> Vec<u8> {
     packed
 }
 
-pub(super) fn pack_json(value: &impl Serialize) -> Vec<u8> {
+pub(crate) fn pack_json(value: &impl Serialize) -> Vec<u8> {
     pack(&serde_json::to_vec(value).expect("the wire types have only string keys"))
 }
 

@@ -9,10 +9,25 @@ use tokio::sync::oneshot;
 use super::blob::StoredJson;
 use super::job::JobError;
 use super::live::Live;
-use crate::model::{Allocation, Error, Limits, Options, Phase, Problem, Progress, Request, Solution};
+use super::store::Lease;
+use crate::model::{Allocation, Error, Limits, Options, Phase, Problem, Progress, Request, Solution, Termination};
 use crate::solve::{Choice, Observer, add_win_shares, better_of};
 
 pub(super) type Solver = fn(&Problem, &Options, &dyn Observer) -> Result<Solution, Error>;
+
+/// Makes the requests of jobs that stand for something else, such as a campaign's latest counts.
+pub(crate) trait Commissioner: Send + Sync {
+    /// Runs on the worker's thread, and may block it. `None` for an ordinary request.
+    fn commission(&self, lease: &Lease, request: &[u8]) -> Option<Result<Commission, JobError>>;
+}
+
+pub(crate) struct Commission {
+    pub request: Request,
+    /// Takes the solution, unless the solve was cancelled.
+    pub deliver: Delivery,
+}
+
+type Delivery = Box<dyn FnOnce(&Problem, &Solution) -> Result<(), JobError>>;
 
 /// Threads that yield to those that answer requests.
 pub(crate) fn solver_pool(threads: usize) -> Result<ThreadPool, ThreadPoolBuildError> {
@@ -32,10 +47,12 @@ pub(crate) fn solver_pool(threads: usize) -> Result<ThreadPool, ThreadPoolBuildE
 pub(super) struct Executor {
     pub pool: ThreadPool,
     pub solver: Solver,
+    pub commissioner: Option<Arc<dyn Commissioner>>,
     pub max_solve_seconds: f64,
 }
 
 pub(super) struct Task {
+    pub lease: Lease,
     pub request: StoredJson,
     /// The result of the job that the request names as its start.
     pub start: Option<StoredJson>,
@@ -48,18 +65,30 @@ impl Executor {
     /// A panic fails this task alone.
     pub async fn run(&self, task: Task) -> Result<Solution, JobError> {
         let (sender, receiver) = oneshot::channel();
-        let (solver, max_seconds) = (self.solver, self.max_solve_seconds);
-        self.pool.spawn(move || _ = sender.send(catch_unwind(AssertUnwindSafe(|| solve(solver, max_seconds, task)))));
+        let (solver, max_seconds, commissioner) = (self.solver, self.max_solve_seconds, self.commissioner.clone());
+        self.pool.spawn(move || {
+            _ = sender
+                .send(catch_unwind(AssertUnwindSafe(|| solve(solver, max_seconds, commissioner.as_deref(), task))))
+        });
         let panicked = || JobError::new("solver_panicked", "the solver hit a bug; please report it with this request");
         receiver.await.ok().and_then(Result::ok).unwrap_or_else(|| Err(panicked()))
     }
 }
 
-fn solve(solver: Solver, max_seconds: f64, Task { request, start, saved, live }: Task) -> Result<Solution, JobError> {
+fn solve(
+    solver: Solver,
+    max_seconds: f64,
+    commissioner: Option<&dyn Commissioner>,
+    Task { lease, request, start, saved, live }: Task,
+) -> Result<Solution, JobError> {
     let unreadable =
         |error: &dyn std::fmt::Display| JobError::new("unreadable_request", format!("submit it again: {error}"));
     let json = request.unpack().map_err(|error| unreadable(&error))?;
-    let request = Request::from_json(&json, Limits::NONE);
+    let (request, deliver) =
+        match commissioner.and_then(|commissioner| commissioner.commission(&lease, &json)).transpose()? {
+            Some(Commission { request, deliver }) => (Ok(request), Some(deliver)),
+            None => (Request::from_json(&json, Limits::NONE), None),
+        };
     drop(json);
     let with_start = |mut request: Request| {
         if let Some(start) = start {
@@ -85,6 +114,9 @@ fn solve(solver: Solver, max_seconds: f64, Task { request, start, saved, live }:
     solution.solve_seconds += spent;
     if let Some(saved) = saved {
         solution.keep_the_better_of(saved, &problem);
+    }
+    if let Some(deliver) = deliver.filter(|_| solution.termination != Some(Termination::Cancelled)) {
+        deliver(&problem, &solution)?;
     }
     let Solution { objective, upper_bound, gap, gain_gap, solve_seconds: seconds, .. } = solution;
     live.conclude(Progress { phase: Phase::Done, objective, upper_bound, gap, gain_gap, seconds, simulations: None });

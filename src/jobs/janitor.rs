@@ -16,16 +16,12 @@ const SHORT_PAUSE: Duration = Duration::from_millis(20);
 const REST_PER_COUNT: u32 = 20;
 
 pub(crate) fn start_janitor(replica: &Arc<Replica>, retention: Duration) {
-    until_draining(replica, keep_recovering(replica.clone()));
-    until_draining(replica, keep_forgetting(replica.clone(), retention));
-    until_draining(replica, keep_tending(replica.clone()));
+    replica.until_draining(keep_recovering(replica.clone()));
+    replica.until_draining(keep_forgetting(replica.clone(), retention));
+    replica.until_draining(keep_tending(replica.clone()));
     if replica.store.stored_bytes().is_some() {
-        until_draining(replica, keep_counting(replica.clone()));
+        replica.until_draining(keep_counting(replica.clone()));
     }
-}
-
-fn until_draining(replica: &Replica, chore: impl Future<Output = ()> + Send + 'static) {
-    replica.tasks.spawn(replica.draining.clone().run_until_cancelled_owned(chore));
 }
 
 async fn keep_recovering(replica: Arc<Replica>) {

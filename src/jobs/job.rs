@@ -35,7 +35,7 @@ impl Status {
 /// Why a job failed.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 pub(crate) struct JobError {
-    /// `solver_panicked`, `too_many_crashes` or `unreadable_request`.
+    /// `solver_panicked`, `too_many_crashes` or `unreadable_request`, and for a campaign `cannot_plan` or `not_published`.
     pub code: String,
     pub detail: String,
 }

@@ -15,15 +15,20 @@ mod store;
 mod tests;
 mod workers;
 
-pub(crate) use blob::{Part, StoredJson, off_thread};
+pub(crate) use blob::{Part, StoredJson, off_thread, pack, pack_json};
 pub(crate) use dispatcher::start_dispatcher;
-pub(crate) use executor::solver_pool;
+pub(crate) use executor::{Commission, Commissioner, solver_pool};
 pub(crate) use idempotency::IdempotencyKey;
 pub(crate) use janitor::start_janitor;
-pub(crate) use job::{Job, ResultPlace, Status};
+pub(crate) use job::{Job, JobError, ResultPlace, Status};
 pub(crate) use replica::Replica;
 pub(crate) use signals::{Ended, Signals, Watch};
+pub(crate) use store::campaigns::{
+    CampaignChange, CampaignHealth, CampaignLimits, CampaignRequest, CampaignRow, ChangeOutcome, NewPlan, PlanChoice,
+    PlanRow, Revision, StoredCounts, StoredPeriod,
+};
 pub(crate) use store::{
-    Admission, Found, ListFilter, Load, NewJob, QueueLimits, Store, StoreError, back_up, names_its_authority,
+    Admission, Found, Lease, ListFilter, Load, NewJob, QueueLimits, Store, StoreError, back_up, names_its_authority,
+    timestamp,
 };
 pub(crate) use workers::Workers;

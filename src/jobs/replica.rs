@@ -26,6 +26,10 @@ impl Replica {
         Arc::new(Self { store, signals, lease, draining, hand_back, tasks })
     }
 
+    pub fn until_draining(&self, chore: impl Future<Output = ()> + Send + 'static) {
+        self.tasks.spawn(self.draining.clone().run_until_cancelled_owned(chore));
+    }
+
     /// Lets running jobs go on for `patience`, then hands them back.
     pub async fn drain(&self, patience: Duration) {
         self.draining.cancel();

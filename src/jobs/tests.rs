@@ -105,7 +105,7 @@ on_each_database! {
             let ids = [submit(&store, 13).await, submit(&store, 0).await];
             let replica = Replica::new(store.clone(), LONG);
             let mut watch = replica.signals.watch(&ids[1]);
-            start_dispatcher(&replica, Workers::new(1, 2, 60.0, panics_on_13).unwrap());
+            start_dispatcher(&replica, Workers::new(1, 2, 60.0, panics_on_13, None).unwrap());
             while store.job("", &ids[1]).await.unwrap().unwrap().status != Status::Succeeded {
                 watch.next_look().await;
             }

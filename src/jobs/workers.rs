@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::{Notify, Semaphore};
 
-use super::executor::{Executor, Solver, Task, solver_pool};
+use super::executor::{Commissioner, Executor, Solver, Task, solver_pool};
 use super::job::JobError;
 use super::store::Isolation;
 use crate::model::Solution;
@@ -38,8 +38,21 @@ struct State {
 }
 
 impl Workers {
-    pub fn new(count: usize, threads: usize, max_solve_seconds: f64, solver: Solver) -> anyhow::Result<Self> {
-        let executor = |_| solver_pool(threads).map(|pool| Executor { pool, solver, max_solve_seconds });
+    pub fn new(
+        count: usize,
+        threads: usize,
+        max_solve_seconds: f64,
+        solver: Solver,
+        commissioner: Option<Arc<dyn Commissioner>>,
+    ) -> anyhow::Result<Self> {
+        let executor = |_| {
+            solver_pool(threads).map(|pool| Executor {
+                pool,
+                solver,
+                commissioner: commissioner.clone(),
+                max_solve_seconds,
+            })
+        };
         let state = State { executors: (0..count).map(executor).collect::<Result<_, _>>()?, ..State::default() };
         let (seat_freed, suspect_left) = Default::default();
         Ok(Self { count, idle: Semaphore::new(count), state: Mutex::new(state), seat_freed, suspect_left })

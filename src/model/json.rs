@@ -14,7 +14,17 @@ use super::{Error, ErrorKind, Limits, decode_unicode, excerpt};
 /// serde quotes a misplaced string whole in its error, at up to six times its size.
 const LONGEST_STRING: usize = 1 << 16;
 
-pub(super) fn read<T: DeserializeOwned>(bytes: &[u8], limits: Limits) -> Result<T, Error> {
+pub(crate) fn read<T: DeserializeOwned>(bytes: &[u8], limits: Limits) -> Result<T, Error> {
+    read_any(bytes, limits).map(|Object(value)| value)
+}
+
+/// A list of objects.
+#[cfg(feature = "server")]
+pub(crate) fn read_list<T: DeserializeOwned>(bytes: &[u8], limits: Limits) -> Result<Vec<T>, Error> {
+    read_any(bytes, limits).map(|list: Vec<Object<T>>| list.into_iter().map(|Object(value)| value).collect())
+}
+
+fn read_any<T: DeserializeOwned>(bytes: &[u8], limits: Limits) -> Result<T, Error> {
     let text = decode_unicode(bytes)
         .ok_or_else(|| Error::new(ErrorKind::NotJson, "", "the text is broken UTF-16; save it as UTF-8"))?;
     limits.check_json(&text)?;
@@ -22,8 +32,8 @@ pub(super) fn read<T: DeserializeOwned>(bytes: &[u8], limits: Limits) -> Result<
         let pointer = pointer_to_fault::<T>(&text[..start]);
         return Err(Error::invalid(pointer, format!("a string here is over {LONGEST_STRING} bytes; shorten it")));
     }
-    match serde_json::from_slice::<Object<T>>(&text) {
-        Ok(Object(value)) => Ok(value),
+    match serde_json::from_slice::<T>(&text) {
+        Ok(value) => Ok(value),
         Err(error) if error.is_syntax() && std::str::from_utf8(&text).is_err() => {
             Err(Error::new(ErrorKind::NotJson, "", format!("the text is not UTF-8; save it as UTF-8 ({error})")))
         }
@@ -62,7 +72,7 @@ fn is_at_comment(text: &[u8], error: &serde_json::Error) -> bool {
 
 fn pointer_to_fault<T: DeserializeOwned>(text: &[u8]) -> String {
     let mut deserializer = serde_json::Deserializer::from_slice(text);
-    let Err(error) = serde_path_to_error::deserialize::<_, Object<T>>(&mut deserializer) else {
+    let Err(error) = serde_path_to_error::deserialize::<_, T>(&mut deserializer) else {
         return String::new();
     };
     let steps = error.path().iter().filter_map(|segment| match segment {

@@ -42,11 +42,13 @@ pub use warning::Warning;
 
 pub(crate) use checks::LARGEST;
 pub(crate) use error::excerpt;
+#[cfg(feature = "server")]
+pub(crate) use json::{read as read_json, read_list as read_json_list};
 pub(crate) use parts::Parts;
 pub(crate) use shares::share_evenly;
 pub(crate) use solution::{gain_gap, gap};
 pub(crate) use statistics::{compensated_sum, median};
 pub(crate) use stop::{Interrupted, Stop};
-pub(crate) use text::{decode_unicode, unicode_encoding};
+pub(crate) use text::{decode_unicode, is_formula, unicode_encoding};
 pub(crate) use warning::{Concern, counted};
 pub(crate) use whole::MOST_OBSERVATIONS;

@@ -24,3 +24,8 @@ pub(crate) fn decode_unicode(bytes: &[u8]) -> Option<Cow<'_, [u8]>> {
     let text = encoding.decode_without_bom_handling_and_without_replacement(body)?;
     Some(Cow::Owned(text.into_owned().into_bytes()))
 }
+
+/// Whether a spreadsheet would run it.
+pub(crate) fn is_formula(text: &str) -> bool {
+    text.starts_with(['\t', '\r', '\n']) || text.trim_start().starts_with(['=', '+', '-', '@'])
+}

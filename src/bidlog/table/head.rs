@@ -26,12 +26,7 @@ impl Head {
     /// Under each delimiter that the file may have, the likeliest first.
     pub fn all(text: &str, options: &BidLogOptions) -> Result<Vec<Self>, BidLogError> {
         let (declared, start) = read_sep_line(text);
-        let chosen = options.delimiter.map(|delimiter| match delimiter {
-            Delimiter::Comma => b',',
-            Delimiter::Semicolon => b';',
-            Delimiter::Tab => b'\t',
-            Delimiter::Pipe => b'|',
-        });
+        let chosen = options.delimiter.map(Delimiter::byte);
         let delimiters = chosen.or(declared).map_or(b"\t;,|".to_vec(), |delimiter| vec![delimiter]);
         let mut heads = delimiters
             .into_iter()

@@ -8,7 +8,7 @@ use unicode_normalization::UnicodeNormalization;
 
 use crate::bidlog::table::rows::Row;
 use crate::counts::{Names, Renumbering};
-use crate::model::{Concern, Warning};
+use crate::model::{Concern, Warning, is_formula};
 
 #[derive(Default)]
 pub(in crate::bidlog) struct Keys {
@@ -28,10 +28,9 @@ impl Keys {
         self.numbers.get(spelling(&mut self.joined, row, columns)).copied()
     }
 
-    /// Spellings that look the same are one name: a no-break space is a space, and accents are composed.
     pub fn add(&mut self, row: &Row, columns: &[usize]) -> u32 {
         let written = CompactString::from(spelling(&mut self.joined, row, columns));
-        let name = if written.is_ascii() { written.clone() } else { written.replace('\u{a0}', " ").nfc().collect() };
+        let name = normalised_name(&written);
         let number = *self.numbers.entry(name.clone()).or_insert(self.names.len() as u32);
         if written != name {
             self.numbers.insert(written, number);
@@ -66,6 +65,19 @@ impl Keys {
         });
         rounded.into_iter().chain(twins).map(|detail| Concern::DoubtfulNames.says(detail)).collect()
     }
+}
+
+/// Spellings that look the same are one name: a no-break space is a space, and accents are composed. So is a formula with
+/// the apostrophe that keeps it text in a spreadsheet.
+pub(crate) fn normalised_name(written: &str) -> CompactString {
+    let name: CompactString =
+        if written.is_ascii() { written.into() } else { written.replace('\u{a0}', " ").nfc().collect() };
+    if !name.contains('\'') {
+        return name;
+    }
+    let parts =
+        name.split(Names::JOINT).map(|part| part.strip_prefix('\'').filter(|rest| is_formula(rest)).unwrap_or(part));
+    parts.collect::<Vec<_>>().join("\0").into()
 }
 
 #[inline]

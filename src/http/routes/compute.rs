@@ -6,10 +6,9 @@ use std::time::{Duration, Instant};
 use axum::extract::{Request, State};
 use axum::response::Response;
 use tokio::sync::oneshot;
-use utoipa::ToSchema;
 
 use crate::bidlog::{self, BidLogOptions, Conversion, Preview, convert_bid_log};
-use crate::http::body::{Format, Received};
+use crate::http::body::{Format, LogFile, Received};
 use crate::http::extract::{LogParameters, Tenant};
 use crate::http::reply::to_json;
 use crate::http::{ApiError, Code, Service};
@@ -53,11 +52,6 @@ pub(in crate::http) async fn evaluate(
     };
     service.reply_room.send(json.map_err(too_long)?).await
 }
-
-/// The bytes of a log: CSV, gzip, zstd or xlsx.
-#[derive(ToSchema)]
-#[schema(value_type = String, format = Binary)]
-struct LogFile(#[expect(dead_code, reason = "it is here for its schema")] Vec<u8>);
 
 /// Turn a log into an instance
 ///

@@ -9,7 +9,7 @@ use axum::http::StatusCode;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::waiting::{find, follow, patience, wait_for_end, watch_and_find};
+use super::waiting::{WaitParameters, find, follow, patience, wait_for_end, watch_and_find};
 use crate::http::extract::{JobId, Parameters, Tenant};
 use crate::http::reply::{Held, JobReply};
 use crate::http::{ApiError, Code, Service};
@@ -19,25 +19,16 @@ use crate::model::{Progress, Request, Solution};
 /// How long a cancel waits to show the ended job.
 const CANCEL_PATIENCE: Duration = Duration::from_secs(2);
 
-#[derive(Deserialize, IntoParams)]
-#[serde(deny_unknown_fields)]
-#[into_params(parameter_in = Query)]
-pub(in crate::http) struct StatusParameters {
-    /// Seconds to wait for the job to end.
-    #[param(minimum = 0, maximum = 60)]
-    wait: Option<f64>,
-}
-
 /// Get a job
 #[utoipa::path(
-    get, path = "/v1/jobs/{id}", tag = "jobs", operation_id = "get_job", params(("id" = String, Path), StatusParameters),
+    get, path = "/v1/jobs/{id}", tag = "jobs", operation_id = "get_job", params(("id" = String, Path), WaitParameters),
     responses((status = 200, description = "The job, with its result once it has ended", body = Job))
 )]
 pub(in crate::http) async fn status(
     State(service): State<Arc<Service>>,
     Tenant(tenant): Tenant,
     JobId(id): JobId,
-    Parameters(parameters): Parameters<StatusParameters>,
+    Parameters(parameters): Parameters<WaitParameters>,
 ) -> Result<JobReply, ApiError> {
     let patience = patience(parameters.wait)?.unwrap_or_default();
     wait_for_end(&service, &tenant, watch_and_find(&service, &tenant, &id).await?, patience).await

@@ -1,5 +1,6 @@
 //! One file for each group of routes.
 
+pub(super) mod campaigns;
 pub(super) mod compute;
 pub(super) mod events;
 pub(super) mod jobs;

@@ -9,13 +9,13 @@ use tokio::sync::oneshot;
 
 use super::jobs::stored_result;
 use crate::http::extract::{JobId, Tenant};
-use crate::http::reply::{Held, JSON, to_json};
-use crate::http::{ApiError, Code, Service};
+use crate::http::negotiate::preferred_type;
+use crate::http::reply::{Held, table};
+use crate::http::{ApiError, Service};
 use crate::jobs::Part;
 use crate::model::{Limits, Problem, Request, Solution};
 use crate::plan::Plan;
 
-const CSV: &str = "text/csv; charset=utf-8";
 /// The rows of a smaller request do not wait for their turn among the large computations.
 const LIGHT: usize = 1 << 20;
 
@@ -50,37 +50,13 @@ pub(in crate::http) async fn plan(
         let rows = request.json.clone().unpack().ok().zip(result.unpack().ok()).and_then(|(request, result)| {
             let problem = Problem::new(Request::from_json(&request, Limits::NONE).ok()?.instance).ok()?;
             let solution: Solution = serde_json::from_slice(&result).ok()?;
-            let (plan, mut csv) = (Plan::of(&problem, &solution), Vec::new());
-            if media_type == CSV { plan.write_csv(&mut csv).ok().map(|()| csv) } else { Some(to_json(&plan)) }
+            Some(table(&Plan::of(&problem, &solution), media_type))
         });
         drop((place, request));
         _ = sender.send((rows, turn));
     });
     let (rows, _turn) = receiver.await.map_err(|_| ApiError::internal())?;
-    let mut response = service.reply_room.send(rows.ok_or_else(ApiError::internal)?).await?;
-    response.headers_mut().insert(header::CONTENT_TYPE, header::HeaderValue::from_static(media_type));
+    let mut response = service.reply_room.send_as(media_type, rows.ok_or_else(ApiError::internal)?).await?;
     response.headers_mut().append(header::VARY, header::ACCEPT.into());
     Ok(response)
-}
-
-/// The type with the higher quality, each by its most specific range. JSON wins a tie, unless only CSV was named.
-fn preferred_type(headers: &HeaderMap) -> Result<&'static str, ApiError> {
-    let accept = headers.get(header::ACCEPT).and_then(|value| value.to_str().ok()).filter(|text| !text.is_empty());
-    let accept = accept.unwrap_or("*/*").to_ascii_lowercase().replace(' ', "");
-    let quality = |wanted: &str| {
-        let mut parts = accept
-            .split(',')
-            .map(|range| range.split(';'))
-            .find_map(|mut parts| (parts.next() == Some(wanted)).then_some(parts))?;
-        Some(parts.find_map(|part| part.strip_prefix("q=")?.parse().ok()).unwrap_or(1.0))
-    };
-    let rank = |ranges: [&str; 2]| {
-        let found = ["*/*", ranges[1], ranges[0]].into_iter().enumerate().rev();
-        found.filter_map(|(specificity, range)| Some((quality(range)?, specificity))).next().unwrap_or((0.0, 0))
-    };
-    match (rank([JSON, "application/*"]), rank(["text/csv", "text/*"])) {
-        (json, csv) if csv > json && csv.0 > 0.0 => Ok(CSV),
-        (json, _) if json.0 > 0.0 => Ok(JSON),
-        _ => Err(ApiError::new(Code::NotAcceptable, "send Accept: application/json or Accept: text/csv")),
-    }
 }

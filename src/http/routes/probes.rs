@@ -11,7 +11,7 @@ use tokio::time::timeout;
 use utoipa::ToSchema;
 
 use crate::http::{ApiError, Code, Service};
-use crate::jobs::Load;
+use crate::jobs::{CampaignHealth, Load};
 
 /// Probes and scrapes must answer before their callers give up.
 const PATIENCE: Duration = Duration::from_secs(2);
@@ -52,7 +52,10 @@ pub(in crate::http) async fn readiness(State(service): State<Arc<Service>>) -> R
     responses((status = 200, description = "The text exposition format", body = String, content_type = "text/plain"))
 )]
 pub(in crate::http) async fn metrics(State(service): State<Arc<Service>>) -> impl IntoResponse {
-    let figures = timeout(PATIENCE, service.store.loads()).await.ok().and_then(Result::ok);
+    let (figures, campaigns) =
+        tokio::join!(timeout(PATIENCE, service.store.loads()), timeout(PATIENCE, service.store.campaigns_health()));
+    let (figures, campaigns) =
+        (figures.ok().and_then(Result::ok), campaigns.ok().and_then(Result::ok).unwrap_or_default());
     gauge!("varalloc_database_up").set(u8::from(figures.is_some()));
     if let Some((now, loads)) = figures {
         let age = |load: &Load| load.oldest.map_or(0.0, |oldest| (now - oldest).max(0) as f64 / 1e3);
@@ -74,5 +77,29 @@ pub(in crate::http) async fn metrics(State(service): State<Arc<Service>>) -> imp
     if let Some(bytes) = service.store.stored_bytes() {
         gauge!("varalloc_stored_bytes").set(bytes as f64);
     }
-    ([(header::CONTENT_TYPE, "text/plain; version=0.0.4")], service.metrics.render())
+    ([(header::CONTENT_TYPE, "text/plain; version=0.0.4")], service.metrics.render() + &of_campaigns(&campaigns))
+}
+
+/// Written out here, since the recorder would keep the series of a campaign that has been deleted.
+fn of_campaigns(campaigns: &[CampaignHealth]) -> String {
+    type Figure = fn(&CampaignHealth) -> Option<f64>;
+    let gauges: [(&str, &str, Figure); 3] = [
+        ("plan_age_seconds", "Age of the campaign's latest plan", |campaign| {
+            campaign.age.map(|age| age.max(0) as f64 / 1e3)
+        }),
+        ("unpublished_changes", "Changes since the campaign's latest plan", |campaign| {
+            Some(campaign.unpublished as f64)
+        }),
+        ("failures", "The campaign's jobs in a row that published nothing", |campaign| Some(campaign.failures as f64)),
+    ];
+    let mut text = String::new();
+    for (name, help, figure) in gauges {
+        text += &format!("# HELP varalloc_campaign_{name} {help}\n# TYPE varalloc_campaign_{name} gauge\n");
+        for (campaign, value) in campaigns.iter().filter_map(|campaign| Some((campaign, figure(campaign)?))) {
+            let tenant = campaign.tenant.replace('\\', "\\\\").replace('"', "\\\"");
+            text +=
+                &format!("varalloc_campaign_{name}{{tenant=\"{tenant}\",campaign=\"{}\"}} {value}\n", campaign.name);
+        }
+    }
+    text
 }

@@ -1,19 +1,18 @@
 use std::sync::Arc;
 
 use axum::extract::{Request, State};
-use axum::http::{HeaderMap, StatusCode, header};
+use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use serde::Deserialize;
-use sha2::{Digest, Sha256};
 use utoipa::IntoParams;
 
 use super::waiting::{patience, wait_for_end, watch_and_find};
-use crate::http::body::{Format, Received};
-use crate::http::extract::{JobId, Parameters, Tenant};
+use crate::http::body::{Format, Received, digest};
+use crate::http::extract::{JobId, Parameters, Tenant, idempotency_key};
 use crate::http::origin::path_prefix;
 use crate::http::reply::JobReply;
 use crate::http::{ApiError, Code, Service};
-use crate::jobs::{Admission, IdempotencyKey, Job, NewJob, Part, off_thread};
+use crate::jobs::{Admission, Job, NewJob, Part, off_thread};
 use crate::model::{self, Allocation, Error, Limits, Options, Problem};
 
 #[derive(Deserialize, IntoParams)]
@@ -65,7 +64,7 @@ pub(in crate::http) async fn submit(
             let detail = format!("must be at most {max_seconds}, this service's maximum");
             return Err(Error::invalid("/options/time_limit_seconds", detail).into());
         }
-        let idempotency = key.map(|key| (key, Sha256::digest(body).iter().map(|byte| format!("{byte:02x}")).collect()));
+        let idempotency = key.map(|key| (key, digest(body)));
         let new_job = NewJob { label, idempotency, ..NewJob::new(owner, body) };
         Ok((new_job, start_job.map(|id| (id, problem))))
     };
@@ -138,10 +137,4 @@ async fn saved_start(service: &Service, tenant: &str, id: &str, problem: Problem
             .map_err(|error| refuse(format!("its result does not fit this instance: {error}")))
     })
     .await
-}
-
-fn idempotency_key(headers: &HeaderMap) -> Result<Option<IdempotencyKey>, ApiError> {
-    let Some(key) = headers.get("idempotency-key") else { return Ok(None) };
-    let refusal = || ApiError::new(Code::InvalidParameter, "Idempotency-Key must be 1 to 255 ASCII characters");
-    key.to_str().ok().and_then(IdempotencyKey::parse).map(Some).ok_or_else(refusal)
 }

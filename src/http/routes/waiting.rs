@@ -2,11 +2,22 @@
 
 use std::time::Duration;
 
+use serde::Deserialize;
 use tokio::time::Instant;
+use utoipa::IntoParams;
 
 use crate::http::reply::JobReply;
 use crate::http::{ApiError, Code, Service};
 use crate::jobs::{Ended, Job, Part, Status, Watch};
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub(in crate::http) struct WaitParameters {
+    /// Seconds to wait for the job to end, or for the plan to be published.
+    #[param(minimum = 0, maximum = 60)]
+    pub wait: Option<f64>,
+}
 
 pub(super) fn patience(wait: Option<f64>) -> Result<Option<Duration>, ApiError> {
     match wait {

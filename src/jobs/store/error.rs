@@ -37,6 +37,10 @@ impl StoreError {
         Self::new(Cause::Lasting, message)
     }
 
+    pub(crate) fn silent() -> Self {
+        Self::passing("the database did not answer in time")
+    }
+
     pub(crate) fn disk_full() -> Self {
         Self::passing("the database's disk is nearly full, and the rest is kept for deleting jobs")
     }

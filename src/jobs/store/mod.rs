@@ -3,6 +3,7 @@
 //! Every statement runs inside a transaction that sets up all it needs, so nothing relies on state that lasts for a
 //! connection, and a transaction pooler may stand in between.
 
+pub(super) mod campaigns;
 mod connection;
 mod error;
 mod queue;
@@ -26,10 +27,12 @@ pub(crate) use error::StoreError;
 pub(crate) use queue::admit::{Admission, NewJob};
 pub(crate) use queue::backlog::{Load, QueueLimits};
 pub(super) use queue::claim::{Claim, Claims, Demand, Isolation};
+pub(crate) use queue::lease::Lease;
 pub(super) use queue::lease::{Ending, Renewal};
 use queue::{batch, commit, shared_commit};
 pub(crate) use read::{Found, ListFilter};
 pub(super) use retention::Sweep;
+pub(crate) use sql::rows::timestamp;
 
 /// With the shared commit's own and the listener's, a replica has ten connections to PostgreSQL.
 const READERS: usize = 5;

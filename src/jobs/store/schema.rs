@@ -24,7 +24,8 @@ macro_rules! migration {
 }
 
 /// The scripts that lead to format 1, 2 and so on, for SQLite and for PostgreSQL. Never edit a released one.
-const MIGRATIONS: [[&str; 2]; 2] = [migration!("0001_jobs"), migration!("0002_labels_and_turns")];
+const MIGRATIONS: [[&str; 2]; 3] =
+    [migration!("0001_jobs"), migration!("0002_labels_and_turns"), migration!("0003_campaigns")];
 
 row! {
     struct Count {

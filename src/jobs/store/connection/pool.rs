@@ -322,5 +322,5 @@ impl Transaction<'_> {
 }
 
 async fn until<T>(deadline: Instant, work: impl Future<Output = Result<T, sqlx::Error>>) -> Result<T, StoreError> {
-    Ok(timeout_at(deadline, work).await.map_err(|_| StoreError::passing("the database did not answer in time"))??)
+    Ok(timeout_at(deadline, work).await.map_err(|_| StoreError::silent())??)
 }

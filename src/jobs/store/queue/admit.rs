@@ -167,7 +167,7 @@ pub(in crate::jobs::store) async fn answer_known_keys(
 }
 
 /// Returns the jobs whose keys were still free.
-async fn insert<'a>(
+pub(in crate::jobs::store) async fn insert<'a>(
     transaction: &mut Transaction<'_>,
     mut jobs: Vec<&'a NewJob>,
 ) -> Result<Vec<&'a NewJob>, StoreError> {

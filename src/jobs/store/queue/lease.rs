@@ -17,7 +17,7 @@ pub(in crate::jobs::store) const MOST_ATTEMPTS: i64 = 3;
 
 /// The right to write to a running job.
 #[derive(Clone, Debug)]
-pub(in crate::jobs) struct Lease {
+pub(crate) struct Lease {
     pub id: String,
     pub tenant: String,
     pub(in crate::jobs::store) claim: i64,

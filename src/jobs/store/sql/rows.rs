@@ -74,7 +74,7 @@ impl JobRow {
     }
 }
 
-pub(in crate::jobs::store) fn timestamp(milliseconds: i64) -> String {
+pub(crate) fn timestamp(milliseconds: i64) -> String {
     jiff::Timestamp::from_millisecond(milliseconds).map(|time| format!("{time:.3}")).unwrap_or_default()
 }
 
