@@ -1,6 +1,6 @@
-"""The whole loop, around a made-up ad server whose clicks are simulated.
+"""The whole loop as a campaign, around a made-up ad server whose clicks are simulated.
 
-Each round it serves from its shares, logs its clicks, posts the log under a label, and fetches the newest plan.
+Each round it serves from the last shares that it knows, sends that round's counts, and fetches the new shares.
 
     python examples/loop.py [URL]
 
@@ -12,15 +12,27 @@ import csv
 import io
 import random
 import sys
+import uuid
 from collections import Counter
+from collections.abc import Mapping
 
 import varalloc
 
-LABEL, ROUNDS, TRAFFIC, MIN_SHARE = "shop", 12, 2000, 0.01
+ROUNDS, USERS = 12, 2000
+SETTINGS = varalloc.CampaignSettings(
+    time="round",
+    set="keyword",
+    member="ad",
+    impressions="impressions",
+    clicks="clicks",
+    ends=ROUNDS,
+    min_share=0.01,
+    burn_in=500,
+)
 # What the ad server cannot know.
 TRUE_RATES = {
     "boots": {"Free returns": 0.030, "Waterproof": 0.042, "Winter sale": 0.022},
-    "tents": {"Free returns": 0.035, "Pitch in a minute": 0.026, "Winter sale": 0.019},
+    "tents": {"Family size": 0.035, "Pitch in a minute": 0.026, "Last year's model": 0.019},
 }
 NEW_AD_ROUND, NEW_AD_KEYWORD, NEW_AD, NEW_AD_RATE = 4, "tents", "Storm proof", 0.055
 
@@ -28,47 +40,32 @@ NEW_AD_ROUND, NEW_AD_KEYWORD, NEW_AD, NEW_AD_RATE = 4, "tents", "Storm proof", 0
 class AdServer:
     def __init__(self) -> None:
         self.rates = {keyword: dict(ads) for keyword, ads in TRUE_RATES.items()}
-        self.planned: dict[tuple[str, str], float] = {}
-        self.log = io.StringIO()
-        self.rows, self.luck = csv.writer(self.log), random.Random(1)
-        self.rows.writerow(["round", "keyword", "ad", "impressions", "clicks"])
-
-    def shares(self, keyword: str) -> dict[str, float]:
-        """An ad that the plan does not know yet starts with an even share, and one that has gone gives its share up."""
-        ads = self.rates[keyword]
-        weights = {ad: self.planned.get((keyword, ad), 1 / max(len(ads) - 1, 1)) for ad in ads}
-        return {ad: weight / sum(weights.values()) for ad, weight in weights.items()}
+        # Until there is a plan, it splits evenly.
+        self.shares: Mapping[str, Mapping[str, float]] = {
+            keyword: dict.fromkeys(ads, 1 / len(ads)) for keyword, ads in self.rates.items()
+        }
+        self.name, self.unsent, self.luck = f"example-{uuid.uuid4().hex[:8]}", list[list[object]](), random.Random(1)
 
     def serve(self, number: int) -> None:
-        for keyword, rates in self.rates.items():
-            shares = self.shares(keyword)
-            shown = Counter(self.luck.choices(list(shares), list(shares.values()), k=TRAFFIC))
-            for ad, rate in rates.items():
-                clicks = sum(self.luck.random() < rate for _ in range(shown[ad]))
-                self.rows.writerow([number, keyword, ad, shown[ad], clicks])
+        for keyword, shares in self.shares.items():
+            print(f"round {number}, {keyword}:", ", ".join(f"{ad} {share:.0%}" for ad, share in shares.items()))
+            shown = Counter(self.luck.choices(list(shares), list(shares.values()), k=USERS))
+            for ad in shares:
+                clicks = sum(self.luck.random() < self.rates[keyword][ad] for _ in range(shown[ad]))
+                self.unsent.append([number, keyword, ad, shown[ad], clicks])
 
-    def plan(self, client: varalloc.Client, rounds_left: int) -> None:
-        """Whatever goes wrong, the last shares stay."""
+    def plan(self, client: varalloc.Client) -> None:
+        """Whatever goes wrong, the last shares stay, and the counts go with the next round's."""
+        log = io.StringIO()
+        csv.writer(log).writerows([["round", "keyword", "ad", "impressions", "clicks"], *self.unsent])
         try:
-            client.submit_log(
-                self.log.getvalue().encode(),
-                label=LABEL,
-                time="round",
-                set="keyword",
-                member=["keyword", "ad"],
-                impressions="impressions",
-                clicks="clicks",
-                rounds=rounds_left,
-                min_share=MIN_SHARE,
-                active=1,
-            ).wait(timeout=60, progress=False)
-            # Another process could do this part: it needs only the label.
-            newest = client.latest(LABEL)
-            if newest is not None:
-                rows = newest.rows()
-                self.planned = {
-                    (row["set"], row["name"].removeprefix(f"{row['set']} / ")): row["share"] for row in rows
-                }
+            campaign = client.campaign(self.name, **SETTINGS).send(log.getvalue().encode(), wait=60)
+            self.unsent.clear()
+            new = [(keyword, ad) for keyword, ads in self.rates.items() for ad in ads if ad not in self.shares[keyword]]
+            if new:
+                campaign.declare([{"keyword": keyword, "ad": ad} for keyword, ad in new], wait=60)
+            # Another process could do this part, with a key that only reads.
+            self.shares = campaign.shares().sets
         except (varalloc.VarallocError, TimeoutError) as error:
             print(f"keeping the last shares: {error}", file=sys.stderr)
 
@@ -78,14 +75,11 @@ def main(url: str | None) -> None:
     service = contextlib.closing(varalloc.Client(url, retry_seconds=1)) if url else varalloc.local()
     with service as client:
         for number in range(1, ROUNDS + 1):
-            if number == NEW_AD_ROUND:
-                server.rates[NEW_AD_KEYWORD][NEW_AD] = NEW_AD_RATE
-            for keyword in server.rates:
-                shares = ", ".join(f"{ad} {share:.0%}" for ad, share in server.shares(keyword).items())
-                print(f"round {number}, {keyword}: {shares}")
             server.serve(number)
+            if number + 1 == NEW_AD_ROUND:
+                server.rates[NEW_AD_KEYWORD][NEW_AD] = NEW_AD_RATE
             if number < ROUNDS:
-                server.plan(client, ROUNDS - number)
+                server.plan(client)
 
 
 if __name__ == "__main__":

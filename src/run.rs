@@ -49,7 +49,7 @@ pub fn solve_with(problem: &Problem, options: &Options, observer: &dyn Observer)
     }
     if let Some(settings) = options.backtest {
         report(Phase::Backtesting, None);
-        solution.backtest = backtest::run(problem, settings, Some(problem.budget()), clock.stop())?;
+        solution.backtest = backtest::run(problem, settings, Some(problem.budget()), clock.stop(), |_, _| ())?;
         unfinished = solution.backtest.is_none().then(|| "the backtest did not end, so it has no figures".to_owned());
     }
     if let Some(what) = unfinished {

@@ -7,6 +7,8 @@ mod draws;
 mod rules;
 mod split;
 
+use std::sync::atomic::{AtomicU64, Ordering};
+
 use rand::SeedableRng;
 use rand::rngs::Xoshiro256PlusPlus;
 use rayon::prelude::*;
@@ -29,11 +31,13 @@ const LEAST_PARTS: usize = 20;
 const LEAST_EXPOSURE: f64 = 0.05;
 
 /// Without a `budget`, half the pilots' impressions are bought again. Gives `None` if `stop` fires first.
+/// `report` is told how many trials have ended, and of how many.
 pub(crate) fn run(
     problem: &Problem,
     options: BacktestOptions,
     budget: Option<f64>,
     stop: Stop,
+    report: impl Fn(u64, u64) + Sync,
 ) -> Result<Option<Backtest>, Error> {
     let counted = problem
         .learning()
@@ -59,9 +63,11 @@ pub(crate) fn run(
     let groups = learning.groups.clone().unwrap_or_else(|| vec![0; pilots.len()]);
     let split = Split { instance, impressions, clicks, groups, pilots, caps, parts };
     let count = Schedule::new(Pace::USUAL, problem.size()).pilots;
+    let ended = AtomicU64::new(0);
     let trial = |number: u64| {
         let mut random = Xoshiro256PlusPlus::seed_from_u64(options.seed.wrapping_mul(count).wrapping_add(number));
-        stop.check().ok().map(|()| split.trial(&mut random, stop))
+        let trial = stop.check().ok().map(|()| split.trial(&mut random, stop));
+        trial.inspect(|_| report(ended.fetch_add(1, Ordering::Relaxed) + 1, count))
     };
     let mut trials = (0..count).into_par_iter().filter_map(trial).collect::<Result<Vec<Trial>, Error>>()?;
     if stop.check().is_err() {

@@ -117,6 +117,13 @@ impl Belief {
         }
     }
 
+    /// The third moment over the cube of the sd.
+    pub fn skewness(self) -> f64 {
+        let Self { successes, failures, gaussian: None } = self else { return 0.0 };
+        let evidence = self.evidence();
+        2.0 * (failures - successes) * ((evidence + 1.0) / (successes * failures)).sqrt() / (evidence + 2.0)
+    }
+
     /// The Beta with this mean and variance, or the widest that is allowed.
     pub(super) fn of_moments(mean: f64, variance: f64) -> Self {
         Self::of_rate(mean, (mean * (1.0 - mean) / variance - 1.0).clamp(LEAST_EVIDENCE, MOST_EVIDENCE))

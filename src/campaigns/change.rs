@@ -8,7 +8,7 @@ use super::members::Declaration;
 use super::settings::Settings;
 use super::state::State;
 use super::stored::{pack_period, pack_roster, unpack_counts};
-use crate::bidlog::{BidLogError, Reading, read_counts, read_period};
+use crate::bidlog::{Decimal, Delimiter, BidLogError, Reading, read_counts, read_period};
 use crate::counts::Merge;
 use crate::jobs::{
     CampaignChange, CampaignLimits, CampaignRow, ChangeOutcome, Signals, Store, StoredCounts, off_thread,
@@ -38,12 +38,21 @@ pub(crate) struct Upload {
 }
 
 impl Upload {
-    /// What reads a log for this campaign. That may take long.
-    pub fn reader(campaign: &CampaignRow) -> impl FnOnce(&[u8], Limits) -> Result<Self, CampaignError> + use<> {
+    /// What reads a log for this campaign. That may take long. A form that is given holds for this log alone.
+    pub fn reader(
+        campaign: &CampaignRow,
+        (delimiter, decimal): (Option<Delimiter>, Option<Decimal>),
+    ) -> impl FnOnce(&[u8], Limits) -> Result<Self, CampaignError> + use<> {
         let state = campaign.state.clone();
         move |log, limits| {
-            let (state, settings) = State::from_json(&state)?;
-            Ok(Self { reading: read_counts(Box::new(log), &settings.log, state.conventions, limits)?, settings })
+            let (state, mut settings) = State::from_json(&state)?;
+            let options = &mut settings.log;
+            (options.delimiter, options.decimal) = (delimiter.or(options.delimiter), decimal.or(options.decimal));
+            let mut reading = read_counts(Box::new(log), options, state.conventions, limits)?;
+            if decimal.is_some() {
+                reading.conventions.decimal = state.conventions.decimal;
+            }
+            Ok(Self { reading, settings })
         }
     }
 }

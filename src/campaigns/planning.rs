@@ -14,12 +14,12 @@ use super::state::State;
 use super::steps;
 use super::stored::unpack_counts;
 use crate::bidlog::{BidLogOptions, Fitted, screen};
-use crate::counts::{Calendar, Membership, Term};
+use crate::counts::{Calendar, Counts, Membership, Term};
 use crate::jobs::{
     CampaignRequest, Commission, Commissioner, JobError, Lease, NewPlan, PlanChoice, Replica, StoredCounts, pack,
     pack_json,
 };
-use crate::model::{Problem, Request, Solution, Warning};
+use crate::model::{Concern, Problem, Request, Solution, Warning};
 use crate::plan::{Plan, Reason};
 
 const REQUEUE_PAUSE: Duration = Duration::from_millis(500);
@@ -134,6 +134,7 @@ impl Planner {
             !paused.is_empty() && paused.contains(&(&*roster.sets.name(pair.set), &*roster.members.name(pair.member)))
         };
         let is_paused: Vec<bool> = roster.memberships.iter().map(is_paused).collect();
+        notices.extend(unseen_pauses(&fitted.counts, &is_paused));
         let delay = fitted.beliefs.as_ref().and_then(|beliefs| beliefs.fit.delay);
         let (conversion, measured) = rayon::join(
             || fitted.plan(&log, &is_paused, notices),
@@ -181,6 +182,14 @@ impl Planner {
         signals.work_arrived.notify_one();
         Ok(())
     }
+}
+
+/// A pause under a mistyped name adds a member, and leaves the real one served.
+fn unseen_pauses(counts: &Counts, is_paused: &[bool]) -> Option<Warning> {
+    let mut is_unseen = is_paused.contains(&true).then(|| is_paused.to_vec())?;
+    counts.cells().filter(|cell| cell.sums.impressions > 0.0).for_each(|cell| is_unseen[cell.membership as usize] = false);
+    let name = counts.roster.quoted(is_unseen.iter().rposition(|&is_unseen| is_unseen)?);
+    Some(Concern::DoubtfulNames.says(format!("{name} is paused, but has never had an impression; if another was meant, that one is still served")))
 }
 
 fn paused_rows(Fitted { counts, beliefs }: &Fitted, is_paused: &[bool]) -> Vec<Row> {

@@ -28,6 +28,8 @@ pub(crate) struct Campaign {
     /// The latest plan. Another is served while the settings pin it.
     #[schema(required)]
     published: Option<Publication>,
+    /// Whether a plan for the latest version is still to come.
+    planning: bool,
     /// Those of the latest upload, and of the latest plan.
     warnings: Vec<Warning>,
     /// Null when there is no honest estimate.
@@ -70,7 +72,7 @@ impl Campaign {
     pub fn unread(name: &str) -> Self {
         let error = Some(JobError::new("not_read", "the change is stored, but the campaign could not be read back"));
         let (settings, version, published, warnings, measured, measured_reason) = Default::default();
-        Self { name: name.to_owned(), settings, version, published, warnings, measured, measured_reason, error }
+        Self { name: name.to_owned(), settings, version, published, planning: true, warnings, measured, measured_reason, error }
     }
 
     pub async fn of(row: CampaignRow) -> Result<Self, CampaignError> {
@@ -94,6 +96,7 @@ impl Campaign {
                     period,
                     job,
                 }),
+                planning: row.planned < row.version,
                 warnings: notices,
                 measured,
                 measured_reason,

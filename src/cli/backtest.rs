@@ -1,13 +1,14 @@
 use std::io::{self, Write};
+use std::time::Duration;
 
 use anyhow::Context;
 use clap::Args;
 
 use super::input::Input;
 use super::report::{self, Format, rounded};
-use crate::backtest;
+use super::terminal::{self, Threads};
 use crate::bidlog::Conversion;
-use crate::model::{Backtest, BacktestOptions, Problem, Realised, Stop};
+use crate::model::{Backtest, BacktestOptions, Problem, Realised};
 
 #[derive(Args)]
 pub(super) struct Arguments {
@@ -17,6 +18,11 @@ pub(super) struct Arguments {
     /// Seeds the shuffles
     #[arg(long, value_name = "N", default_value_t = 0)]
     seed: u64,
+    /// Give up after this long; there is no limit by default
+    #[arg(long, alias = "time-limit", value_name = "X")]
+    time_limit_seconds: Option<f64>,
+    #[command(flatten)]
+    threads: Threads,
     /// A table on a terminal, else JSON, by default
     #[arg(long)]
     format: Option<Format>,
@@ -24,11 +30,14 @@ pub(super) struct Arguments {
     pub input: Input,
 }
 
-pub(super) fn run(Arguments { pilot, seed, format, mut input }: Arguments) -> anyhow::Result<()> {
+pub(super) fn run(Arguments { pilot, seed, time_limit_seconds, threads, format, mut input }: Arguments) -> anyhow::Result<()> {
     anyhow::ensure!(
         input.log.rounds.is_none(),
         "a backtest tries plans for a budget; for a serving plan, use `varalloc simulate`"
     );
+    let positive = |seconds: f64| Duration::try_from_secs_f64(seconds).ok().filter(|limit| !limit.is_zero());
+    let time_limit = time_limit_seconds.map(|seconds| positive(seconds).context("--time-limit-seconds must be above 0"));
+    let time_limit = time_limit.transpose()?;
     // A backtest has a default budget, which the reader would not let it go without.
     let budget = input.log.budget;
     input.log.budget.get_or_insert(0.0);
@@ -41,8 +50,7 @@ pub(super) fn run(Arguments { pilot, seed, format, mut input }: Arguments) -> an
     let floors = input.log.min_observations.unwrap_or(0) as f64;
     instance.budget = floors * instance.costs.as_ref().map_or(instance.means.len() as f64, |costs| costs.iter().sum());
     let problem = Problem::new(instance)?;
-    let backtest =
-        backtest::run(&problem, BacktestOptions { pilot, seed }, budget, Stop::NEVER)?.context("it was stopped")?;
+    let backtest = terminal::backtest(&threads.pool()?, &problem, BacktestOptions { pilot, seed }, budget, time_limit)?;
     report::warnings(backtest.warnings.iter().filter(|warning| !notices.contains(warning)));
     match format.unwrap_or_default() {
         Format::Json => report::json(&backtest),

@@ -6,18 +6,18 @@ use std::path::{Path, PathBuf};
 use anyhow::Context;
 use clap::{ArgMatches, Args};
 
-use super::report;
+use super::{report, terminal};
 use crate::bidlog::{BidLogOptions, Conversion, read_bid_log};
 use crate::model::{Allocation, Limits, Options, Problem, Request, unicode_encoding};
 
 /// A file, and how to read it if it is a log.
 #[derive(Args)]
 pub(super) struct Input {
-    /// A log as CSV, gzip, zstd or xlsx, or - for standard input. `solve` and `simulate` also take a JSON request or instance
+    /// A log as CSV, gzip, zstd, xlsx or Parquet, or - for standard input. `solve` and `simulate` also take a JSON request or instance
     pub file: PathBuf,
     #[command(flatten, next_help_heading = "Logs")]
     pub log: BidLogOptions,
-    /// The most that a gzip or zstd file may unpack to
+    /// The most that a gzip, zstd or Parquet file may unpack to
     #[arg(long, value_name = "N", default_value_t = 4 << 30)]
     max_unpacked_bytes: u64,
 }
@@ -48,8 +48,11 @@ impl Input {
 
     /// Leaves the warnings for the result to repeat.
     fn convert_from(&self, stream: impl Read) -> anyhow::Result<Conversion> {
+        let stream = terminal::reading()?.wrap_read(stream);
+        let progress = stream.progress.clone();
         let conversion =
             read_bid_log(stream, &self.log, Limits { unpacked_bytes: self.max_unpacked_bytes, ..Limits::NONE })?;
+        drop(progress);
         conversion.fit.inspect(|fit| eprintln!("fitted: {fit}"));
         Ok(conversion)
     }

@@ -58,16 +58,9 @@ enum Command {
     Health(Settings),
 }
 
-/// Runs the `varalloc` program. It may call `forget_system_roots`, and does so before it starts any thread.
-pub fn main(forget_system_roots: impl FnOnce()) -> ExitCode {
-    let prepare = |command: &Command| {
-        if let Command::Serve(Settings { database, .. }) | Command::Migrate { database, .. } = command
-            && crate::jobs::names_its_authority(&database.database)
-        {
-            forget_system_roots();
-        }
-    };
-    match parse().inspect(prepare).and_then(run) {
+/// Runs the `varalloc` program.
+pub fn main() -> ExitCode {
+    match parse().and_then(run) {
         Ok(()) => ExitCode::SUCCESS,
         // The reader, such as `head`, has what it wanted.
         Err(error)
@@ -109,6 +102,9 @@ fn parse() -> anyhow::Result<Command> {
 }
 
 fn run(command: Command) -> anyhow::Result<()> {
+    if let Command::Serve(Settings { database, .. }) | Command::Migrate { database, .. } = &command {
+        database::settle_environment(&database.database)?;
+    }
     match command {
         Command::Serve(settings) => serve::run(&settings),
         Command::Solve(arguments) => solve::run(arguments),

@@ -1,6 +1,6 @@
 //! Starts the service, and shuts it down in order.
 
-use std::io::IsTerminal;
+use std::io::{IsTerminal, Write};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -32,10 +32,14 @@ pub(super) fn run(settings: &Settings) -> anyhow::Result<()> {
     );
     let hosts = AllowedHosts::parse(settings.allowed_hosts.as_deref().unwrap_or(""))?;
     start_logging(settings)?;
+    if let Some(folder) = &settings.scratch_folder {
+        ensure!(folder.read_dir()?.next().is_none(), "--scratch-folder must be empty, since it is removed at the end");
+    }
     let runtime = tokio::runtime::Builder::new_multi_thread().max_blocking_threads(16).enable_all().build()?;
     let outcome = runtime.block_on(serve(settings, keys, hosts));
     // A parse in progress must not hold up the exit.
     runtime.shutdown_background();
+    settings.scratch_folder.iter().for_each(|folder| _ = std::fs::remove_dir_all(folder));
     outcome
 }
 
@@ -148,6 +152,9 @@ async fn serve(settings: &Settings, keys: Keys, hosts: AllowedHosts) -> anyhow::
     };
     routes.open(http::router(service, hosts));
     info!(url, workers = settings.workers, "listening");
+    if settings.scratch_folder.is_some() {
+        _ = writeln!(std::io::stdout(), "{url}");
+    }
 
     stop_requested.await;
     info!("shutting down");

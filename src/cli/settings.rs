@@ -133,6 +133,9 @@ pub(super) struct Settings {
     /// Shut down when standard input closes, as it does when the program that started the service dies
     #[arg(long, hide = true)]
     pub stop_at_end_of_input: bool,
+    /// For a program that starts the service: print the URL once it is ready, and remove this empty folder at the end
+    #[arg(long, hide = true)]
+    pub scratch_folder: Option<PathBuf>,
 }
 
 fn whole(least: u64, most: u64) -> RangedU64ValueParser<usize> {

@@ -19,10 +19,12 @@ const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; i
 const BROWSER_POLICY: &str =
     "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; frame-ancestors 'none'";
 
-const FILES: [(&str, &str, &str); 21] = [
+const FILES: [(&str, &str, &str); 23] = [
     ("/", HTML, include_str!("dashboard/index.html")),
     ("/assets/style.css", "text/css; charset=utf-8", include_str!("dashboard/style.css")),
     ("/assets/api.js", SCRIPT, include_str!("dashboard/api.js")),
+    ("/assets/campaign.js", SCRIPT, include_str!("dashboard/campaign.js")),
+    ("/assets/campaigns.js", SCRIPT, include_str!("dashboard/campaigns.js")),
     ("/assets/charts.js", SCRIPT, include_str!("dashboard/charts.js")),
     ("/assets/dom.js", SCRIPT, include_str!("dashboard/dom.js")),
     ("/assets/fit.js", SCRIPT, include_str!("dashboard/fit.js")),

@@ -28,7 +28,7 @@ pub(crate) use store::campaigns::{
     PlanRow, Revision, StoredCounts, StoredPeriod,
 };
 pub(crate) use store::{
-    Admission, Found, Lease, ListFilter, Load, NewJob, QueueLimits, Store, StoreError, back_up, names_its_authority,
+    Admission, Found, Lease, ListFilter, Load, NewJob, QueueLimits, Store, StoreError, back_up, environment_for,
     timestamp,
 };
 pub(crate) use workers::Workers;

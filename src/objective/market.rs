@@ -22,6 +22,15 @@ pub(crate) struct Market {
     pub has_overlaps: bool,
 }
 
+/// Up to `size` impressions of one set, for one of its members, at `cost` each.
+#[derive(Clone, Copy)]
+pub(crate) struct Offer {
+    membership: usize,
+    pub member: usize,
+    pub cost: f64,
+    pub size: f64,
+}
+
 /// A feasible plan.
 #[derive(Clone, Default)]
 pub(crate) struct Flow {
@@ -166,43 +175,48 @@ impl Market {
         }
     }
 
-    /// Each membership that can take anything, with its member and what an impression costs it at these prices.
-    fn offers(&self, prices: &[f64]) -> impl Iterator<Item = (usize, usize, f64)> {
+    /// Each membership that can take anything, at these prices.
+    pub fn offers(&self, prices: &[f64]) -> impl Iterator<Item = Offer> {
         let sets = self.problem.sets();
-        let open =
-            (0..sets.len()).filter(|&set| self.rooms[set] > 0.0).flat_map(|set| sets.span(set).map(move |k| (set, k)));
-        open.filter(|&(_, k)| self.caps.as_ref().is_none_or(|caps| caps[k] > 0.0))
-            .map(|(set, k)| (k, sets.items()[k] as usize, prices[set] + self.regrets[k]))
+        let offer = move |set: usize, k: usize| Offer {
+            membership: k,
+            member: sets.items()[k] as usize,
+            cost: prices[set] + self.regrets[k],
+            size: self.caps.as_ref().map_or(self.rooms[set], |caps| caps[k]),
+        };
+        let open = (0..sets.len()).filter(|&set| self.rooms[set] > 0.0);
+        open.flat_map(move |set| sets.span(set).map(move |k| offer(set, k))).filter(|offer| offer.size > 0.0)
     }
 
     /// What one more impression costs each variable at these prices. Infinite if it can have none.
     ///
-    /// That is its cheapest offer, or one that `flow` takes after cheaper ones have reached their caps.
+    /// That is its cheapest offer, or one that `flow` takes after it has used up the cheaper ones.
     pub fn costs(&self, prices: &[f64], flow: &Flow) -> Vec<f64> {
-        let mut costs = vec![f64::INFINITY; self.supplies.len()];
-        self.offers(prices).for_each(|(_, member, cost)| costs[member] = costs[member].min(cost));
-        if let Some(caps) = &self.caps {
-            let mut cheapest_open = vec![f64::INFINITY; costs.len()];
-            for (_, member, cost) in self.offers(prices).filter(|&(k, ..)| flow.taken[k] < (1.0 - 1e-9) * caps[k]) {
-                cheapest_open[member] = cheapest_open[member].min(cost);
-            }
-            for (_, member, cost) in self.offers(prices).filter(|&(k, ..)| flow.taken[k] > 0.0) {
-                costs[member] = costs[member].max(cost.min(cheapest_open[member]));
-            }
+        // The cheapest, the cheapest that is not used up, and the dearest that is taken.
+        let mut costs = vec![[f64::INFINITY, f64::INFINITY, f64::NEG_INFINITY]; self.supplies.len()];
+        for Offer { membership, member, cost, size } in self.offers(prices) {
+            let (taken, [cheapest, open, dearest]) = (flow.taken[membership], &mut costs[member]);
+            *cheapest = cheapest.min(cost);
+            *open = if taken < (1.0 - 1e-9) * size { open.min(cost) } else { *open };
+            *dearest = if taken > 0.0 { dearest.max(cost) } else { *dearest };
         }
-        costs
+        costs.into_iter().map(|[cheapest, open, dearest]| cheapest.max(dearest.min(open))).collect()
     }
 
-    /// What the caps add to a bound that charges each variable these `costs`, and the size of the terms in that.
+    /// What the offers' sizes add to a bound that charges each variable these `costs`, and the size of the terms in that.
     ///
     /// An offer under its variable's cost is refunded the difference, as if it were full. The leaders' own regret is taken off.
-    pub fn rent_of_caps(&self, prices: &[f64], costs: &[f64]) -> (f64, f64) {
-        let Some(caps) = &self.caps else { return (0.0, 0.0) };
-        self.offers(prices).fold((0.0, 0.0), |(rent, magnitude), (k, member, cost)| {
-            let (refund, held_back) = (larger(costs[member] - cost, 0.0), self.regrets[k].min(0.0));
-            let size = if refund > 0.0 { costs[member] + cost.abs() } else { 0.0 } - held_back;
-            (rent + caps[k] * (refund + held_back), magnitude + caps[k] * size)
+    pub fn rent_of_offers(&self, prices: &[f64], costs: &[f64]) -> (f64, f64) {
+        self.offers(prices).fold((0.0, 0.0), |(rent, magnitude), Offer { membership, member, cost, size }| {
+            let (refund, held_back) = (larger(costs[member] - cost, 0.0), self.regrets[membership].min(0.0));
+            let terms = if refund > 0.0 { costs[member] + cost.abs() } else { 0.0 } - held_back;
+            (rent + size * (refund + held_back), magnitude + size * terms)
         })
+    }
+
+    /// What each member of `set` takes of its room.
+    pub fn taken<'a>(&self, flow: &'a Flow, set: usize) -> &'a [f64] {
+        &flow.taken[self.problem.sets().span(set)]
     }
 
     /// Moves towards the plan that goes farthest along a tangent, less its regret. Each set in turn takes its best shares,

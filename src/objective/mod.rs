@@ -24,7 +24,7 @@ pub(crate) use evaluate::{baseline, rough_baseline, serving_baseline, win_shares
 pub(crate) use feasible::{Amounts, FeasibleSet, promise_and_alignment};
 pub(crate) use graph::{Estimate, Graph};
 pub(crate) use independent::Independent;
-pub(crate) use market::{Flow, Market};
+pub(crate) use market::{Flow, Market, Offer};
 pub(crate) use parallel::{for_each_part, split_by};
 pub(crate) use prepare::Supply;
 pub(crate) use steps::{ROWS_PER_TASK, Steps};

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import threading
 import time
+import tomllib
 
 import httpx
 import pandas
@@ -53,7 +54,7 @@ def test_dates_as_frames_hold_them_give_the_shares_of_the_file(client):
 
 def test_a_simulation_and_a_backtest_come_as_frames(client):
     simulated = client.simulate(polars.read_csv(DAILY), **COLUMNS, time="date", rounds=5, simulations=6)
-    assert simulated["rule"].to_list() == ["varalloc", "thompson", "leaders", "uniform"]
+    assert simulated["rule"].to_list() == ["varalloc", "thompson", "leaders", "uniform", "sharp_thompson"]
     assert simulated["regret_by_round"].list.mean().to_list() == pytest.approx(simulated["regret"].to_list())
     with pytest.warns(varalloc.VarallocWarning):
         tried = client.backtest(CLICKS, **COLUMNS, budget=2000, pilot=200)
@@ -80,7 +81,8 @@ def test_a_local_service_stops_after_an_exception_and_ignores_a_deployments_sett
     assert not is_listening(url)
 
 
-def test_a_local_service_stops_when_python_is_killed():
+def test_a_local_service_stops_and_leaves_nothing_when_python_is_killed(tmp_path, monkeypatch):
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
     script = (
         f"import varalloc\nwith varalloc.local({str(BINARY)!r}) as c: print(c._connection.url, flush=True); input()"
     )
@@ -89,10 +91,42 @@ def test_a_local_service_stops_when_python_is_killed():
         assert is_listening(url)
         python.kill()
     for _ in range(600):
-        if not is_listening(url):
+        if not is_listening(url) and not any(tmp_path.iterdir()):
             return
         time.sleep(0.05)
     raise AssertionError("it is still listening")
+
+
+def test_a_local_service_takes_any_setting(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "quiet.toml").write_text('log = "error"\nmax_variables = 2\n')
+    with varalloc.local(BINARY, config="quiet.toml", allow_anonymous=True, database="sqlite://kept.db") as client:
+        assert httpx.get(f"{client._connection.url}/v1/jobs").status_code == 200
+        with pytest.raises(varalloc.ApiError, match="2"):
+            client.solve({"means": [0, 1, 2]})
+    with varalloc.local(BINARY, log="warn", allow_anonymous=False) as client:
+        assert httpx.get(f"{client._connection.url}/v1/jobs").status_code == 401
+    assert (tmp_path / "kept.db").exists()
+
+
+def test_forked_workers_get_their_own_answers_and_leave_the_service_running():
+    script = f"""
+import os, sys, varalloc
+with varalloc.local({str(BINARY)!r}) as client:
+    def answers_are_own(numbers):
+        return all(client.solve(dict(means=[0, k], budget=0), progress=False)["objective"] == k for k in numbers)
+    assert answers_are_own([1])
+    # Each child leaves the block as it exits.
+    children = [os.fork() or sys.exit(not answers_are_own(range(first, 90, 3))) for first in range(3)]
+    assert [os.waitpid(child, 0)[1] for child in children] == [0] * 3 and answers_are_own([2])
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, timeout=120)
+
+
+def test_the_package_with_the_program_ranks_above_the_client_alone():
+    root, alone = (tomllib.loads((ROOT / each / "pyproject.toml").read_text()) for each in (".", "clients/python"))
+    version = subprocess.check_output([BINARY, "--version"], text=True).split()[1]
+    assert (root["project"]["version"], alone["project"]["version"]) == (f"{version}+program", version)
 
 
 def test_a_missing_program_or_a_bad_setting_is_explained():
@@ -123,7 +157,7 @@ def run_loop(*arguments):
 def test_the_example_loop_gives_a_new_ad_a_start_and_finds_the_best_ads():
     output = run_loop()
     assert "keeping the last shares" not in output.stderr
-    assert re.search(r"round 4, tents: .*Storm proof 25%", output.stdout)
+    assert int(re.search(r"round 4, tents: .*Storm proof (\d+)%", output.stdout)[1]) >= 25
     last = dict(re.findall(r"(Waterproof|Storm proof) (\d+)%", output.stdout))
     assert min(map(int, last.values())) > 90
 

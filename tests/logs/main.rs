@@ -4,6 +4,7 @@ mod bids;
 mod counts;
 mod dates;
 mod exports;
+mod mishaps;
 mod money;
 #[cfg(feature = "packed-logs")]
 mod packed;

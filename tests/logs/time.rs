@@ -58,6 +58,38 @@ fn a_known_drift_is_recovered_and_the_next_periods_ranges_cover() {
     }
 }
 
+/// Impressions swing from day to day, and clicks are logged when they come. Each day's rates are `growth` above the last.
+fn noisy_and_late(seed: u64, noise: f64, delay: &[f64], growth: f64) -> varalloc::Fit {
+    let (mut random, mut log) = (Xoshiro256PlusPlus::seed_from_u64(seed), "day,lot,who,shown,won\n".to_owned());
+    for member in 0..120 {
+        let (rate, mut due) = (random.random_range(0.02..0.04), [0; 30]);
+        for day in 0..20 {
+            let (shown, luck) = (random.random_range(1000..9000), Normal::new(0.0, noise).unwrap().sample(&mut random));
+            for (late, share) in delay.iter().enumerate() {
+                let chance = rate * share * luck.exp() * (1.0 + growth * day as f64);
+                due[day + late] += Binomial::new(shown, chance).unwrap().sample(&mut random);
+            }
+            log += &format!("{day},set {},{member},{shown},{}\n", member / 4, due[day]);
+        }
+    }
+    convert(log, dated(json!({}))).unwrap().fit.unwrap()
+}
+
+#[test]
+fn a_known_noise_and_delay_are_recovered_and_none_is_found_where_there_is_none() {
+    for seed in 0..4 {
+        for growth in [0.0, 0.25] {
+            let calm = noisy_and_late(seed, 0.0, &[1.0], growth);
+            assert_eq!((calm.noise, calm.delay.shares()), (0.0, &[1.0][..]), "{calm:?}");
+        }
+        let noisy = noisy_and_late(seed, 0.15, &[1.0], 0.0);
+        assert!((noisy.noise / 0.15 - 1.0).abs() < 0.15 && noisy.drift == 0.0 && noisy.delay.shares() == [1.0], "{noisy:?}");
+        let delay = [0.5, 0.25, 0.13, 0.07, 0.05];
+        let late = noisy_and_late(seed, 0.0, &delay, 0.0);
+        assert!(late.delay.shares().len() > 3 && late.delay.shares().iter().zip(delay).all(|(found, share)| (found - share).abs() < 0.05), "{late:?}");
+    }
+}
+
 #[test]
 fn an_ad_that_was_better_on_both_days_is_believed_better_wherever_its_traffic_was() {
     let log = "day,lot,who,shown,won\n1,a,better,90000,1080\n1,a,worse,10000,100\n2,a,better,10000,480\n2,a,worse,90000,3600\n";

@@ -3,6 +3,7 @@
 
 mod access;
 mod bodies;
+mod campaigns;
 mod command_line;
 mod infrastructure;
 mod jobs;

@@ -15,6 +15,7 @@ fn migrate(url: &str, variables: &[(&str, &Path)]) -> Result<(), String> {
 fn what_cannot_be_honoured_is_refused_by_name_and_no_value_is_shown() {
     for (rest, words) in [
         ("127.0.0.1:1/q?sslpassword=hush", "sslpassword"),
+        ("127.0.0.1:1/q?ssl=true", "sslmode=verify-full"),
         ("127.0.0.1:1/q?channel_binding=require", "channel_binding"),
         ("127.0.0.1:1/q?target_session_attrs=standby", "target_session_attrs"),
         ("127.0.0.1:1/q?sslrootcert=system&sslmode=require", "verify-full"),

@@ -1,5 +1,6 @@
 //! Serving plans against a grid search, and what must not change them.
 
+use rand::RngExt;
 use serde_json::{Value, json};
 use varalloc::Solution;
 
@@ -61,6 +62,43 @@ fn small_plans_equal_a_fine_grid_search_and_their_bounds_lie_above_it() {
                 >= best * (1.0 - 1e-15)
         );
         assert_truthful(&problem(&instance), &plan);
+    }
+}
+
+#[test]
+fn plans_under_limits_on_each_membership_equal_a_grid_search_and_their_bounds_lie_above_it() {
+    const STEPS: usize = 100;
+    let graphs = [vec![vec![0, 1], vec![1, 2]], vec![vec![0, 1], vec![1, 0]], vec![vec![0, 1], vec![1]]];
+    for seed in 0..90 {
+        let (sets, mut random) = (&graphs[seed as usize / 30], random(seed + 1000));
+        let mut instance = serving_instance(seed, sets);
+        instance["reserves"] = sets.iter().map(|set| (set.len() == 1).then_some(0.036)).collect();
+        let mut limits = |usual: f64, range: std::ops::Range<f64>| -> Vec<Vec<f64>> {
+            let mut limit = |_| if random.random_bool(0.7) { random.random_range(range.clone()) } else { usual };
+            sets.iter().map(|set| set.iter().map(&mut limit).collect()).collect()
+        };
+        let (least, most) = (limits(0.0, 0.0..0.3), limits(1.0, 0.5..0.95));
+        instance["serving"]["min_share"] = json!(0);
+        (instance["serving"]["min_shares"], instance["serving"]["max_shares"]) = (json!(least), json!(most));
+        let ends = |set: usize| {
+            let rival = least[set].get(1).zip(most[set].get(1)).map_or((0.0, 1.0), |(least, most)| (*least, *most));
+            (least[set][0].max(1.0 - rival.1), most[set][0].min(1.0 - rival.0))
+        };
+        let share = |set: usize, step: usize| ends(set).0 + (ends(set).1 - ends(set).0) * step as f64 / STEPS as f64;
+        let grid = (0..=STEPS).flat_map(|first| (0..=STEPS).map(move |second| [first, second]));
+        let best = grid.map(|[a, b]| objective_of_pairs(&instance, &[share(0, a), share(1, b)])).fold(f64::MIN, f64::max);
+
+        for options in [json!({}), json!({"target_gain_gap": 1e-2, "time_limit_seconds": 0.1})] {
+            let (is_usual, plan) = (options == json!({}), solve(&instance, options));
+            assert!(plan.upper_bound >= best * (1.0 - 1e-14) && plan.warnings.iter().all(|warning| warning.code != "bound_discarded"), "seed {seed}");
+            let own: Vec<f64> = plan.shares.iter().flat_map(|shares| shares.iter()).map(|shares| shares[0]).collect();
+            assert!((0..2).all(|set| (ends(set).0 - 1e-12..=ends(set).1 + 1e-12).contains(&own[set])), "seed {seed}");
+            if is_usual {
+                assert_close(plan.objective, objective_of_pairs(&instance, &own), 1e-9 * best);
+                assert!(plan.objective >= best - 1e-4 * lift(&plan).abs() - 1e-12 * best, "seed {seed}");
+                assert_truthful(&problem(&instance), &plan);
+            }
+        }
     }
 }
 
@@ -171,23 +209,16 @@ fn a_member_is_tried_where_that_is_cheapest() {
 }
 
 /// Sets of three whose members meet in a ring, so that the bound has work to do.
-fn ring() -> serde_json::Value {
+fn close_market() -> Value {
     let sets: Vec<[usize; 3]> = (0..30).map(|set| [set, (set + 1) % 30, (set + 7) % 30]).collect();
     let means: Vec<f64> = (0..30).map(|i| 0.03 + 0.0004 * f64::from(i * 7 % 13)).collect();
     json!({"means": means, "sets": sets, "serving": {"traffic": vec![900; 30], "rounds": 14},
         "learning": {"uncertainties": vec![1.5e-5; 30], "evidence": vec![2000; 30]}})
 }
 
-fn solve_json(instance: serde_json::Value, options: serde_json::Value) -> varalloc::Solution {
-    let request = json!({"instance": instance, "options": options}).to_string();
-    let (problem, options) =
-        varalloc::Request::from_json(request.as_bytes(), Default::default()).unwrap().check().unwrap();
-    varalloc::solve(&problem, &options).unwrap()
-}
-
 #[test]
 fn the_gain_gap_is_the_unproven_share_of_the_possible_gain() {
-    let plan = solve_json(ring(), json!({"target_gain_gap": 0.3}));
+    let plan = solve(&close_market(), json!({"target_gain_gap": 0.3}));
     let leaders = plan.leaders_objective.unwrap();
     assert_eq!(plan.gain, Some(plan.objective - leaders));
     assert_eq!(plan.gain_gap, Some((plan.upper_bound - plan.objective) / (plan.upper_bound - leaders)));
@@ -195,9 +226,9 @@ fn the_gain_gap_is_the_unproven_share_of_the_possible_gain() {
     assert_eq!(plan.termination, Some(varalloc::Termination::GapReached));
 
     for (field, no_choice) in [("rounds", json!(1)), ("min_share", json!(0.5))] {
-        let mut instance = ring();
+        let mut instance = close_market();
         instance["serving"][field] = no_choice;
-        assert_eq!(solve_json(instance, json!({})).gain_gap, Some(0.0), "{field}");
+        assert_eq!(solve(&instance, json!({})).gain_gap, Some(0.0), "{field}");
     }
 }
 
@@ -205,7 +236,7 @@ fn the_gain_gap_is_the_unproven_share_of_the_possible_gain() {
 fn a_target_for_the_gain_gap_that_is_not_reached_is_said_to_be_out_of_reach() {
     let instance = json!({"means": [0.05, 0.048], "serving": {"traffic": [1000], "rounds": 14},
         "learning": {"uncertainties": [4e-5, 4e-5], "evidence": [1200, 1200]}});
-    let plan = solve_json(instance, json!({"target_gain_gap": 0}));
+    let plan = solve(&instance, json!({"target_gain_gap": 0}));
     assert!(
         plan.warnings
             .iter()

@@ -76,11 +76,20 @@ fn on(day: Option<i32>, second: i64) -> Option<Time> {
     day.map(|day| Time::Dated(Dated { days: [Some(day); 2], second, ..Dated::default() }))
 }
 
+/// Digits such as 28032026 or 03282026.
+fn year_last(number: i64) -> Option<Dated> {
+    let (first, second, year) = (number / 1_000_000, number / 10_000 % 100, number % 10_000);
+    let days = [day(year, second, first), day(year, first, second)];
+    (days != [None; 2] && (1990..2100).contains(&year)).then_some(Dated { days, ..Dated::default() })
+}
+
 fn of_number(number: i64, fraction: f64) -> Option<Time> {
     let packed = |date: i64| day(date / 10_000, date / 100 % 100, date % 100).filter(|_| date >= 19_900_000);
     let unix = |seconds: i64| on(i32::try_from(seconds / DAY).ok(), seconds % DAY);
     match number.checked_ilog10().map_or(0, |power| power + 1) {
         8 if packed(number).is_some() => on(packed(number), 0),
+        // A spreadsheet drops the 0 before a day or a month.
+        7 | 8 if fraction == 0.0 && year_last(number).is_some() => year_last(number).map(Time::Dated),
         10 if packed(number / 100).is_some() && number % 100 < 24 => on(packed(number / 100), number % 100 * 3600),
         12 if packed(number / 10_000).is_some() => on(packed(number / 10_000), (number / 100 % 100).min(23) * 3600),
         14 if packed(number / 1_000_000).is_some() => {
@@ -118,7 +127,10 @@ fn of_text(text: &str) -> Option<Time> {
     let both = |day: Option<i32>| Dated { days: [day; 2], ..Dated::default() };
     let dated = match (&numbers[..], month, is_week) {
         (&[(number, ..=6)], None, _) if date.starts_with(char::is_alphabetic) => return Some(Time::Number(number)),
-        (&[(packed, 8)], None, false) => both(day(packed / 10_000, packed / 100 % 100, packed % 100)),
+        (&[(packed, 8)], None, false) => match day(packed / 10_000, packed / 100 % 100, packed % 100) {
+            None => year_last(packed)?,
+            day => both(day),
+        },
         (&[(year, 4), (week, _)] | &[(week, _), (year, 4)], None, true) => both(
             ISOWeekDate::new(year as i16, week.try_into().ok()?, Weekday::Monday)
                 .ok()
@@ -170,6 +182,8 @@ fn without_clock(text: &str) -> Option<(String, Clock)> {
     let (offset, year) = match after.strip_prefix(['+', '-']) {
         Some(rest) => {
             let (digits, year) = rest.split_once(' ').unwrap_or((rest, ""));
+            // Go names the zone after its offset, and may add its monotonic clock.
+            let year = year.split(' ').find(|word| word.len() == 4 && word.bytes().all(|byte| byte.is_ascii_digit())).unwrap_or("");
             let (hours, minutes) = digits
                 .split_once(':')
                 .or(digits.split_at_checked(2).filter(|_| digits.len() == 4))

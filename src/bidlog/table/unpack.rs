@@ -17,10 +17,11 @@ pub(in crate::bidlog) struct Table<'a> {
 const GZIP: &[u8] = b"\x1f\x8b";
 const ZSTD: &[u8] = b"\x28\xb5\x2f\xfd";
 const ZIP: &[u8] = b"PK\x03\x04";
+const PARQUET: &[u8] = b"PAR1";
 const TO_CSV: &str = r#"python -c "import pandas; pandas.{}.to_csv('log.csv', index=False)""#;
 /// Files that are not read, by their first bytes: what each is, and the pandas call that reads it, if there is one.
 const OTHERS: [(&[u8], &str, Option<&str>); 6] = [
-    (b"PAR1", "a Parquet file", Some("read_parquet('log.parquet')")),
+    (b"PARE\x15", "an encrypted Parquet file; export it without encryption", None),
     (b"ARROW1", "an Arrow file", Some("read_feather('log.arrow')")),
     (b"\xd0\xcf\x11\xe0", "an old xls workbook, or one with a password; save it as CSV or as xlsx without one", None),
     (b"BZh91AY", "a bzip2 file; unpack it with bunzip2", None),
@@ -31,7 +32,12 @@ const OTHERS: [(&[u8], &str, Option<&str>); 6] = [
 /// Whether a log may be far larger than its bytes.
 #[cfg(feature = "server")]
 pub(crate) fn is_packed(log: &[u8]) -> bool {
-    log.starts_with(GZIP) || is_zstd(log) || log.starts_with(ZIP)
+    log.starts_with(GZIP) || is_zstd(log) || log.starts_with(ZIP) || is_parquet(log)
+}
+
+/// No table's text goes on with a byte of Thrift.
+fn is_parquet(start: &[u8]) -> bool {
+    start.strip_prefix(PARQUET).is_some_and(|rest| rest.iter().take(16).any(|byte| *byte < b'\t' || *byte == 0x15) || rest.is_empty())
 }
 
 /// `pzstd` starts with a frame that decoders skip.
@@ -51,6 +57,9 @@ pub(in crate::bidlog) fn table<'a>(
     }
     if start.starts_with(ZIP) {
         return workbook(bytes, options, limits, warnings);
+    }
+    if is_parquet(&start) {
+        bytes = parquet(bytes, options, limits, warnings)?;
     }
     let text = start.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&start).trim_ascii_start();
     let opens_object =
@@ -99,6 +108,15 @@ fn decompressed<'a>(
     options: &BidLogOptions,
     limits: Limits,
 ) -> Result<Bytes<'a>, BidLogError> {
+    let decoder: Bytes = match is_gzip {
+        true => Box::new(flate2::read::MultiGzDecoder::new(bytes)),
+        false => Box::new(zstd::Decoder::new(bytes).map_err(unreadable)?),
+    };
+    Ok(limited(decoder, options, limits))
+}
+
+#[cfg(feature = "packed-logs")]
+fn limited<'a>(bytes: Bytes<'a>, options: &BidLogOptions, limits: Limits) -> Bytes<'a> {
     /// Fails past the limit, where `Read::take` would end as if the file did.
     struct Limited<'a>(io::Take<Bytes<'a>>, BidLogError);
     impl Read for Limited<'_> {
@@ -107,14 +125,25 @@ fn decompressed<'a>(
             if self.0.limit() == 0 { Err(io::Error::other(self.1.clone())) } else { Ok(length) }
         }
     }
-    let decoder: Bytes = match is_gzip {
-        true => Box::new(flate2::read::MultiGzDecoder::new(bytes)),
-        false => Box::new(zstd::Decoder::new(bytes).map_err(unreadable)?),
-    };
-    Ok(Box::new(Limited(
-        decoder.take(limits.unpacked_bytes.saturating_add(1)),
-        over_limit(options, limits.unpacked_bytes),
-    )))
+    Box::new(Limited(bytes.take(limits.unpacked_bytes.saturating_add(1)), over_limit(options, limits.unpacked_bytes)))
+}
+
+/// A Parquet file is read from its end, so it is held in memory. Its rows are unpacked as they are read.
+#[cfg(feature = "packed-logs")]
+fn parquet<'a>(bytes: Bytes, options: &BidLogOptions, limits: Limits, warnings: &mut Vec<Warning>) -> Result<Bytes<'a>, BidLogError> {
+    let (mut file, most) = (Vec::new(), limits.unpacked_bytes);
+    limited(bytes, options, limits).read_to_end(&mut file).map_err(unreadable)?;
+    let rows = super::parquet::AsCsv::open(file, options, (most, over_limit(options, most)), warnings)?;
+    Ok(limited(Box::new(rows), options, limits))
+}
+
+/// A 0 after three decimals shows that the point marks no thousands.
+#[cfg(feature = "packed-logs")]
+pub(super) fn unmistakable(mut number: String) -> String {
+    if number.rsplit_once('.').is_some_and(|(_, decimals)| decimals.len() == 3) {
+        number.push('0');
+    }
+    number
 }
 
 #[cfg(feature = "packed-logs")]
@@ -148,4 +177,9 @@ fn decompressed<'a>(_: Bytes<'a>, _: bool, _: &BidLogOptions, _: Limits) -> Resu
 #[cfg(not(feature = "packed-logs"))]
 fn workbook<'a>(_: Bytes, _: &BidLogOptions, _: Limits, _: &mut Vec<Warning>) -> Result<Table<'a>, BidLogError> {
     Err(BidLogError::new("this is a workbook or a zip file; save it as CSV, or build with the feature packed-logs"))
+}
+
+#[cfg(not(feature = "packed-logs"))]
+fn parquet<'a>(_: Bytes, _: &BidLogOptions, _: Limits, _: &mut Vec<Warning>) -> Result<Bytes<'a>, BidLogError> {
+    Err(BidLogError::new("this is a Parquet file; save it as CSV, or build with the feature packed-logs"))
 }

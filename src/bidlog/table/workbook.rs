@@ -6,6 +6,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use calamine::{DataRef, Reader, SheetType, SheetVisible, Xlsx};
 
+use super::unpack::unmistakable;
 use crate::bidlog::error::BidLogError;
 use crate::bidlog::options::BidLogOptions;
 use crate::model::{Concern, Warning, excerpt};
@@ -151,13 +152,7 @@ fn text_of<'a>(value: &'a DataRef) -> Cow<'a, str> {
         DataRef::Int(number) => number.to_string().into(),
         // As the spreadsheet shows it, so that an id which it has rounded is seen as one.
         DataRef::Float(number) if number.abs() >= 1e15 => format!("{number:E}").replace('E', "E+").into(),
-        // The 0 after three decimals shows that the point marks no thousands.
-        DataRef::Float(number)
-            if number.to_string().rsplit_once('.').is_some_and(|(_, decimals)| decimals.len() == 3) =>
-        {
-            format!("{number}0").into()
-        }
-        DataRef::Float(number) => number.to_string().into(),
+        DataRef::Float(number) => unmistakable(number.to_string()).into(),
         DataRef::Bool(truth) => truth.to_string().into(),
         DataRef::DateTime(time) => match time.to_ymd_hms_milli() {
             (year, month, day, 0, 0, 0, _) => format!("{year:04}-{month:02}-{day:02}").into(),

@@ -41,7 +41,7 @@ pub(in crate::bound) fn tops_worth_buying(
         |tops: &[f64]| tops.iter().zip(&graph.lower).map(|(&top, &lower)| spend(top) - spend(lower)).sum::<f64>();
     for _ in 0..if may_correlate { 0 } else { MOST_ROUNDS } {
         let before = width(&tops);
-        tops = lowered(graph, price, &tops, stop)?;
+        tops = lowered(graph, price, |i| [Step { from: graph.lower[i], multiple: 1.0 }], &tops, stop)?;
         if width(&tops) >= (1.0 - LEAST_PROGRESS) * before {
             break;
         }
@@ -49,15 +49,50 @@ pub(in crate::bound) fn tops_worth_buying(
     Ok(tops)
 }
 
+/// From the coordinate `from` on, a unit of a variable's spend costs at least `multiple` times the price.
+#[derive(Clone, Copy)]
+pub(super) struct Step {
+    pub from: f64,
+    pub multiple: f64,
+}
+
+pub(super) const STEPS: usize = 3;
+
+/// Tops that cut off what cannot pay where each variable's spend gets dearer by these `steps`. Members are independent.
+pub(super) fn tops_under_steps(graph: &Graph, price: f64, steps: &[[Step; STEPS]], stop: Stop) -> Result<Vec<f64>, Interrupted> {
+    let top = |(i, steps): (usize, &[Step; STEPS])| {
+        let crude = |step: &Step| step.from.max(graph.cost.best_response(i, graph.steepest[i] / (1.999 * price * step.multiple)));
+        steps.iter().filter(|step| step.from < graph.upper[i]).map(crude).fold(graph.upper[i], f64::min).max(graph.lower[i])
+    };
+    let mut tops: Vec<f64> = steps.iter().enumerate().map(top).collect();
+    for _ in 0..crate::knob("KR", 2.0) as usize {
+        tops = lowered(graph, price, |i| steps[i], &tops, stop)?;
+    }
+    Ok(tops)
+}
+
 /// Lower tops, given that the members are independent and that none passes its place in `tops`.
-fn lowered(graph: &Graph, price: f64, tops: &[f64], stop: Stop) -> Result<Vec<f64>, Interrupted> {
+fn lowered<const N: usize>(
+    graph: &Graph,
+    price: f64,
+    steps: impl Fn(usize) -> [Step; N] + Sync,
+    tops: &[f64],
+    stop: Stop,
+) -> Result<Vec<f64>, Interrupted> {
     let sds = |(i, (&lower, &top)): (usize, (&f64, &f64))| [graph.cost.sd(i, lower), graph.cost.sd(i, top)];
     let rivalry = Rivalry { graph, sds: graph.lower.iter().zip(tops).enumerate().map(sds).collect() };
     let (mut cut, runs) = (tops.to_vec(), &graph.variable_runs);
     for_each_part(runs.iter().zip(split_by(&mut cut, runs.iter().map(|run| run.len()))), stop, |(variables, tops)| {
         dispatch!(vector_level(), simd => {
-            for (variable, top) in variables.clone().zip(tops).filter(|(i, top)| **top > graph.lower[*i]) {
-                *top = rivalry.cut(simd, variable, *top, price);
+            for (variable, top) in variables.clone().zip(tops) {
+                for Step { from, multiple } in steps(variable).into_iter().rev() {
+                    if *top > from {
+                        *top = rivalry.cut(simd, variable, (from, *top), multiple * price);
+                    }
+                    if *top > from {
+                        break;
+                    }
+                }
             }
         });
         Ok(())
@@ -82,8 +117,8 @@ struct Rival {
 impl Rivalry<'_> {
     /// The lowest start of a cell from which no rise pays.
     #[inline(always)]
-    fn cut<S: Simd>(&self, simd: S, variable: usize, top: f64, price: f64) -> f64 {
-        let (graph, lower) = (self.graph, self.graph.lower[variable]);
+    fn cut<S: Simd>(&self, simd: S, variable: usize, (lower, top): (f64, f64), price: f64) -> f64 {
+        let graph = self.graph;
         let edges: [f64; CELLS + 1] = std::array::from_fn(|edge| match edge {
             0 => lower,
             CELLS => top,
@@ -246,7 +281,7 @@ mod tests {
         let problem = Problem::new(serde_json::from_value(instance).unwrap()).unwrap();
         let graph = Graph::for_search(&problem, Pace::USUAL, Stop::NEVER).unwrap();
         at_every_level(|_| {
-            let top = lowered(&graph, DENSITY_AT_ZERO / (2.0 * 0.3), &[1.0], Stop::NEVER).unwrap()[0];
+            let top = lowered(&graph, DENSITY_AT_ZERO / (2.0 * 0.3), |_| [Step { from: 0.0, multiple: 1.0 }], &[1.0], Stop::NEVER).unwrap()[0];
             assert_eq!(top, 0.375);
         });
     }

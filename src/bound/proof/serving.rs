@@ -1,16 +1,20 @@
 //! Bounds on what a serving plan can add to its baseline.
 //!
 //! Charge each set's room at a price of at least 0, and hand the charge back as a constant. An impression then costs its
-//! member at least the least of its sets' prices plus its regrets there. A capped offer may cost less, and is refunded the
-//! difference. Nothing else ties the sets together, so what is left is a graph at fixed costs, which the other bounds cover.
+//! member that set's price plus its regret there, and a member takes its cheapest offers first. Its range is cut short where
+//! the dearer ones cannot pay. The rest is charged at one cost, with a refund for the offers below that. Nothing else ties
+//! the sets together, so what is left is a graph at fixed costs, which the other bounds cover.
 
+use super::dominance::{STEPS, Step, tops_under_steps};
 use crate::gauss::DENSITY_AT_ZERO;
 use crate::model::{Interrupted, Stop};
-use crate::objective::{Flow, Graph, Market, Supply};
+use crate::objective::{Flow, Graph, Market, Offer, Supply};
 use crate::schedule::Pace;
 
 /// Covers the rounding of sums of positive terms.
 const MARGIN: f64 = 1.0 + 1e-8;
+/// An offer that costs less than this many times its member's cost would cut nothing.
+const LEAST_STEP: f64 = 1.2;
 
 /// Gives every member all of its traffic for nothing. None adds more to a set than `bid * sd / sqrt(2 pi)`.
 pub(crate) fn crude_serving_bound(market: &Market) -> f64 {
@@ -59,9 +63,9 @@ impl PricedMarket {
         if !is_sound(outlay) || !supplies.iter().all(|supply| is_sound(supply.cost / outlay)) {
             return Ok(None);
         }
-        let graph = Graph::at_fixed_costs(&market.problem, &supplies, outlay, pace, stop)?;
+        let mut graph = Graph::at_fixed_costs(&market.problem, &supplies, outlay, pace, stop)?;
         let rent: f64 = prices.iter().zip(&market.rooms).map(|(price, room)| price * room).sum();
-        let (of_caps, size_of_caps) = market.rent_of_caps(&prices, &costs);
+        let (of_offers, size_of_offers) = market.rent_of_offers(&prices, &costs);
         // The graph charges for the least impressions too, which take no room. One that it leaves out is never charged.
         let refund: f64 = graph
             .originals
@@ -69,11 +73,15 @@ impl PricedMarket {
             .map(|&i| supplies[i as usize])
             .map(|supply| later * supply.cost * supply.least)
             .sum();
-        Ok(graph.feasible_set().least_price(None).filter(|&price| is_sound(price)).map(|price| Self {
+        let Some(price) = graph.feasible_set().least_price(None).filter(|&price| is_sound(price)) else { return Ok(None) };
+        if market.has_overlaps && crate::knob("STEPS", 1.0) > 0.0 {
+            graph.upper = tops_under_steps(&graph, price, &steps(market, &graph, &prices, &costs), stop)?;
+        }
+        Ok(Some(Self {
             price,
             worth: later * graph.scale,
-            constant: rent + of_caps + refund - later * outlay,
-            magnitude: rent + size_of_caps + refund + later * outlay,
+            constant: rent + of_offers + refund - later * outlay,
+            magnitude: rent + size_of_offers + refund + later * outlay,
             rounding: (4 * market.problem.membership_count() + 1000) as f64 * f64::EPSILON,
             graph,
         }))
@@ -94,4 +102,28 @@ impl PricedMarket {
     pub fn to_graph(&self, lift: f64) -> f64 {
         (lift - self.constant) / self.worth
     }
+}
+
+/// For each of the graph's variables, where its first offers above its cost begin. The last stands for all dearer ones too.
+fn steps(market: &Market, graph: &Graph, prices: &[f64], costs: &[f64]) -> Vec<[Step; STEPS]> {
+    let mut starts: Vec<f64> = market.supplies.iter().map(|supply| supply.least).collect();
+    let mut dearer = vec![[(f64::INFINITY, 0.0); STEPS]; costs.len()];
+    for Offer { member, cost, size, .. } in market.offers(prices) {
+        let known = &mut dearer[member];
+        if cost <= LEAST_STEP * costs[member] {
+            starts[member] += size;
+        } else if let Some(place) = known.iter().position(|known| cost < known.0) {
+            known.copy_within(place..STEPS - 1, place + 1);
+            known[place] = (cost, size);
+        }
+    }
+    let of_variable = |(variable, &member): (usize, &u32)| {
+        let (member, mut start) = (member as usize, starts[member as usize]);
+        dearer[member].map(|(cost, size)| {
+            let from = if cost.is_finite() { graph.coordinate(variable, MARGIN * start) } else { f64::INFINITY };
+            start += size;
+            Step { from, multiple: cost / costs[member] }
+        })
+    };
+    graph.originals.iter().enumerate().map(of_variable).collect()
 }

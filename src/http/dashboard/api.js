@@ -1,9 +1,9 @@
 // The public API, with the key of this tab.
 
 /**
- * @typedef {{phase: string, objective: number, upper_bound: number, gap: number, seconds: number, simulations?: number}} Progress
+ * @typedef {{phase: string, objective: number, upper_bound: number, gap: number, gain_gap?: number, seconds: number, simulations?: number}} Progress
  * @typedef {{budget: number, objective: number, upper_bound: number, uniform_objective?: number}} CurvePoint
- * @typedef {{objective: number, baseline: number, uniform_objective?: number, upper_bound: number, gap: number,
+ * @typedef {{objective: number, baseline: number, uniform_objective?: number, upper_bound: number, gap: number, gain_gap?: number,
  *   spent: number, price?: number, warnings?: {detail: string}[], termination?: string, algorithm: string,
  *   solve_seconds: number, names?: string[], variances: number[], factor?: number[][], observations?: number[],
  *   curve?: CurvePoint[], win_shares?: number[], baseline_win_shares?: number[], leaders_objective?: number,
@@ -14,15 +14,20 @@
  * @typedef {{pilot: number, promised_lift: number, warnings: {detail: string}[],
  *   rules: {rule: string, realised_lift: number, standard_error: number}[]}} Backtest
  * @typedef {{impressions: number, clicks: number, rate: number, spread: number, periods: number, drift: number,
- *   typical_amount?: number}} Fit
+ *   noise: number, delay: number[], typical_amount?: number}} Fit
  * @typedef {{instance: Instance, warnings: string[], fit?: Fit}} Conversion
  * @typedef {{traffic: number[], rounds: number, lookahead?: number}} Serving
  * @typedef {{uncertainties: number[], min_observations?: number[], impressions?: number[], clicks?: number[]}} Learning
  * @typedef {{means: number[], budget?: number, costs?: number[], min_variances?: number[], learning?: Learning,
  *   sets?: number[][], serving?: Serving}} Instance
- * @typedef {{instance: Instance, options?: object, label?: string, warnings?: unknown}} JobRequest
+ * @typedef {{instance: Instance, options?: object, label?: string, warnings?: unknown, campaign?: string}} JobRequest
  * @typedef {{id: string, label?: string, status: string, created_at: string, progress: Progress | null,
  *   error?: {detail: string}, result?: Solution}} Job
+ * @typedef {{version: number, planned_at: string, period: string | null}} Publication
+ * @typedef {Publication & {sets: Record<string, Record<string, number>>}} Shares
+ * @typedef {{gain: number, standard_error: number, even_split_revenue: number, periods: number}} Measured
+ * @typedef {{name: string, settings: Record<string, unknown>, version: number, published: Publication | null, planning: boolean,
+ *   warnings: {detail: string}[], measured: Measured | null, measured_reason?: string, error?: {detail: string}}} Campaign
  * @typedef {Record<string, any>} Row
  * @typedef {{columns: string[], rows: string[][], sheets: string[]}} Preview
  */
@@ -75,6 +80,28 @@ export function readLog(route, log, parameters) {
 /** @type {(body: BodyInit) => Promise<void>} */
 export async function submitAndShow(body) {
   location.hash = `#/jobs/${(await call("POST", "/v1/jobs", body)).id}`;
+}
+
+/** @type {(name: string) => string} */
+export function campaignPath(name) {
+  return `/v1/campaigns/${encodeURIComponent(name)}`;
+}
+
+/** @type {(name: string, log: Blob) => Promise<Campaign>} */
+export function sendCounts(name, log) {
+  return call("POST", `${campaignPath(name)}/counts`, log, "application/octet-stream");
+}
+
+/**
+ * Never replaces the settings of one that exists.
+ * @type {(name: string, settings: object, log: Blob) => Promise<void>}
+ */
+export async function startCampaign(name, settings, log) {
+  const isFree = await send("GET", campaignPath(name)).then(() => false, (fault) => fault.status === 404 || Promise.reject(fault));
+  if (!isFree) throw new Error("A campaign has this name already. Choose another, or send the file from that campaign's page.");
+  await call("PUT", campaignPath(name), JSON.stringify(settings));
+  await sendCounts(name, log);
+  location.hash = `#/campaigns/${name}`;
 }
 
 const CURVE_MULTIPLES = [0.125, 0.25, 0.5, 1, 2, 4];

@@ -1,6 +1,6 @@
 // Charts of a result. Each shows a bounded number of marks, however many variables there are.
 
-import { bar, element, figure, numberTable, scrolling } from "./dom.js";
+import { bar, element, figure, numberTable, percent, scrolling } from "./dom.js";
 import { nameOf } from "./plan.js";
 
 /** @typedef {import("./api.js").Solution} Solution */
@@ -126,9 +126,11 @@ export function historyChart(points, baseline) {
  * @type {(lines: {label: string, kind: string, regrets: number[]}[]) => HTMLElement}
  */
 export function regretChart(lines) {
-  const highest = lines.map(({ regrets }) => 100 * Math.max(...regrets));
-  const shown = highest[highest.length - 1] > 3 * Math.max(...highest.slice(0, -1)) ? lines.slice(0, -1) : lines;
-  const [{ width, left, y, marks }, rounds] = [valueAxis(Math.max(...highest.slice(0, shown.length)), "%"), lines[0].regrets.length];
+  /** @type {(some: typeof lines) => number} */
+  const highest = (some) => 100 * Math.max(...some.flatMap(({ regrets }) => regrets));
+  const others = lines.filter(({ kind }) => kind !== "plain");
+  const shown = highest(lines) > 3 * highest(others) ? others : lines;
+  const [{ width, left, y, marks }, rounds] = [valueAxis(highest(shown), "%"), lines[0].regrets.length];
   /** @type {(round: number) => number} */
   const x = (round) => left + 8 + ((width - left - 32) * (round - 1)) / Math.max(rounds - 1, 1);
   const labelled = new Set([1, ...ticks(rounds).filter((round) => Number.isInteger(round) && round > 1 && round <= rounds)]);
@@ -138,4 +140,32 @@ export function regretChart(lines) {
     marks.push(shape("polyline", { class: `line ${kind}`, points: (rounds > 1 ? points : [points[0], [width, points[0][1]]]).join(" ") }));
   }
   return chart("Simulated regret by round", width, marks, shown.map(({ label, kind }) => [label, kind]));
+}
+
+const LINE_KINDS = ["", "bound", "leaders", "sharp", "plain"];
+
+/**
+ * The members that have had the most, over plans that come oldest first.
+ * @type {(set: string, plans: import("./api.js").Shares[]) => HTMLElement}
+ */
+export function sharesChart(set, plans) {
+  const shares = plans.map(({ sets }) => new Map(Object.entries(Object.hasOwn(sets, set) ? sets[set] : {})));
+  /** @type {(name: string) => number} */
+  const most = (name) => Math.max(...shares.map((members) => members.get(name) ?? 0));
+  const names = [...new Set(shares.flatMap((members) => [...members.keys()]))].sort((a, b) => most(b) - most(a)).slice(0, LINE_KINDS.length);
+  const { width, left, y, marks } = valueAxis(100, "%");
+  const labels = plans.map(({ period, version }) => period ?? `version ${version}`);
+  const margin = 4 + (CHARACTER * Math.max(...labels.map(({ length }) => length))) / 2;
+  const start = Math.max(left + 8, margin);
+  /** @type {(place: number) => number} */
+  const x = (place) => start + ((width - start - margin) * place) / Math.max(plans.length - 1, 1);
+  marks.push(...[...new Set([0, plans.length - 1])].map((place) => bottomLabel(x(place), labels[place])));
+  for (const [rank, name] of names.entries()) {
+    const points = shares.map((members, place) => [x(place), y(100 * (members.get(name) ?? 0))]);
+    marks.push(shape("polyline", { class: `line ${LINE_KINDS[rank]}`, points: (plans.length > 1 ? points : [points[0], [width, points[0][1]]]).join(" ") }));
+  }
+  const rows = shares.map((members, place) => [labels[place], ...names.map((name) => percent(members.get(name) ?? 0))]);
+  const numbers = element("details", {}, element("summary", {}, "As numbers"), numberTable(`Shares of ${set} by period`, ["After", ...names], rows));
+  const drawn = chart(`Shares of ${set} over time`, width, marks, names.map((name, rank) => [name, `name ${LINE_KINDS[rank]}`]));
+  return element("div", {}, element("h3", { className: "name" }, set), drawn, numbers);
 }

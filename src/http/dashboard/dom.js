@@ -154,3 +154,37 @@ export function gapPercent(gap) {
 export function sleep(milliseconds) {
   return new Promise((resolve) => setTimeout(resolve, milliseconds));
 }
+
+/** @type {(name: string, content: BlobPart) => void} */
+export function download(name, content) {
+  const href = URL.createObjectURL(new Blob([content]));
+  element("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}
+
+/** @type {(texts: string[]) => HTMLElement | false} */
+export function warningList(texts) {
+  const items = [...new Set(texts)].slice(0, 50).map((text) => element("li", {}, text));
+  return items.length > 0 && element("div", { className: "warnings" }, element("h2", {}, "Warnings"), element("ul", {}, ...items));
+}
+
+/**
+ * New nodes would drop the focus, so it goes to the one that has the same id.
+ * @type {(node: Element, ...children: Child[]) => void}
+ */
+export function refill(node, ...children) {
+  const focused = node.contains(document.activeElement) ? document.activeElement?.id : undefined;
+  fill(node, ...children);
+  if (focused) document.getElementById(focused)?.focus();
+}
+
+/**
+ * Repeats `refresh` while the page is open and in sight.
+ * @type {(signal: AbortSignal, line: HTMLElement, refresh: () => Promise<unknown>) => Promise<void>}
+ */
+export async function keepCurrent(signal, line, refresh) {
+  while (!signal.aborted) {
+    if (!document.hidden) await refresh().catch((fault) => showError(line, fault));
+    await sleep(1000);
+  }
+}

@@ -2,9 +2,9 @@
 
 import { ApiError, call, isActive, jobsWithIdEnding, send, shortId, submitAndShow, withCurveAndShares } from "./api.js";
 import { correlationChart, curveChart, historyChart, liftChart } from "./charts.js";
-import { actionButton, actionForm, badge, card, element, errorLine, field, figure, figures, fill, gapPercent, numberInput, showError, sleep } from "./dom.js";
+import { actionButton, actionForm, badge, card, download, element, errorLine, field, figure, figures, fill, gapPercent, numberInput, showError, sleep, warningList } from "./dom.js";
 import { planTable, ranking, winShareTable } from "./plan.js";
-import { gains, sharesTable } from "./shares.js";
+import { auctionsOf, gains, sharesTable } from "./shares.js";
 import { backtestCard, simulationCard } from "./trials.js";
 
 /** @typedef {import("./api.js").Job} Job */
@@ -40,7 +40,9 @@ export function jobPage(id, signal) {
     const job = await call("GET", `/v1/jobs/${id}?wait=${wait}`);
     const hasMoved = job.progress && job.progress.objective !== result?.objective;
     result = job.result ?? (hasMoved ? await bestSoFar(id) : undefined) ?? result;
-    const { request } = (asked ??= await requestOf(id));
+    // A campaign's job gets its instance once a worker has it.
+    if (!asked || asked.request.campaign) asked = await requestOf(id);
+    const { request } = asked;
     const { points } = await call("GET", `/v1/jobs/${id}/history`);
     if (signal.aborted) return false;
     title.textContent = job.label ? `${job.label} (${shortId(id)})` : `Job ${shortId(id)}`;
@@ -49,21 +51,21 @@ export function jobPage(id, signal) {
     if (status.textContent !== job.status) fill(status, badge(job.status));
     [cancel.hidden, downloadRequest.hidden] = [!isActive(job), false];
     for (const button of downloads) button.hidden = !result;
-    fill(warnings, warningList(request, result));
+    fill(warnings, warningList(warningsOf(request, result)));
     // A simulation that was asked for is what the user came to see.
-    if (!isActive(job)) fill(job.result?.simulation ? simulated : again, ...nextSteps(job, request));
+    if (!isActive(job) && !request.campaign) fill(job.result?.simulation ? simulated : again, ...nextSteps(job, request));
     if (!result) {
       fill(summary, element("p", { className: "muted" }, isActive(job) ? "Waiting for a first answer." : "It ended without a result."));
       return isActive(job);
     }
     const isCurrent = isActive(job) && job.progress?.objective === result.objective;
-    const shown = isCurrent && job.progress ? { ...result, upper_bound: job.progress.upper_bound, gap: job.progress.gap } : result;
+    const shown = isCurrent && job.progress ? { ...result, upper_bound: job.progress.upper_bound, gap: job.progress.gap, gain_gap: job.progress.gain_gap } : result;
     fill(summary, headline(request, shown), element("p", {}, verdict(request, shown)), isActive(job) && trialProgress(job));
     // Rebuilding what has the focus would drop it.
     if (isActive(job) && details.contains(document.activeElement)) return true;
     if (hasMoved || !isActive(job) || !rows) rows = await call("GET", `/v1/jobs/${id}/plan`);
     const [{ serving }, plan] = [request.instance, rows ?? []];
-    fill(details, ...(serving && shown.shares ? [card("Shares for the next round", sharesTable(plan, shown.shares, serving))] : cards(shown, plan, points)));
+    fill(details, ...(serving && shown.shares ? [card("Shares for the next round", sharesTable(auctionsOf(plan, shown.shares.map(({ length }) => length), serving.traffic)).node)] : cards(shown, plan, points)));
     return isActive(job);
   };
   (async () => {
@@ -105,15 +107,14 @@ async function requestOf(id) {
   const [first, second] = new Uint8Array(await sent.slice(0, 2).arrayBuffer());
   const encoding = first === 0xff || second === 0 ? "utf-16le" : first === 0xfe || first === 0 ? "utf-16be" : "utf-8";
   const parsed = JSON.parse(new TextDecoder(encoding).decode(await sent.arrayBuffer()));
-  return { request: "instance" in parsed ? parsed : { instance: parsed }, sent };
+  return { request: "instance" in parsed ? parsed : { instance: parsed, campaign: parsed.campaign }, sent };
 }
 
-/** @type {(request: JobRequest, result: Solution | undefined) => HTMLElement | false} */
-function warningList(request, result) {
+/** @type {(request: JobRequest, result: Solution | undefined) => string[]} */
+function warningsOf(request, result) {
   // A conversion's reply that was sent on as a job still has the log's warnings.
   const fromLog = Array.isArray(request.warnings) ? request.warnings.filter((warning) => typeof warning === "string") : [];
-  const items = [...new Set([...fromLog, ...(result?.warnings ?? []).map(({ detail }) => detail)])].slice(0, 50).map((text) => element("li", {}, text));
-  return items.length > 0 && element("div", { className: "warnings" }, element("h2", {}, "Warnings"), element("ul", {}, ...items));
+  return [...fromLog, ...(result?.warnings ?? []).map(({ detail }) => detail)];
 }
 
 /** @type {(request: JobRequest, result: Solution) => HTMLElement} */
@@ -146,7 +147,7 @@ function nextSteps(job, request) {
 /** @type {(request: JobRequest, result: Solution) => string} */
 function verdict({ instance: { serving, learning } }, { objective, baseline, uniform_objective, gap, lookahead = 1 }) {
   if (serving) {
-    return `The gain is expected over the ${figure(serving.rounds, 9)} rounds left, if these shares stand for ${figure(lookahead, 4)} of them. Serve them for one round, and plan again.`;
+    return `The gain is expected over the ${figure(serving.rounds, 9)} rounds left, if these shares stand for ${figure(lookahead, 4)} of them, against holding the leaders as long. Serve them for one round, and plan again. Leaders that are chosen anew each round do better, so simulate to see what the plans are worth to you.`;
   }
   const omission = learning ? " The lift leaves out what showing weaker ads costs; a plan for shares of traffic counts that." : "";
   const evenLift = (uniform_objective ?? baseline) - baseline;
@@ -185,11 +186,4 @@ function solveAgainForm(job, request) {
  */
 async function planCsv(id) {
   return new Blob(["\ufeff", await (await send("GET", `/v1/jobs/${id}/plan`, undefined, undefined, "text/csv")).blob()]);
-}
-
-/** @type {(name: string, content: BlobPart) => void} */
-function download(name, content) {
-  const href = URL.createObjectURL(new Blob([content]));
-  element("a", { href, download: name }).click();
-  setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }

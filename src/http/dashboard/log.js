@@ -1,6 +1,6 @@
 // The form that turns a dropped log into a job. Nothing is assumed that it does not show.
 
-import { readLog, submitAndShow, withCurveAndShares } from "./api.js";
+import { readLog, startCampaign, submitAndShow, withCurveAndShares } from "./api.js";
 import { actionButton, actionForm, element, errorLine, field, fill, scrolling, select, showError } from "./dom.js";
 import { reading } from "./fit.js";
 import { guessColumns } from "./guesses.js";
@@ -71,7 +71,7 @@ function columnsForm(file, preview, sheet, rounds) {
     if (asked !== changes) return;
     const solve = () => submitAndShow(withCurveAndShares({ ...conversion, label: label.value || undefined }));
     const send = actionButton(conversion.warnings.length > 0 ? "Go on with these warnings" : "Make the plan", error, solve, "primary");
-    fill(notes, ...reading(conversion), element("p", {}, send));
+    fill(notes, ...reading(conversion), element("p", {}, send), kind.value === "serving" && campaignForm(file, parameters, others.map(({ control }) => control), error));
     notes.querySelector("h3")?.focus();
   };
 
@@ -89,6 +89,15 @@ function columnsForm(file, preview, sheet, rounds) {
   form.oninput = update;
   update();
   return element("div", {}, table, form, error, notes);
+}
+
+/** @type {(file: File, parameters: string[][], controls: (HTMLInputElement | HTMLSelectElement)[], error: HTMLElement) => HTMLElement} */
+function campaignForm(file, parameters, controls, error) {
+  const name = element("input", { required: true, pattern: String.raw`[A-Za-z0-9][\w.\-]{0,99}`, title: "Letters, digits, dots, dashes and underscores" });
+  const numbers = controls.filter((control) => control.inputMode === "decimal" || control.type === "number").map((control) => control.name);
+  const settings = parameters.map(([key, value]) => [key, key === "header" ? value === "true" : numbers.includes(key) ? Number(value) : value]);
+  const form = actionForm("Start the campaign", error, () => startCampaign(name.value, Object.fromEntries(settings), file), element("div", { className: "fields" }, field("Campaign name", name)));
+  return element("details", {}, element("summary", {}, "Or keep it as a campaign, which takes each new day"), form);
 }
 
 /** @type {(role: Role, columns: string[], guess: number | undefined) => {control: HTMLSelectElement, node: HTMLElement}} */

@@ -1,4 +1,6 @@
 import { rememberKey } from "./api.js";
+import { campaignPage } from "./campaign.js";
+import { campaignList } from "./campaigns.js";
 import { element, fill } from "./dom.js";
 import { jobPage } from "./job.js";
 import { jobList } from "./list.js";
@@ -17,9 +19,11 @@ function route() {
   leaving.abort();
   leaving = new AbortController();
   const id = location.hash.match(/^#\/jobs\/([0-9a-f-]+)$/i)?.[1];
+  const campaign = location.hash.match(/^#\/campaigns\/([\w.-]+)$/)?.[1];
   document.title = "varalloc";
   if (id) fill(page, jobPage(id, leaving.signal));
-  else fill(page, element("h1", { tabIndex: -1, className: "lead" }, "Plan your next impressions"), submitting, jobList(leaving.signal));
+  else if (campaign) fill(page, campaignPage(campaign, leaving.signal));
+  else fill(page, element("h1", { tabIndex: -1, className: "lead" }, "Plan your next impressions"), campaignList(leaving.signal), submitting, jobList(leaving.signal));
 }
 
 /** @type {() => void} */

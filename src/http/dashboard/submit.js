@@ -10,7 +10,7 @@ const EXAMPLE_ROUNDS = "28";
 export function submitCard() {
   const [error, chosen] = [errorLine(), element("div")];
   const input = element("input", { type: "file" });
-  const drop = element("label", { className: "drop" }, "Drop a log of impressions and clicks: CSV, xlsx, gzip or zstd", element("br"), input);
+  const drop = element("label", { className: "drop" }, "Drop a log of impressions and clicks: CSV, xlsx, Parquet, gzip or zstd", element("br"), input);
   /** @type {File | undefined} */
   let latest;
 

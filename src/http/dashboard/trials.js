@@ -11,14 +11,18 @@ import { actionButton, actionForm, card, count, element, errorLine, field, figur
 const RULES = {
   varalloc: ["varalloc", ""],
   thompson: ["Thompson sampling", "bound"],
+  sharp_thompson: ["Thompson with half its sds", "sharp"],
   leaders: ["the leaders", "leaders"],
   uniform: ["an even split", "plain"],
   even: ["an even split", "plain"],
 };
 
-/** @type {(job: Job, request: JobRequest, more: object) => Promise<void>} */
+/**
+ * Without the label, since production may be serving the newest job that has it.
+ * @type {(job: Job, request: JobRequest, more: object) => Promise<void>}
+ */
 function runAgain(job, request, more) {
-  return submitAndShow(JSON.stringify({ ...request, options: { ...request.options, start: { job: job.id }, ...more } }));
+  return submitAndShow(JSON.stringify({ ...request, label: undefined, options: { ...request.options, start: { job: job.id }, ...more } }));
 }
 
 /** @type {(text: string) => HTMLElement} */
@@ -33,12 +37,13 @@ export function simulationCard(job, request) {
     const futures = numberInput({ required: true, value: "100" });
     const simulate = () => runAgain(job, request, { simulations: Number(futures.value) });
     const form = actionForm("Simulate", error, simulate, element("div", { className: "fields" }, field("Futures", futures)));
-    return card("Against Thompson sampling", note("Play the rounds under four rules, in futures that are drawn from these beliefs."), form, error);
+    return card("Against Thompson sampling", note("Play the rounds under five rules, in futures that are drawn from these beliefs."), form, error);
   }
   const { rules, simulations, rounds, best_revenue } = simulation;
-  const [lead, doubt] = [rules[0].revenue - rules[1].revenue, rules[1].difference_error * Math.abs(best_revenue)];
+  const rival = rules.slice(1).reduce((best, rule) => (rule.regret < best.regret ? rule : best));
+  const [lead, doubt] = [rules[0].revenue - rival.revenue, rival.difference_error * Math.abs(best_revenue)];
   const luck = Math.abs(lead) > 2 * doubt ? "" : " That may be luck.";
-  const verdict = `In the same futures, varalloc earned ${figure(Math.abs(lead), 4)} ${lead < 0 ? "less" : "more"} than Thompson sampling, give or take ${figure(doubt, 2)}.${luck}`;
+  const verdict = `In the same futures, varalloc earned ${figure(Math.abs(lead), 4)} ${lead < 0 ? "less" : "more"} than its best rival, ${RULES[rival.rule][0]}, give or take ${figure(doubt, 2)}.${luck}`;
   const rows = rules.map(({ rule, revenue, revenue_error, regret, standard_error }) => [
     RULES[rule][0],
     `${figure(100 * regret, 3)}% ± ${figure(100 * standard_error, 2)}`,

@@ -22,7 +22,7 @@ use tokio::sync::mpsc;
 pub(crate) use connection::backup::back_up;
 use connection::pool::{Access, Pool};
 use connection::target::Target;
-pub(crate) use connection::target::names_its_authority;
+pub(crate) use connection::target::environment_for;
 pub(crate) use error::StoreError;
 pub(crate) use queue::admit::{Admission, NewJob};
 pub(crate) use queue::backlog::{Load, QueueLimits};

@@ -4,6 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::Store;
 use super::connection::pool::{Pool, Transaction};
+use super::connection::postgres_url::{BAD_CERTIFICATE, HOW_TO_CERTIFY};
 use super::connection::target::Target;
 use super::error::{Cause, StoreError};
 use super::sql::rows::row;
@@ -40,7 +41,7 @@ row! {
 }
 
 pub(super) async fn wait_until_usable(store: &Store) -> anyhow::Result<()> {
-    let mut answered_at = Instant::now();
+    let (mut answered_at, mut last_fault) = (Instant::now(), None);
     let (started, prepare) = (answered_at, async || {
         migrate_if_behind(&store.readers, &store.writers).await?;
         store.count_stored_bytes().await
@@ -48,6 +49,7 @@ pub(super) async fn wait_until_usable(store: &Store) -> anyhow::Result<()> {
     loop {
         let Err(error) = prepare().await else { return Ok(()) };
         let may_pass = match error.cause {
+            _ if error.message.contains(BAD_CERTIFICATE) => false,
             Cause::Unreachable => answered_at.elapsed() < UNREACHABLE_PATIENCE,
             Cause::NotNow | Cause::Locked => {
                 answered_at = Instant::now();
@@ -56,14 +58,20 @@ pub(super) async fn wait_until_usable(store: &Store) -> anyhow::Result<()> {
             Cause::Refused | Cause::Lasting => false,
         };
         anyhow::ensure!(may_pass, "cannot open the database; {}: {error}", advice(&store.target, &error.message));
-        tracing::warn!(%error, "waiting for the database");
+        if last_fault.replace(error.message.clone()).is_none_or(|last| last != error.message) {
+            tracing::warn!(%error, "waiting for the database");
+        }
         tokio::time::sleep(Duration::from_millis(400)).await;
     }
 }
 
 fn advice(target: &Target, refusal: &str) -> &'static str {
     let says = |words: &str| matches!(target, Target::Postgres(_)) && refusal.contains(words);
-    if says("unsupported startup parameter") {
+    if says("UnknownIssuer") || says("BadSignature") {
+        "sslrootcert must name the authority that signed the server's certificate"
+    } else if says(BAD_CERTIFICATE) && !says("expired") && !says("Expired") {
+        HOW_TO_CERTIFY
+    } else if says("unsupported startup parameter") {
         "take that parameter out of --database, or list it in the pooler's ignore_startup_parameters"
     } else if says("transaction blocks not allowed") {
         "set the pooler's pool_mode to transaction or session"

@@ -1,6 +1,7 @@
 //! Spends a given effort on the bound of one piece, at the prices of its best plan or a multiple of them.
 
 use super::piece::{Context, Piece};
+use super::prices;
 use crate::bound::{Bands, Entries, Goal, Hints, PricedMarket, Relaxation, Tree};
 use crate::model::Interrupted;
 use crate::objective::Graph;
@@ -35,7 +36,7 @@ impl Piece {
     /// The market at `scale` times the plan's prices. `None` if nothing in it is left to bound.
     fn priced(&self, context: &Context, wanted: f64, scale: f64) -> Result<Option<PricedMarket>, Interrupted> {
         let least_price = LEAST_RENT * self.stake(wanted) / self.market.rooms.iter().sum::<f64>();
-        let prices: Vec<f64> = self.flow.prices.iter().map(|price| scale * price).collect();
+        let prices: Vec<f64> = prices::for_bounding(&self.market, &self.flow).iter().map(|price| scale * price).collect();
         let priced =
             PricedMarket::new(&self.market, &prices, least_price, &self.flow, context.pace, context.clock.stop())?;
         Ok(priced.filter(|priced| priced.graph.set_count() > 0))
@@ -68,12 +69,12 @@ impl Piece {
         let stake = self.stake(wanted);
         let trials_work = (PRICE_TRIALS * TRIAL_ROUNDS * BAND_WORK)
             * (Banding::Many.count() * self.market.problem.membership_count()) as u64;
-        if !is_first && self.price_scale.is_none() && self.gap() > WIDE_GAP * stake && 3 * trials_work <= work {
+        if crate::knob("TRIALS", 0.0) > 0.0 && !is_first && self.price_scale.is_none() && self.gap() > WIDE_GAP * stake && 3 * trials_work <= work {
             self.price_scale = Some(self.best_price_scale(context, wanted)?);
         }
         let Some(priced) = self.priced(context, wanted, self.price_scale.unwrap_or(1.0))? else { return Ok(()) };
         let (graph, memberships) = (&priced.graph, priced.graph.members.len() as u64);
-        if is_first && context.schedule.tables_first && !graph.schedule.bound.splits_boxes {
+        if (is_first || crate::knob("TABLES", 1.0) > 0.0) && context.schedule.tables_first && !graph.schedule.bound.splits_boxes {
             return self.tighten_by_tables(context, &priced, work, wanted);
         }
         let has_tables = graph.schedule.bound.affords_tables && work >= 2 * TABLE_WORK * memberships;

@@ -8,6 +8,7 @@ mod bounding;
 mod effort;
 mod piece;
 mod pieces;
+mod prices;
 mod search;
 
 use std::time::Duration;
@@ -97,7 +98,7 @@ impl Solve<'_> {
         let Some(later_work) = schedule.later_bound_work else { return Ok(()) };
         self.stage(Phase::Bounding, Piece::score_even_split)?;
 
-        let usual = Target::OfLift(options.target_gap.map_or(USUAL_GAP, |target| target.min(USUAL_GAP)));
+        let usual = match crate::knob("UG", 0.03) { 0.0 => Target::OfLift(USUAL_GAP), gap => Target::OfGain(gap) };
         self.stage(Phase::Bounding, |piece, context| {
             let work = schedule.first_bound_work * piece.market.problem.membership_count() as f64;
             piece.tighten(context, work as u64, usual.allowed(piece))

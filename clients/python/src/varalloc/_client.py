@@ -7,11 +7,13 @@ from typing import Any, Self, Unpack
 
 import httpx
 
+from ._campaign import Campaign
 from ._connection import Connection
 from ._errors import VarallocError, warn
-from ._frames import Log, choose_library, to_upload
+from ._frames import Log, Upload, choose_library, to_upload
 from ._job import Job, job_path, submit
-from ._types import Conversion, Json, Library, LogOptions, Result, SolveOptions
+from ._keys import Keys
+from ._types import CampaignSettings, CampaignState, Conversion, Json, Library, LogOptions, Result, SolveOptions
 
 
 class Client:
@@ -40,6 +42,13 @@ class Client:
     def close(self) -> None:
         self._connection.http.close()
 
+    def campaign(self, name: str, **settings: Unpack[CampaignSettings]) -> Campaign:
+        """The campaign of this name. With settings, it is created, or they replace its own but for a pin."""
+        return Campaign(self._connection, name, settings)
+
+    def campaigns(self) -> list[CampaignState]:
+        return list(self._connection.pages("/v1/campaigns", "campaigns"))
+
     def plan(
         self,
         log: Log,
@@ -53,6 +62,7 @@ class Client:
         """Goes from a frame or a file to a frame with the plan.
 
         With `rounds` it has each member's share of each set, and with `budget` each member's new impressions.
+        The log's key columns come last, under their own names and types, so that the plan joins onto it.
 
         The plan is a Polars frame if the log was one or pandas is not installed, unless `library` says otherwise.
         Interrupting the wait cancels the job.
@@ -72,7 +82,7 @@ class Client:
         progress: bool | None = None,
         **columns: Unpack[LogOptions],
     ) -> Any:
-        """What four rules would earn in the `rounds`, as a frame. It is simulated, from the log's own beliefs."""
+        """What five rules would earn in the `rounds`, as a frame. It is simulated, from the log's own beliefs."""
         choose_library(library)
         job = self.submit_log(log, options={**(options or {}), "simulations": simulations}, **columns)
         _wait_or_cancel(job, progress)
@@ -99,11 +109,11 @@ class Client:
         self, log: Log, *, options: SolveOptions | None = None, label: str | None = None, **columns: Unpack[LogOptions]
     ) -> Job:
         """As `plan`, but returns the job at once."""
-        conversion, library = self._convert(log, columns)
+        conversion, upload = self._convert(log, columns)
         usual = {} if "serving" in conversion["instance"] else {"win_shares": True}
-        request = {"instance": conversion["instance"], "options": {**usual, **(options or {})}}
-        state = submit(self._connection, {**request, "label": label})
-        return Job(self._connection, state, library, conversion["warnings"])
+        request = {"instance": conversion["instance"], "options": {**usual, **(options or {})}, "label": label}
+        state = submit(self._connection, {**request, "notices": conversion.get("notices") or None})
+        return Job(self._connection, state, upload.library, conversion["warnings"], Keys(columns, upload.frame))
 
     def convert(self, log: Log, **columns: Unpack[LogOptions]) -> Conversion:
         """The instance that a log makes, and what was fitted to it."""
@@ -142,16 +152,18 @@ class Client:
         evaluation: Json = self._connection.call("POST", "/v1/evaluate", body)
         return evaluation
 
-    def _convert(self, log: Log, columns: LogOptions) -> tuple[Conversion, Library | None]:
-        content, form, library = to_upload(log, columns)
-        parameters = {name: value for name, value in {**form, **columns}.items() if value is not None}
-        conversion: Conversion = self._connection.call("POST", "/v1/convert", content, **parameters)
-        # The fit's own doubts come in both lists, and have a code in the second.
-        doubts = conversion["instance"].get("learning", {}).get("warnings", [])
-        codes = {doubt["detail"]: doubt["code"] for doubt in doubts}
+    def _convert(self, log: Log, columns: LogOptions) -> tuple[Conversion, Upload]:
+        upload, parameters = to_upload(log, columns), dict[str, Any](columns)
+        if not isinstance(delay := columns.get("delay"), str | int | float | None):
+            parameters["delay"] = ",".join(map(str, delay))
+        given = {name: value for name, value in parameters.items() if value is not None}
+        conversion: Conversion = self._connection.call("POST", "/v1/convert", upload.content, **upload.form | given)
+        doubts = [*conversion["instance"].get("learning", {}).get("warnings", []), *conversion.get("notices", [])]
+        kinds = {doubt["detail"]: doubt["code"] for doubt in doubts}
         for detail in conversion["warnings"]:
-            warn(detail, codes.get(detail, "log"))
-        return conversion, library
+            kind = kinds.get(detail, "log")
+            warn(detail, kind if kind == "weak_priors" else "log", kind)
+        return conversion, upload
 
 
 def _wait_or_cancel(job: Job, progress: bool | None) -> Result:

@@ -20,7 +20,7 @@ class ApiError(VarallocError):
 
 
 class JobFailed(VarallocError):
-    """A job ended without a result."""
+    """A job ended without a result, or a campaign's change could not be planned for."""
 
 
 class ServiceUnreachable(VarallocError):
@@ -28,16 +28,19 @@ class ServiceUnreachable(VarallocError):
 
 
 class VarallocWarning(UserWarning):
-    """A doubt that the service has about the input. `code` is `log` for one from reading a log."""
+    """A doubt that the service has about the input. `kind` is the service's code for it.
 
-    def __init__(self, detail: str, code: str = "") -> None:
+    `code` is the same, but `log` for any doubt other than `weak_priors` that converting a log raised.
+    """
+
+    def __init__(self, detail: str, code: str = "", kind: str | None = None) -> None:
         super().__init__(detail)
-        self.detail, self.code = detail, code
+        self.detail, self.code, self.kind = detail, code, kind or code
 
 
-def warn(detail: str, code: str) -> None:
+def warn(detail: str, code: str, kind: str | None = None) -> None:
     """Warns at the caller's line, however deep in this package the call is."""
     frame, level = inspect.currentframe(), 1
     while frame is not None and Path(frame.f_code.co_filename).parent == Path(__file__).parent:
         frame, level = frame.f_back, level + 1
-    warnings.warn(VarallocWarning(detail, code), stacklevel=level)
+    warnings.warn(VarallocWarning(detail, code, kind), stacklevel=level)

@@ -6,11 +6,12 @@ import os
 from collections.abc import Mapping, Sequence
 from importlib.util import find_spec
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import narwhals.stable.v2 as narwhals
 from narwhals.stable.v2.typing import IntoFrame
 
+from ._keys import Keys, columns_of
 from ._types import Json, Library, Result
 
 Log = IntoFrame | str | os.PathLike[str] | bytes | IO[bytes] | IO[str]
@@ -33,27 +34,39 @@ COLUMN_OPTIONS = (
 )
 
 
-def to_upload(log: Log, options: Mapping[str, Any]) -> tuple[bytes, Json, Library | None]:
-    """A log's bytes, the options that are known of their form, and the library whose frame it was."""
+class Upload(NamedTuple):
+    content: bytes
+    # The options that are known of its form.
+    form: Json
+    frame: narwhals.DataFrame[Any] | None = None
+
+    @property
+    def library(self) -> Library | None:
+        return library_of(self.frame)
+
+
+def library_of(frame: narwhals.DataFrame[Any] | None) -> Library | None:
+    return "polars" if frame is not None and frame.implementation.is_polars() else None
+
+
+def to_upload(log: Log, options: Mapping[str, Any]) -> Upload:
     if isinstance(log, str | os.PathLike):
-        return Path(log).read_bytes(), {}, None
+        return Upload(Path(log).read_bytes(), {})
     if isinstance(log, bytes):
-        return log, {}, None
+        return Upload(log, {})
     if callable(getattr(type(log), "read", None)):
         content = log.read()  # type: ignore[union-attr]
-        return content.encode() if isinstance(content, str) else content, {}, None
-    frame = _to_frame(log)
-    given = [options[option] for option in COLUMN_OPTIONS if options.get(option) is not None]
-    named = {str(name) for names in given for name in (names if isinstance(names, list | tuple) else [names])}
-    # If one is missing, the service's message lists all the columns.
-    if named and named <= set(frame.columns):
+        return Upload(content.encode() if isinstance(content, str) else content, {})
+    frame = to_frame(log)
+    named = {name for option in COLUMN_OPTIONS for name in columns_of(options, option)}
+    # If one is missing, the service's message lists all the columns. Any of them may be one that `keep` names.
+    if named and named <= set(frame.columns) and not options.get("keep"):
         frame = frame.select(column for column in frame.columns if column in named)
-    library: Library | None = "polars" if frame.implementation.is_polars() else None
-    packed = gzip.compress(frame.write_csv().encode(), compresslevel=1)
-    return packed, {"delimiter": "comma", "decimal": "point"}, library
+    packed = gzip.compress(frame.write_csv().encode(), compresslevel=1, mtime=0)
+    return Upload(packed, {"delimiter": "comma", "decimal": "point"}, frame)
 
 
-def _to_frame(log: Any) -> narwhals.DataFrame[Any]:
+def to_frame(log: Any) -> narwhals.DataFrame[Any]:
     if narwhals.dependencies.is_pandas_dataframe(log):
         # `groupby` leaves its keys in the index.
         keys = [name for name in log.index.names if name is not None and name not in log.columns]
@@ -74,11 +87,12 @@ def choose_library(wanted: Library | None) -> Library:
     raise ImportError(f"a frame needs {' or '.join(choices)}; pip install {choices[0]}")
 
 
-def rows_frame(rows: Sequence[Mapping[str, Any]], library: Library | None) -> Any:
-    """Every column that the service sent, but those that are empty throughout."""
-    columns = {title: [row[title] for row in rows] for title in rows[0]}
+def rows_frame(rows: Sequence[Mapping[str, Any]], library: Library | None, keys: Keys | None = None) -> Any:
+    """Every column that the service sent, but those that are empty throughout, and then the log's own keys."""
+    columns = {title: [row[title] for row in rows] for title in (rows[0] if rows else [])}
     filled = {title: cells for title, cells in columns.items() if any(cell is not None for cell in cells)}
-    return narwhals.from_dict(filled, backend=choose_library(library)).to_native()
+    frame = narwhals.from_dict(filled, backend=choose_library(library))
+    return (keys.restore(frame) if keys else frame).to_native()
 
 
 def curve_frame(result: Result, library: Library | None) -> Any:

@@ -10,6 +10,7 @@ from tqdm.auto import tqdm
 from ._connection import Connection
 from ._errors import JobFailed, warn
 from ._frames import curve_frame, rows_frame
+from ._keys import Keys
 from ._types import Doubt, Json, Library, Progress, Result, SolveOptions, Status
 
 # The service answers as soon as the job ends, so these only pace the progress bar and the requests.
@@ -22,10 +23,15 @@ class Job:
     """A job as it was last seen. `wait`, `refresh` and `cancel` bring it up to date."""
 
     def __init__(
-        self, connection: Connection, state: Json, library: Library | None = None, warned: Iterable[str] = ()
+        self,
+        connection: Connection,
+        state: Json,
+        library: Library | None = None,
+        warned: Iterable[str] = (),
+        keys: Keys | None = None,
     ) -> None:
         self._connection, self._state, self._library, self._warned = connection, state, library, set(warned)
-        self._path = job_path(state["id"])
+        self._path, self._keys = job_path(state["id"]), keys
 
     def __repr__(self) -> str:
         return f"<Job {self.id} {self.status}>"
@@ -58,11 +64,11 @@ class Job:
     def wait(self, timeout: float | None = None, *, progress: bool | None = None) -> Result:
         """Returns the result once the job ends, and raises the service's warnings as `VarallocWarning`.
 
-        The progress bar shows the share of the possible lift that is proven. By default it appears on a terminal and
+        The progress bar shows the share of the possible gain that is proven. By default it appears on a terminal and
         in a notebook. After `timeout` seconds, `TimeoutError` is raised and the job goes on.
         """
         deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
-        form = "{desc}: {percentage:5.1f}% of the possible lift proven |{bar}| {elapsed}"
+        form = "{desc}: {percentage:5.1f}% of the possible gain proven |{bar}| {elapsed}"
         hidden = None if progress is None else not progress
         with tqdm(total=1, desc=self.status, bar_format=form, disable=hidden, leave=False, miniters=0) as bar:
             while not self.has_ended:
@@ -75,7 +81,7 @@ class Job:
                 if not self.has_ended and time.monotonic() >= deadline:
                     raise TimeoutError(f"job {self.id} is still {self.status} after {timeout} s")
                 if self.progress and not bar.disable:
-                    bar.n = min(max(1 - self.progress["gap"], 0), 1)
+                    bar.n = min(max(1 - self.progress.get("gain_gap", self.progress["gap"]), 0), 1)
                     ended = f" ({self.progress['simulations']} ended)" if "simulations" in self.progress else ""
                     bar.set_description_str(self.progress["phase"] + ended, refresh=False)
                 bar.refresh()
@@ -108,7 +114,7 @@ class Job:
 
     def frame(self, library: Library | None = None) -> Any:
         """Waits, and returns the rows of the plan, as a pandas or Polars frame."""
-        return rows_frame(self.rows(), library or self._library)
+        return rows_frame(self.rows(), library or self._library, self._keys)
 
     def simulation(self, library: Library | None = None) -> Any:
         """Waits, and returns a frame with a row for each rule. Its figures are simulated."""
@@ -160,7 +166,7 @@ class Job:
             fits = instance is None
         settings = {**(request.get("options") or {}), "start": {"job": self.id} if fits else None, **options}
         body = {"instance": changed, "options": settings, "label": self.label if label is None else label}
-        return Job(self._connection, submit(self._connection, body), self._library, self._warned)
+        return Job(self._connection, submit(self._connection, body), self._library, self._warned, self._keys)
 
 
 def job_path(job_id: str) -> str:

@@ -1,16 +1,16 @@
 """A service of one's own, for as long as a `with` block."""
 
 import contextlib
-import json
 import os
 import secrets
 import shutil
 import subprocess
 import sysconfig
 import tempfile
-import time
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import IO
 
 import httpx
 
@@ -18,54 +18,82 @@ from ._client import Client
 from ._connection import TIMEOUT
 from ._errors import VarallocError
 
-START_SECONDS, STOP_SECONDS, POLL_SECONDS = 60.0, 5.0, 0.01
+START_SECONDS, STOP_SECONDS = 60.0, 5.0
 HOW_TO_GET_IT = (
     "the varalloc program was not found. `pip install` the root of varalloc's repository, whose wheel holds it, "
     "or `cargo install --locked --path .` there, or give its path as `program` or in VARALLOC_PROGRAM"
 )
+
+_running = set[subprocess.Popen[bytes]]()
 
 
 @contextlib.contextmanager
 def local(program: str | os.PathLike[str] | None = None, **settings: object) -> Iterator[Client]:
     """Starts the service on loopback, gives a client for it, and stops it at the end of the block.
 
-    Its jobs live in a temporary folder. `settings` are the service's own, such as `threads=2`.
+    `settings` are the service's own, such as `threads=2`. Without a `database`, its jobs live in a temporary folder.
     """
-    command, key = [_find(program), "serve", "--stop-at-end-of-input"], secrets.token_urlsafe()
-    with tempfile.TemporaryDirectory(prefix="varalloc-", ignore_cleanup_errors=True) as folder:
-        chosen = {"database": "sqlite://jobs.db", "grace_seconds": 1, **settings}
-        if "database" in settings:
-            chosen["database"] = _from_here(str(settings["database"]))
-        command += [f"--{name.replace('_', '-')}={value}" for name, value in chosen.items()]
-        command += ["--listen=127.0.0.1:0", "--log-format=json"]
-        # Variables that are meant for a deployed service must not lead this one to its database.
-        environment = {name: value for name, value in os.environ.items() if not name.startswith("VARALLOC_")}
-        log = Path(folder, "log")
-        with log.open("wb") as sink:
-            # In a session of its own, an interrupted cell does not stop it. The pipe does, should Python die.
-            process = subprocess.Popen(
-                command,
-                stdin=subprocess.PIPE,
-                stdout=sink,
-                stderr=sink,
-                cwd=folder,
-                env={**environment, "VARALLOC_API_KEYS": f"local:{key}"},
-                start_new_session=True,
-            )
+    command, owner = [_find(program), "serve"], os.getpid()
+    key = None if settings.get("allow_anonymous") else secrets.token_urlsafe()
+    command += [flag for name, value in {"grace_seconds": 1, **settings}.items() for flag in _flags(name, value)]
+    # Variables that are meant for a deployed service must not lead this one to its database.
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("VARALLOC_")}
+    with contextlib.ExitStack() as stack:
+        log, folder = stack.enter_context(tempfile.TemporaryFile()), tempfile.mkdtemp(prefix="varalloc-")
+        stack.callback(_unless_forked, owner, lambda: shutil.rmtree(folder, ignore_errors=True))
+        if settings.get("database") is None:
+            command.append(f"--database=sqlite://{Path(folder, 'jobs.db')}")
+        # In a session of its own, an interrupted cell does not stop it. Should Python die, the pipe does.
+        process = subprocess.Popen(
+            [*command, "--listen=127.0.0.1:0", "--stop-at-end-of-input", f"--scratch-folder={folder}"],
+            bufsize=0,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=log,
+            env={**environment, "VARALLOC_API_KEYS": f"local:{key}" if key else ""},
+            start_new_session=True,
+        )
+        _running.add(process)
+        stack.callback(_unless_forked, owner, lambda: _stop(process))
+        http = httpx.Client(timeout=TIMEOUT, trust_env=False)
+        yield stack.enter_context(Client(_url_of(process, log), key, http=http))
+
+
+def _unless_forked(owner: int, tidy: Callable[[], None]) -> None:
+    if os.getpid() == owner:
+        tidy()
+
+
+def _flags(name: str, value: object) -> list[str]:
+    flag = f"--{name.replace('_', '-')}"
+    if value is None or isinstance(value, bool):
+        return [flag] if value else []
+    return [f"{flag}={','.join(map(str, value)) if isinstance(value, list | tuple) else value}"]
+
+
+def _stop(process: subprocess.Popen[bytes]) -> None:
+    _running.discard(process)
+    with process:
+        # A worker that was forked without Python's hooks may still hold the pipe.
+        if os.name == "posix":
+            process.terminate()
         try:
-            with Client(_url_of(process, log), key, http=httpx.Client(timeout=TIMEOUT, trust_env=False)) as client:
-                yield client
+            process.communicate(timeout=STOP_SECONDS)
+        except subprocess.TimeoutExpired:
+            pass
         finally:
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                process.communicate(timeout=STOP_SECONDS)
             process.kill()
-            process.wait()
 
 
-def _from_here(database: str) -> str:
-    """The service runs in its own folder, but a relative path is meant from the caller's."""
-    path = database.removeprefix("sqlite://")
-    return database if path == database else f"sqlite://{os.path.abspath(path)}"
+def _disown() -> None:
+    """A forked child that held a service's pipe would keep it running after its parent had died."""
+    while _running:
+        if pipe := _running.pop().stdin:
+            pipe.close()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_disown)
 
 
 def _find(program: str | os.PathLike[str] | None) -> str:
@@ -80,11 +108,16 @@ def _find(program: str | os.PathLike[str] | None) -> str:
     return os.path.abspath(found)
 
 
-def _url_of(process: subprocess.Popen[bytes], log: Path) -> str:
-    deadline = time.monotonic() + START_SECONDS
-    while process.poll() is None and time.monotonic() < deadline:
-        for line in log.read_text(errors="replace").split("\n")[:-1]:
-            if '"message":"listening"' in line:
-                return str(json.loads(line)["url"])
-        time.sleep(POLL_SECONDS)
-    raise VarallocError(f"the service did not start: {log.read_text(errors='replace').strip()[-1000:]}", "no_service")
+def _url_of(process: subprocess.Popen[bytes], log: IO[bytes]) -> str:
+    """The service prints it once it is ready, whatever it logs."""
+    impatience = threading.Timer(START_SECONDS, process.kill)
+    impatience.start()
+    try:
+        url = process.stdout.readline().decode().strip() if process.stdout else ""
+    finally:
+        impatience.cancel()
+        impatience.join()
+    if not url:
+        log.seek(0)
+        raise VarallocError(f"the service did not start: {log.read().decode(errors='replace')[-1000:]}", "no_service")
+    return url

@@ -1,5 +1,6 @@
 """The shapes of the service's JSON. docs/api.md and docs/logs.md say what each field means."""
 
+import datetime
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NotRequired, Required, TypedDict
 
@@ -8,11 +9,8 @@ Library = Literal["pandas", "polars"]
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
 
-class LogOptions(TypedDict, total=False):
-    """How to read a log: the parameters of `/v1/convert`."""
-
+class _LogOptions(TypedDict, total=False):
     set: str | Sequence[str]
-    member: Required[str | Sequence[str]]
     clicks: str
     impressions: str
     group: str | Sequence[str]
@@ -28,11 +26,16 @@ class LogOptions(TypedDict, total=False):
     active: int
     revenue: str
     squares: str
-    rounds: int
+    delay: str | Sequence[float]
+    cumulative: bool
+    lower_is_better: bool
+    rounds: float
     traffic: str
     total_traffic: float
     lookahead: float
     min_share: float
+    max_share: float
+    burn_in: int
     budget: float
     max_variance: float
     min_observations: int
@@ -46,6 +49,21 @@ class LogOptions(TypedDict, total=False):
     keep: str | Sequence[str]
 
 
+class LogOptions(_LogOptions, total=False):
+    """How to read a log: the parameters of `/v1/convert`."""
+
+    member: Required[str | Sequence[str]]
+
+
+class CampaignSettings(_LogOptions, total=False):
+    """How a campaign reads its logs and plans."""
+
+    member: str | Sequence[str]
+    ends: str | int | datetime.date
+    max_step: float
+    pinned: int | None
+
+
 class SolveOptions(TypedDict, total=False):
     """How to solve: a job's `options`."""
 
@@ -54,6 +72,7 @@ class SolveOptions(TypedDict, total=False):
     grid_step: float
     time_limit_seconds: float
     target_gap: float
+    target_gain_gap: float
     seed: int
     start: Mapping[str, Any] | None
     budgets: Sequence[float]
@@ -62,9 +81,15 @@ class SolveOptions(TypedDict, total=False):
     backtest: Mapping[str, int | None]
 
 
+class Doubt(TypedDict):
+    code: str
+    detail: str
+
+
 class Conversion(TypedDict):
     instance: Json
     warnings: list[str]
+    notices: NotRequired[list[Doubt]]
     fit: NotRequired[Json]
 
 
@@ -73,6 +98,7 @@ class Progress(TypedDict):
     objective: float
     upper_bound: float
     gap: float
+    gain_gap: NotRequired[float]
     seconds: float
     simulations: NotRequired[int]
 
@@ -84,11 +110,6 @@ class CurvePoint(TypedDict):
     uniform_objective: NotRequired[float]
 
 
-class Doubt(TypedDict):
-    code: str
-    detail: str
-
-
 class Result(TypedDict):
     objective: float
     objective_error: float
@@ -97,6 +118,8 @@ class Result(TypedDict):
     uniform_objective: NotRequired[float]
     upper_bound: float
     gap: float
+    gain: NotRequired[float]
+    gain_gap: NotRequired[float]
     spent: float
     price: NotRequired[float]
     warnings: NotRequired[list[Doubt]]
@@ -116,3 +139,23 @@ class Result(TypedDict):
     curve: NotRequired[list[CurvePoint]]
     win_shares: NotRequired[list[float]]
     baseline_win_shares: NotRequired[list[float]]
+
+
+class Measured(TypedDict):
+    revenue: float
+    even_split_revenue: float
+    gain: float
+    standard_error: float
+    periods: int
+
+
+class CampaignState(TypedDict):
+    name: str
+    settings: Json
+    version: int
+    published: Json | None
+    planning: bool
+    warnings: list[Doubt]
+    measured: Measured | None
+    measured_reason: NotRequired[str]
+    error: NotRequired[Doubt]

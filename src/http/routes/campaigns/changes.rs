@@ -11,6 +11,7 @@ use serde::Deserialize;
 use tokio::time::{Instant, sleep, timeout_at};
 use utoipa::IntoParams;
 
+use crate::bidlog::{Decimal, Delimiter};
 use crate::campaigns::{Campaign, CampaignError, Declaration, Settings, ShareCache, Upload};
 use crate::counts::Merge;
 use crate::http::body::{Format, LogFile, Received, digest};
@@ -67,6 +68,12 @@ pub(in crate::http) struct UploadParameters {
     wait: Option<f64>,
     /// Add to the sums that are stored, and do not replace them.
     add: Option<bool>,
+    /// For this log alone, in place of the campaign's.
+    #[param(inline)]
+    delimiter: Option<Delimiter>,
+    /// For this log alone, in place of the campaign's.
+    #[param(inline)]
+    decimal: Option<Decimal>,
 }
 
 /// Send counts
@@ -86,7 +93,7 @@ pub(in crate::http) async fn send_counts(
     State(service): State<Arc<Service>>,
     Tenant(tenant): Tenant,
     CampaignName(name): CampaignName,
-    Parameters(UploadParameters { wait, add }): Parameters<UploadParameters>,
+    Parameters(UploadParameters { wait, add, delimiter, decimal }): Parameters<UploadParameters>,
     request: Request,
 ) -> Result<Response, ApiError> {
     let (patience, key, limits) = (patience(wait)?, idempotency_key(request.headers())?, service.limits);
@@ -94,7 +101,7 @@ pub(in crate::http) async fn send_counts(
         if add == Some(true) { Merge::Add } else { Merge::Replace },
         Received::from(&service, request, Format::Log).await?,
     );
-    let read = Upload::reader(&service.campaigns.find(&tenant, &name).await?);
+    let read = Upload::reader(&service.campaigns.find(&tenant, &name).await?, (delimiter, decimal));
     let turn = body.place_among(&service.large_computations).await;
     let parse = move |log: &[u8]| {
         let key = key

@@ -2,10 +2,12 @@
 //!
 //! No message holds a value from the URL, since any may be a secret.
 
+use std::sync::Once;
 use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
-use sqlx::ConnectOptions;
+use percent_encoding::percent_decode_str;
+use sqlx::{ConnectOptions, PgConnection};
 use sqlx::postgres::{PgConnectOptions, PgSslMode};
 use url::Url;
 
@@ -45,6 +47,10 @@ const REFUSED_VARIABLES: [&str; 6] =
     ["PGSERVICE", "PGREQUIRESSL", "PGSSLCRL", "PGSSLCRLDIR", "PGREQUIREAUTH", "PGREQUIREPEER"];
 const ONE_HOST: &str =
     "--database names several hosts, which is not supported; give one name or address that follows the primary";
+const JDBC_SSL: &str = "--database: ssl is JDBC's parameter; write sslmode=verify-full in its place, or sslmode=require to encrypt without checking the server";
+/// How rustls starts each complaint about a server's certificate.
+pub(in crate::jobs::store) const BAD_CERTIFICATE: &str = "invalid peer certificate";
+pub(in crate::jobs::store) const HOW_TO_CERTIFY: &str = "the server's certificate must be of X.509 version 3, must not be an authority's own, and must name the host in a subjectAltName. Make one with: openssl req -x509 -nodes -days 365 -newkey rsa:2048 -keyout server.key -out server.crt -subj /CN=HOST -addext subjectAltName=DNS:HOST -addext basicConstraints=CA:FALSE";
 const SYSTEM_ROOTS: &str = "system";
 
 #[derive(Clone)]
@@ -58,12 +64,8 @@ pub(in crate::jobs::store) struct PostgresUrl {
 
 impl PostgresUrl {
     pub fn parse(text: &str) -> anyhow::Result<Self> {
-        let authority = text.split(['/', '?']).nth(2).unwrap_or("");
-        ensure!(!authority.rsplit('@').next().is_some_and(|hosts| hosts.contains(',')), ONE_HOST);
-        let mut url =
-            Url::parse(text).context("--database is not a valid URL; percent-encode a password's punctuation")?;
         let variable = |name: &str| std::env::var(name).ok().filter(|value| !value.is_empty());
-        let mut given: Vec<(String, String)> = url.query_pairs().into_owned().collect();
+        let mut given = parameters(text)?;
         let has = |given: &[(String, String)], names: &[&str]| given.iter().any(|(name, _)| names.contains(&&**name));
         let defaults = ALREADY_MET.iter().map(|&(name, variable, _)| (name, variable));
         for (name, source) in defaults.chain([
@@ -91,6 +93,7 @@ impl PostgresUrl {
                         value.parse().ok().context("--database: connect_timeout must be whole seconds")?;
                     connect_timeout = (seconds > 0).then(|| Duration::from_secs(seconds.into()));
                 }
+                ("ssl", _) => bail!(JDBC_SSL),
                 ("fallback_application_name", _) => kept.insert(0, ("application_name", value)),
                 (name, _) if PASSED_ON.contains(&name) || name.starts_with("options[") => kept.push((name, value)),
                 (_, Some((.., met))) if met.contains(&&*value.to_ascii_lowercase()) => {}
@@ -101,16 +104,22 @@ impl PostgresUrl {
                 _ => bail!("--database has a parameter that is not supported; percent-encode a password's punctuation"),
             }
         }
-        url.query_pairs_mut().clear().extend_pairs(kept);
+        let mut url = Url::parse("postgres://")?;
+        url.query_pairs_mut().extend_pairs(kept);
 
-        let asked = PgConnectOptions::from_url(&url)
-            .context("--database: sslmode (or PGSSLMODE), port or hostaddr is not valid")?
-            .get_ssl_mode();
+        let options = PgConnectOptions::from_url(&url).context(
+            "--database: sslmode (or PGSSLMODE), port or hostaddr is not valid; percent-encode a password's punctuation",
+        )?;
+        let has_address = has(&given, &["hostaddr"]) || variable("PGHOSTADDR").is_some();
+        let is_socket = !has_address && (options.get_socket().is_some() || options.get_host().starts_with('/'));
+        let asked = options.get_ssl_mode();
         let is_mode_given = has(&given, &["sslmode", "ssl-mode"]);
         let mode = match (root_certificate.as_deref(), asked) {
             (Some(SYSTEM_ROOTS), mode) if is_mode_given && !matches!(mode, PgSslMode::VerifyFull) => {
                 bail!("--database: sslrootcert=system needs sslmode=verify-full")
             }
+            // A socket never leaves the machine, and PostgreSQL offers no TLS on one.
+            _ if is_socket => PgSslMode::Disable,
             (Some(SYSTEM_ROOTS), _) => PgSslMode::VerifyFull,
             (Some(_), PgSslMode::Require) => PgSslMode::VerifyCa,
             // sqlx never tries TLS under `allow`.
@@ -129,12 +138,32 @@ impl PostgresUrl {
         Ok(Self { url, root_certificate, mode, connect_timeout })
     }
 
-    pub fn names_its_authority(&self) -> bool {
-        self.root_certificate.is_some()
+    /// sqlx adds the system's roots to an `sslrootcert`, and `PGOPTIONS` to `options`, where libpq takes the URL's alone.
+    pub fn environment(&self) -> Vec<(&'static str, Option<&'static str>)> {
+        let no_roots = [("SSL_CERT_FILE", Some(if cfg!(windows) { "NUL" } else { "/dev/null" })), ("SSL_CERT_DIR", None)];
+        let has_options = self.url.query_pairs().any(|(name, _)| name == "options");
+        let roots = self.root_certificate.iter().flat_map(|_| no_roots);
+        roots.chain(has_options.then_some(("PGOPTIONS", None))).collect()
+    }
+
+    /// Gives the options that worked too. Under `prefer`, TLS that fails is done without, as it is in libpq.
+    pub async fn connect(&self) -> Result<(PgConnection, PgConnectOptions), sqlx::Error> {
+        let options = self.options()?;
+        match options.connect().await {
+            Err(error) if matches!(self.mode, PgSslMode::Prefer) && error.to_string().contains(BAD_CERTIFICATE) => {
+                let options = options.ssl_mode(PgSslMode::Disable);
+                let both = |refusal| sqlx::Error::Tls(format!("{error}; and without TLS: {refusal}").into());
+                let connection = options.connect().await.map_err(both)?;
+                static WARNING: Once = Once::new();
+                WARNING.call_once(|| tracing::warn!(%error, "the database is reached WITHOUT encryption; {HOW_TO_CERTIFY}"));
+                Ok((connection, options))
+            }
+            outcome => Ok((outcome?, options)),
+        }
     }
 
     /// Made anew for each connection, because options keep the certificates that they first read.
-    pub fn options(&self) -> Result<PgConnectOptions, sqlx::Error> {
+    fn options(&self) -> Result<PgConnectOptions, sqlx::Error> {
         // Poolers refuse this start-up parameter, and no column holds a float.
         let options = PgConnectOptions::from_url(&self.url)?.extra_float_digits(None);
         let options = options.ssl_mode(self.mode).disable_statement_logging();
@@ -143,6 +172,38 @@ impl PostgresUrl {
             inline => options.ssl_root_cert_from_pem(inline.clone().unwrap_or_default().into_bytes()),
         })
     }
+}
+
+/// Every part of the URL as a named parameter. Any part may be left out, and the last of each name stands.
+fn parameters(text: &str) -> anyhow::Result<Vec<(String, String)>> {
+    let invalid = "--database is not a valid URL; percent-encode a password's punctuation";
+    let rest = text.split_once("://").context(invalid)?.1;
+    let login_end = rest.split('/').next().and_then(|authority| authority.rfind('@'));
+    let is_in_query = |end: &usize| rest[..*end].split_once('?').is_some_and(|(_, query)| query.contains('='));
+    let (login, rest) = login_end.filter(|end| !is_in_query(end)).map_or(("", rest), |end| (&rest[..end], &rest[end + 1..]));
+    let ((user, password), (place, query)) = (halves(login, ':'), halves(rest, '?'));
+    let (address, database) = halves(place, '/');
+    ensure!(!address.contains(','), ONE_HOST);
+    let (host, port) = match address.strip_prefix('[') {
+        Some(rest) => rest.split_once(']').map(|(host, port)| (host, port.trim_start_matches(':'))).context(invalid)?,
+        None => halves(address, ':'),
+    };
+    let parts = [("user", user), ("password", password), ("host", host), ("port", port), ("dbname", database)];
+    let mut given: Vec<(String, String)> = Vec::new();
+    for (name, value) in parts.into_iter().chain(query.split('&').filter(|pair| !pair.is_empty()).map(|pair| halves(pair, '='))) {
+        // A plus is a plus. Only after an option's -c can it be nothing but the space that a form writes so.
+        let value = if name == "options" && value.starts_with("-c+") { &value.replace('+', " ") } else { value };
+        let [name, value] = [name, value].map(|text| percent_decode_str(text).decode_utf8().map(String::from).ok().context(invalid));
+        let (name, value) = (name?, value?);
+        given.retain(|(earlier, _)| *earlier != name);
+        let is_left_out = value.is_empty() && parts.iter().any(|(part, _)| *part == name);
+        given.extend((!is_left_out).then_some((name, value)));
+    }
+    Ok(given)
+}
+
+fn halves(text: &str, joint: char) -> (&str, &str) {
+    text.split_once(joint).unwrap_or((text, ""))
 }
 
 fn is_inline(certificate: &str) -> bool {

@@ -49,7 +49,7 @@ fn is_postgres(url: &str) -> bool {
     matches!(url.split_once(':'), Some(("postgres" | "postgresql", _)))
 }
 
-/// Whether the URL has an `sslrootcert`, which must then be the only authority that is trusted.
-pub(crate) fn names_its_authority(url: &str) -> bool {
-    is_postgres(url) && PostgresUrl::parse(url).is_ok_and(|url| url.names_its_authority())
+/// The variables that must be set, or unset, for the URL to mean what it does to libpq.
+pub(crate) fn environment_for(url: &str) -> Vec<(&'static str, Option<&'static str>)> {
+    is_postgres(url).then(|| PostgresUrl::parse(url).ok()).flatten().map_or_else(Vec::new, |url| url.environment())
 }

@@ -37,11 +37,11 @@ pub(in crate::jobs::store) async fn listen(target: &Target, work_arrived: &Notif
 
 /// Returns `Ok` only where listening cannot work.
 async fn relay(url: &PostgresUrl, work_arrived: &Notify) -> Result<(), sqlx::Error> {
-    let options = &url.options()?;
-    if !keeps_sessions(options).await? {
+    let (first, options) = url.connect().await?;
+    if !keeps_sessions(first, &options).await? {
         return Ok(());
     }
-    let pool = PgPoolOptions::new().max_connections(1).connect_lazy_with(options.clone());
+    let pool = PgPoolOptions::new().max_connections(1).connect_lazy_with(options);
     let mut listener = PgListener::connect_with(&pool).await?;
     listener.listen("varalloc_work").await?;
     loop {
@@ -51,11 +51,11 @@ async fn relay(url: &PostgresUrl, work_arrived: &Notify) -> Result<(), sqlx::Err
 }
 
 /// Whether two connections each keep a server process of their own. `LISTEN` would otherwise stay on a shared one.
-async fn keeps_sessions(options: &PgConnectOptions) -> Result<bool, sqlx::Error> {
+async fn keeps_sessions(mut first: PgConnection, options: &PgConnectOptions) -> Result<bool, sqlx::Error> {
     async fn process(connection: &mut PgConnection) -> Result<i32, sqlx::Error> {
         raw_sql("SELECT pg_backend_pid()").fetch_one(connection).await?.try_get(0)
     }
-    let (mut first, mut second, mut seen) = (options.connect().await?, options.connect().await?, Vec::new());
+    let (mut second, mut seen) = (options.connect().await?, Vec::new());
     for _ in 0..4 {
         seen.push((process(&mut first).await?, process(&mut second).await?));
     }

@@ -1,10 +1,4 @@
-//! Crashes, pauses, locks and outages. Apart from the other tests, because these may restart PostgreSQL.
-//!
-//! `VARALLOC_TEST_FAULT_JOBS` sets the number of jobs. `VARALLOC_TEST_POSTGRES_CONTROL` is a shell command to which
-//! `stop` or `start` is appended; without it PostgreSQL stays up.
-#![cfg(all(feature = "server", target_os = "linux"))]
-
-mod support;
+//! No accepted job is lost, or ends twice.
 
 use std::collections::HashSet;
 use std::sync::Mutex;
@@ -13,29 +7,13 @@ use std::time::Duration;
 
 use rustix::process::{Resource, Rlimit, Signal, prlimit};
 use serde_json::json;
-use support::*;
 
-static ONE_AT_A_TIME: Mutex<()> = Mutex::new(());
+use crate::support::*;
+use crate::{alone, outage};
 
 const FAULTS: [&str; 10] = ["kill", "pause", "kill", "outage", "stall", "kill", "outage", "lock", "lock", "none"];
 const SUBMITTERS: usize = 4;
 const FLAGS: [&str; 2] = ["--lease-seconds", "1.5"];
-
-/// Runs `during` with PostgreSQL down, if this run may stop it.
-fn outage(database: &Database, during: impl FnOnce()) {
-    let Some(control) =
-        std::env::var("VARALLOC_TEST_POSTGRES_CONTROL").ok().filter(|_| database.url.starts_with("postgres"))
-    else {
-        return;
-    };
-    let order = |verb| {
-        assert!(std::process::Command::new("sh").args(["-c", &format!("{control} {verb}")]).status().unwrap().success())
-    };
-    order("stop");
-    let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(during));
-    order("start");
-    outcome.unwrap();
-}
 
 /// Job `number` has a budget of `number + 1`, so its result shows whose it is.
 /// Most have two equal means. Every tenth runs until a time limit, so that the faults meet running jobs.
@@ -80,8 +58,7 @@ fn through_a_pooler() {
 
 fn every_accepted_job_ends_with_exactly_one_result(create: fn() -> Database) {
     let count: usize = std::env::var("VARALLOC_TEST_FAULT_JOBS").map_or(120, |count| count.parse().unwrap());
-    // The faults of one test would reach the others.
-    let _alone = ONE_AT_A_TIME.lock().unwrap_or_else(std::sync::PoisonError::into_inner);
+    let _alone = alone();
     let database = &create();
     let link = database.url.starts_with("postgres").then(|| Link::to(&database.url));
     let start = || App::start_after("true", link.as_ref().map_or(&database.url, |link| &link.url), &FLAGS);
