@@ -61,4 +61,3 @@ pub use model::{
 pub use objective::evaluate;
 pub use run::{solve, solve_with};
 pub use solve::{Observer, Pairing, Snapshot, allocate_paired};
-pub(crate) fn knob(n: &str, d: f64) -> f64 { std::env::var(n).ok().map_or(d, |v| v.parse().unwrap()) } // TEMP

@@ -156,7 +156,7 @@ pub(crate) struct ServingSchedule {
     /// The work of the kicks, and of the first bound, for each membership.
     pub kick_work: f64,
     pub first_bound_work: f64,
-    /// Whether the first bound of a part that is too wide to split is one pass of tables, and not thresholds.
+    /// Whether a part that is too wide to split is bounded by tables alone, without thresholds before them.
     pub tables_first: bool,
     /// The work of the later passes, which go to the parts with the widest gaps. `None` where no bound is wanted.
     pub later_bound_work: Option<u64>,
@@ -217,7 +217,7 @@ impl Schedule {
                 least_search_work: allowance(35_000_000),
                 most_thresholds_work: (is_light && has_small_tables && memberships <= 640).then_some(150_000),
                 fixed_work: is_light.then_some(600_000),
-                usual_sweeps: is_wide.then_some(crate::knob("SW", 5.0) as usize),
+                usual_sweeps: is_wide.then_some(5),
                 price_steps: if is_wide { 1 } else { 7 },
                 first_bands: match () {
                     () if is_small => Banding::Many,
@@ -233,7 +233,7 @@ impl Schedule {
                 replies_in_waves: sets >= 3000,
             },
             serving: ServingSchedule {
-                bundle: if is_light || memberships > crate::knob("BF", 5000.0) as usize { (crate::knob("BUNDLE", 4096.0) as usize).div_ceil(magnification.isqrt()) } else { 0 },
+                bundle: if is_light || memberships > 5000 { 4096usize.div_ceil(magnification.isqrt()) } else { 0 },
                 is_rough: is_light || memberships > 5000,
                 tolerance: match () {
                     () if is_huge => 1e-3,
@@ -249,12 +249,12 @@ impl Schedule {
                     30
                 },
                 kick_work: if is_light || is_large { 0.0 } else { 10_000_000.0 / memberships.max(1) as f64 },
-                first_bound_work: crate::knob("FW", if is_huge { 60.0 } else { 250.0 }),
-                tables_first: memberships > 5000 && memberships <= 6 * sets && (!is_huge || crate::knob("HT", 0.0) > 0.0),
+                first_bound_work: if is_huge { 60.0 } else { 250.0 },
+                tables_first: memberships > 1000 && memberships <= 6 * sets && !is_huge,
                 later_bound_work: (!is_light).then_some(if is_large {
                     0
                 } else {
-                    (crate::knob("LW", 1.0) * (4_000_000 + 1500 * memberships.min(12_000)) as f64) as u64
+                    4_000_000 + 1500 * memberships.min(12_000) as u64
                 }),
             },
         }

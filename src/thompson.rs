@@ -35,9 +35,8 @@ pub(crate) fn chances_to_win(
             let (mean, scale) = (bid * beliefs[member].mean(), bid * width);
             match &sources[member] {
                 Source::Drawn(distances) => values.extend(distances.iter().map(|distance| mean + scale * distance)),
-                &Source::Skewed { first, terms: [a, b, c, d] } => {
-                    values.extend(scores[first..][..draws].iter().map(|z| mean + scale * (a + z * (b + z * (c + z * d)))))
-                }
+                &Source::Skewed { first, terms: [a, b, c, d] } => values
+                    .extend(scores[first..][..draws].iter().map(|z| mean + scale * (a + z * (b + z * (c + z * d))))),
             }
         }
         let (rows, reserve) = (values.chunks_exact(draws), problem.reserve(set));
@@ -50,7 +49,8 @@ pub(crate) fn chances_to_win(
         parts.iter_mut().zip(&bests).for_each(|(part, &best)| *part = if best > reserve { 1.0 / *part } else { 0.0 });
         let span = chances.span(set);
         for (chance, row) in chances.items_mut()[span].iter_mut().zip(rows) {
-            let wins = row.iter().zip(&bests).zip(&parts).map(|((value, best), part)| if value == best { *part } else { 0.0 });
+            let wins =
+                row.iter().zip(&bests).zip(&parts).map(|((value, best), part)| if value == best { *part } else { 0.0 });
             *chance = wins.sum::<f64>() / draws as f64;
         }
     }
@@ -61,13 +61,18 @@ pub(crate) fn chances_to_win(
 enum Source {
     Drawn(Vec<f64>),
     /// Wilson and Hilferty's cubic of the normal scores from `first` on, which is thirty times as quick as a Beta's draws.
-    Skewed { first: usize, terms: [f64; 4] },
+    Skewed {
+        first: usize,
+        terms: [f64; 4],
+    },
 }
 
 impl Source {
     fn of(belief: Belief, draws: usize, random: &mut Xoshiro256PlusPlus) -> Self {
         let (sd, skew) = (belief.variance().sqrt(), belief.skewness() / 6.0);
-        if belief.skewness().abs() > MOST_SKEWNESS || belief.outcome_variance().is_none() && belief.evidence() < LEAST_EVIDENCE {
+        if belief.skewness().abs() > MOST_SKEWNESS
+            || belief.outcome_variance().is_none() && belief.evidence() < LEAST_EVIDENCE
+        {
             let draw = belief.sampler();
             return Self::Drawn((0..draws).map(|_| draw(random) - belief.mean()).collect());
         }
@@ -99,7 +104,8 @@ mod tests {
 
     #[test]
     fn the_chances_are_those_of_the_betas_by_quadrature() {
-        for [(a, b), (c, d)] in [[(1.5, 30.0), (4.0, 90.0)], [(4.0, 96.0), (45.0, 955.0)], [(190.0, 10.0), (28.0, 2.0)]] {
+        for [(a, b), (c, d)] in [[(1.5, 30.0), (4.0, 90.0)], [(4.0, 96.0), (45.0, 955.0)], [(190.0, 10.0), (28.0, 2.0)]]
+        {
             let (first, second) = (Beta::new(a, b).unwrap(), Beta::new(c, d).unwrap());
             let points = (0..20_000).map(|step| (f64::from(step) + 0.5) / 20_000.0);
             let expected: f64 = points.map(|rate| first.pdf(rate) * second.cdf(rate) / 20_000.0).sum();
@@ -108,7 +114,8 @@ mod tests {
                 "learning": {"uncertainties": [variance(a, b), variance(c, d)], "evidence": [a + b, c + d]}});
             let problem = Problem::new(serde_json::from_value(instance).unwrap()).unwrap();
             let random = &mut Xoshiro256PlusPlus::seed_from_u64(1);
-            let found = chances_to_win(&problem, &Belief::all_of(&problem), (200_000, 1.0), random, Stop::NEVER).unwrap();
+            let found =
+                chances_to_win(&problem, &Belief::all_of(&problem), (200_000, 1.0), random, Stop::NEVER).unwrap();
             assert!((found[0][0] - expected).abs() < 0.005, "{} for {expected}", found[0][0]);
         }
     }

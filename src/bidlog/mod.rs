@@ -27,7 +27,7 @@ pub use options::{BidLogOptions, DateOrder, Decimal, Delimiter};
 pub(crate) use screen::screen;
 pub(crate) use settle::Reading;
 #[cfg(feature = "server")]
-pub(crate) use table::unpack::is_packed;
+pub(crate) use table::unpack::{is_packed, unmistakable};
 use table::{layout, text, unpack};
 #[cfg(feature = "server")]
 pub(crate) use {cells::times::MOST_PERIODS, tally::keys::normalised_name};
@@ -81,11 +81,28 @@ pub(crate) fn read_counts(
     options.check()?;
     let mut warnings = Vec::new();
     let mut text = text::Text::open(unpack::table(log, options, limits, &mut warnings)?.bytes, options)?;
+    let options = &with_exported_sums(options, text.ahead());
     let layout = layout::find(text.ahead(), options, &mut warnings)?;
     options.check_kind_of_plan()?;
     let tally = tally::Tally::of(&mut text, layout, options, limits)?;
     warnings.splice(0..0, text.finish(options)?);
     settle::settle(tally, earlier, warnings)
+}
+
+/// A campaign whose logs have a row for each impression gives its counts back with these columns.
+pub(crate) const SUMMED_IMPRESSIONS: &str = "varalloc_impressions";
+pub(crate) const SUMMED_SQUARES: &str = "varalloc_squares";
+
+/// Such an export reads under the flags of those logs.
+fn with_exported_sums(options: &BidLogOptions, text: &str) -> BidLogOptions {
+    let titles = text.lines().next().unwrap_or("").split([',', ';', '\t', '|']);
+    let found =
+        |title: &str| (options.has_counts() && titles.clone().any(|own| own == title)).then(|| title.to_owned());
+    BidLogOptions {
+        impressions: options.impressions.clone().or_else(|| found(SUMMED_IMPRESSIONS)),
+        squares: options.squares.clone().or_else(|| found(SUMMED_SQUARES).filter(|_| options.counts_money())),
+        ..options.clone()
+    }
 }
 
 /// `notices` are those of reading the counts.

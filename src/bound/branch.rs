@@ -188,7 +188,7 @@ impl<'a> Tree<'a> {
         let (graph, messages, lift, started) =
             (self.graph, &mut node.messages, goal.value - goal.baseline, Instant::now());
         let can_split = self.least_price.is_none();
-        let distance = (node.bound - goal.value).min(if can_split { lift } else { crate::knob("WG", WIDEST_GAP) * lift });
+        let distance = (node.bound - goal.value).min(if can_split { lift } else { WIDEST_GAP * lift });
         let tolerance =
             (TOLERANCE_OF_ALLOWED * (goal.enough - goal.value)).max(TOLERANCE_OF_OWN * distance).max(1e-9 * goal.value);
         let bands = match self.may_correlate {

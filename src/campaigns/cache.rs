@@ -28,7 +28,9 @@ pub(crate) struct Shown {
 
 struct Known {
     shown: Shown,
+    /// As it was last read, and the latest that was ever read.
     revision: Revision,
+    latest: Revision,
     /// When the read that last confirmed it began.
     confirmed_at: Instant,
     failed_at: Option<Instant>,
@@ -61,7 +63,7 @@ impl ShareCache {
         if !known.as_ref().is_some_and(is_trusted) {
             match (self.refresh(tenant, name, &mut known).await, &mut *known) {
                 (Ok(()), _) => {}
-                (Err(CampaignError::Store(error)), Some(known)) => {
+                (Err(error @ (CampaignError::Store(_) | CampaignError::Unreadable(_))), Some(known)) => {
                     tracing::warn!(%error, campaign = name, "serving the last shares that are known");
                     metrics::counter!("varalloc_database_errors_total").increment(1);
                     known.failed_at = Some(Instant::now());
@@ -93,8 +95,7 @@ impl ShareCache {
             let revision = timeout(PATIENCE, self.store.campaign_revision(tenant, name))
                 .await
                 .map_err(|_| StoreError::silent())??;
-            // A standby that lags, or one that took over and lost the last commits, may be behind what was served.
-            if revision.ok_or(CampaignError::NotFound)?.is_no_later_than(&known.revision) {
+            if revision.ok_or(CampaignError::NotFound)? == known.revision {
                 (known.confirmed_at, known.failed_at) = (confirmed_at, None);
                 return Ok(());
             }
@@ -102,21 +103,28 @@ impl ShareCache {
         let campaign = self.store.campaign(tenant, name).await?.ok_or(CampaignError::NotFound)?;
         let (text, revision) = (campaign.state.clone(), campaign.revision());
         let (state, settings) = off_thread(text.len(), move || State::from_json(&text)).await?;
-        let version = settings.pinned.or(campaign.published).ok_or(CampaignError::NoPlan)?;
-        let plan =
-            self.store.campaign_plan(&campaign.id, PlanChoice::Version(version)).await?.ok_or(CampaignError::NoPlan)?;
+        // A standby that lags, or one that took over and lost the last commits, can only add pauses to what was served.
+        let (mut published, latest) = match known.as_ref().filter(|known| revision.is_behind(&known.latest)) {
+            Some(known) => (known.shown.plan.clone(), known.latest.clone()),
+            None => {
+                let version = settings.pinned.or(campaign.published).ok_or(CampaignError::NoPlan)?;
+                let plan = self.store.campaign_plan(&campaign.id, PlanChoice::Version(version)).await?;
+                let plan = plan.ok_or(CampaignError::NoPlan)?;
+                (Arc::new(off_thread(usize::MAX, move || Published::of(&plan)).await?), revision.clone())
+            }
+        };
         let show = move || {
-            let mut published = Published::of(&plan)?;
-            published.pause(&state.members.paused(), settings.log.max_share.unwrap_or(1.0));
-            let mut digest = Sha256::new().chain_update(&campaign.id).chain_update(version.to_le_bytes());
+            Arc::make_mut(&mut published).pause(&state.members.paused(), settings.log.max_share.unwrap_or(1.0));
+            let mut digest = Sha256::new().chain_update(&campaign.id).chain_update(published.version.to_le_bytes());
             published
                 .rows
                 .iter()
                 .for_each(|row| digest.update([&row.share.to_le_bytes(), row.reason.as_bytes()].concat()));
             let tag: String = digest.finalize().iter().take(10).map(|byte| format!("{byte:02x}")).collect();
-            Ok::<_, CampaignError>(Shown { plan: Arc::new(published), tag: tag.into(), unconfirmed_for: None })
+            Shown { plan: published, tag: tag.into(), unconfirmed_for: None }
         };
-        *known = Some(Known { shown: off_thread(usize::MAX, show).await?, revision, confirmed_at, failed_at: None });
+        *known =
+            Some(Known { shown: off_thread(usize::MAX, show).await, revision, latest, confirmed_at, failed_at: None });
         Ok(())
     }
 }

@@ -8,13 +8,15 @@ use super::members::Declaration;
 use super::settings::Settings;
 use super::state::State;
 use super::stored::{pack_period, pack_roster, unpack_counts};
-use crate::bidlog::{Decimal, Delimiter, BidLogError, Reading, read_counts, read_period};
-use crate::counts::Merge;
+use crate::bidlog::{BidLogError, Decimal, Delimiter, Reading, read_counts, read_period};
+use crate::counts::{Calendar, Counts, Merge, Period};
 use crate::jobs::{
     CampaignChange, CampaignLimits, CampaignRow, ChangeOutcome, Signals, Store, StoredCounts, off_thread,
 };
-use crate::model::{Error, Limits, excerpt};
+use crate::model::{Error, Limits, Warning, excerpt};
 
+/// A file that replaces more than this many times its own impressions is hardly a restatement.
+const MOST_RESTATED: f64 = 1.25;
 /// Only other replicas can overtake a change, and each time one of them has succeeded.
 const MOST_TRIES: usize = 50;
 /// They are read with the campaign, so they have a limit of their own.
@@ -262,7 +264,17 @@ fn merged(
     stored.roster.take_if(|_| !has_counts);
     let mut counts = unpack_counts(&stored, calendar)?;
     let before = counts.roster.clone();
+    let impressions = |counts: &Counts| counts.cells().map(|cell| cell.sums.impressions).sum::<f64>();
+    let (held, sent) = (impressions(&counts), impressions(new));
     counts.merge(new.clone(), how);
+    let replaced = held + sent - impressions(&counts);
+    // Several files may each hold a part of one long period.
+    let may_be_a_part = matches!(calendar, Calendar::Undated | Calendar::Every(Period::Week | Period::Month));
+    let overwriting = (replaced >= 0.5 && (may_be_a_part || replaced > MOST_RESTATED * sent)).then(|| {
+        Warning::new("counts_replaced", format!(
+            "this upload's {sent:.0} impressions replaced {replaced:.0} of the same periods; if it holds only a part of them, send the earlier file again, and then this one with add=true"
+        ))
+    });
     if counts.roster.members.len() > sizes.variables || counts.roster.memberships.len() > sizes.memberships {
         let Limits { variables, memberships, .. } = sizes;
         return Err(CampaignError::TooLarge(format!(
@@ -274,5 +286,13 @@ fn merged(
         periods: counts.periods.iter().map(|(&place, period)| pack_period(place, period)).collect(),
         ..CampaignChange::default()
     };
-    Ok((State { calendar, conventions: *conventions, notices: warnings.clone(), ..state }, change))
+    Ok((
+        State {
+            calendar,
+            conventions: *conventions,
+            notices: warnings.iter().cloned().chain(overwriting).collect(),
+            ..state
+        },
+        change,
+    ))
 }

@@ -4,7 +4,7 @@ use super::change::Campaigns;
 use super::error::CampaignError;
 use super::state::State;
 use super::stored::unpack_counts;
-use crate::bidlog::{BidLogOptions, Decimal};
+use crate::bidlog::{BidLogOptions, Decimal, SUMMED_IMPRESSIONS, SUMMED_SQUARES, unmistakable};
 use crate::counts::{Cell, Counts, Names, Owner, PeriodCounts, Sums, Term};
 use crate::jobs::{StoredCounts, off_thread};
 use crate::plan::as_text_in_a_spreadsheet;
@@ -36,8 +36,8 @@ fn columns(log: &BidLogOptions) -> Vec<(String, Content)> {
         names.into_iter().cloned().zip((0..).map(part)).collect::<Vec<_>>()
     };
     // A row for each impression is given back as sums, which take columns of their own.
-    let impressions = log.impressions.clone().or(Some("impressions".to_owned()));
-    let squares = log.squares.clone().or(log.counts_money().then(|| "squares".to_owned()));
+    let impressions = log.impressions.clone().or(Some(SUMMED_IMPRESSIONS.to_owned()));
+    let squares = log.squares.clone().or(log.counts_money().then(|| SUMMED_SQUARES.to_owned()));
     let numbers = [
         (&log.bid, Content::Term(Term::Bid)),
         (&log.traffic, Content::Term(Term::Traffic)),
@@ -105,10 +105,7 @@ fn text_of(
         as_text_in_a_spreadsheet(names.parts(number).nth(place).unwrap_or("")).into_owned()
     };
     let number = |value: f64| {
-        let text = value.to_string();
-        // A 0 after three decimals shows that the mark is not one of thousands.
-        let text =
-            if text.split_once('.').is_some_and(|(_, decimals)| decimals.len() == 3) { text + "0" } else { text };
+        let text = unmistakable(value.to_string());
         if log.decimal == Some(Decimal::Comma) { text.replace('.', ",") } else { text }
     };
     match content {

@@ -171,7 +171,11 @@ impl Planner {
     ) -> Result<(), CampaignError> {
         let Draft { version, period, pinned, summary, paused_rows } = draft;
         let table = serde_json::to_vec(&Plan::of(problem, solution)).map_err(CampaignError::unreadable)?;
-        let rows = with_paused(serde_json::from_slice(&table).map_err(CampaignError::unreadable)?, paused_rows);
+        let mut rows: Vec<Row> = serde_json::from_slice(&table).map_err(CampaignError::unreadable)?;
+        for set in (0..problem.set_count()).filter(|&set| problem.reserve(set).is_finite()) {
+            rows[problem.sets().span(set)].iter_mut().for_each(|row| row.reserve = Some(problem.reserve(set)));
+        }
+        let rows = with_paused(rows, paused_rows);
         let summary = serde_json::to_string(&Summary { warnings: solution.warnings.clone(), ..summary })
             .map_err(CampaignError::unreadable)?;
         let (shares, rows) = rayon::join(|| pack_json(&BySet(&rows)), || pack_json(&rows));
@@ -187,9 +191,14 @@ impl Planner {
 /// A pause under a mistyped name adds a member, and leaves the real one served.
 fn unseen_pauses(counts: &Counts, is_paused: &[bool]) -> Option<Warning> {
     let mut is_unseen = is_paused.contains(&true).then(|| is_paused.to_vec())?;
-    counts.cells().filter(|cell| cell.sums.impressions > 0.0).for_each(|cell| is_unseen[cell.membership as usize] = false);
+    counts
+        .cells()
+        .filter(|cell| cell.sums.impressions > 0.0)
+        .for_each(|cell| is_unseen[cell.membership as usize] = false);
     let name = counts.roster.quoted(is_unseen.iter().rposition(|&is_unseen| is_unseen)?);
-    Some(Concern::DoubtfulNames.says(format!("{name} is paused, but has never had an impression; if another was meant, that one is still served")))
+    Some(Concern::DoubtfulNames.says(format!(
+        "{name} is paused, but has never had an impression; if another was meant, that one is still served"
+    )))
 }
 
 fn paused_rows(Fitted { counts, beliefs }: &Fitted, is_paused: &[bool]) -> Vec<Row> {
@@ -211,6 +220,7 @@ fn paused_rows(Fitted { counts, beliefs }: &Fitted, is_paused: &[bool]) -> Vec<R
             value_sd: bid * rate_sd,
             chance_best: 0.0,
             reason: Reason::Paused.name().to_owned(),
+            reserve: None,
         }
     };
     counts.roster.memberships.iter().enumerate().filter(|(k, _)| is_paused[*k]).map(row).collect()

@@ -26,6 +26,9 @@ pub(super) struct Row {
     pub value_sd: f64,
     pub chance_best: f64,
     pub reason: String,
+    /// Its set's, which is not shown.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub reserve: Option<f64>,
 }
 
 /// What is stored beside a plan's rows.
@@ -98,6 +101,7 @@ impl Published {
     }
 
     /// A paused member's share goes to the best of the others, each up to `max_share` as far as the set allows.
+    /// What none that beats the reserve can take stays unsold.
     pub(super) fn pause(&mut self, paused: &HashSet<(&str, &str)>, max_share: f64) {
         let is_paused = |row: &Row| paused.contains(&(&*row.set, &*row.name));
         for rows in self.rows.chunk_by_mut(|a, b| a.set == b.set).filter(|_| !paused.is_empty()) {
@@ -106,12 +110,13 @@ impl Published {
                 if is_paused(row) {
                     freed += std::mem::take(&mut row.share);
                     row.reason = Reason::Paused.name().to_owned();
-                } else {
+                } else if row.reserve.is_none_or(|reserve| row.value > reserve) {
                     open.push(row);
                 }
             }
             open.sort_by(|a, b| b.value.total_cmp(&a.value));
-            let cap = max_share.max(1.0 / open.len() as f64);
+            let has_reserve = open.iter().any(|row| row.reserve.is_some());
+            let cap = if has_reserve { max_share } else { max_share.max(1.0 / open.len() as f64) };
             for (rank, row) in open.into_iter().enumerate() {
                 let more = freed.min(cap - row.share);
                 if more > 0.0 {

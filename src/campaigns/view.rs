@@ -72,7 +72,17 @@ impl Campaign {
     pub fn unread(name: &str) -> Self {
         let error = Some(JobError::new("not_read", "the change is stored, but the campaign could not be read back"));
         let (settings, version, published, warnings, measured, measured_reason) = Default::default();
-        Self { name: name.to_owned(), settings, version, published, planning: true, warnings, measured, measured_reason, error }
+        Self {
+            name: name.to_owned(),
+            settings,
+            version,
+            published,
+            planning: true,
+            warnings,
+            measured,
+            measured_reason,
+            error,
+        }
     }
 
     pub async fn of(row: CampaignRow) -> Result<Self, CampaignError> {

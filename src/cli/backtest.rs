@@ -30,13 +30,16 @@ pub(super) struct Arguments {
     pub input: Input,
 }
 
-pub(super) fn run(Arguments { pilot, seed, time_limit_seconds, threads, format, mut input }: Arguments) -> anyhow::Result<()> {
+pub(super) fn run(
+    Arguments { pilot, seed, time_limit_seconds, threads, format, mut input }: Arguments,
+) -> anyhow::Result<()> {
     anyhow::ensure!(
         input.log.rounds.is_none(),
         "a backtest tries plans for a budget; for a serving plan, use `varalloc simulate`"
     );
     let positive = |seconds: f64| Duration::try_from_secs_f64(seconds).ok().filter(|limit| !limit.is_zero());
-    let time_limit = time_limit_seconds.map(|seconds| positive(seconds).context("--time-limit-seconds must be above 0"));
+    let time_limit =
+        time_limit_seconds.map(|seconds| positive(seconds).context("--time-limit-seconds must be above 0"));
     let time_limit = time_limit.transpose()?;
     // A backtest has a default budget, which the reader would not let it go without.
     let budget = input.log.budget;

@@ -59,7 +59,8 @@ fn every_accepted_upload_counts_once(create: fn() -> Database) {
         let mut newest = 0;
         while !is_over.load(Relaxed) {
             let url = format!("{}/shares", urls.lock().unwrap()[replica]);
-            if let Some(version) = Reply::try_get(client.get(url)).ok().and_then(|reply| reply.json["version"].as_u64()) {
+            if let Some(version) = Reply::try_get(client.get(url)).ok().and_then(|reply| reply.json["version"].as_u64())
+            {
                 assert!(version >= newest, "version {version} came after {newest}");
                 newest = version;
             }
@@ -78,7 +79,10 @@ fn every_accepted_upload_counts_once(create: fn() -> Database) {
         let faults = std::panic::AssertUnwindSafe(|| {
             for (stage, fault) in FAULTS.into_iter().enumerate() {
                 let sent = next.load(Relaxed);
-                until(|| next.load(Relaxed) > sent + 12 && apps.iter().all(|app| app.get(&format!("{PATH}/shares")).status == 200));
+                until(|| {
+                    next.load(Relaxed) > sent + 12
+                        && apps.iter().all(|app| app.get(&format!("{PATH}/shares")).status == 200)
+                });
                 if fault == "kill" {
                     apps[stage % 2].signal(Signal::KILL);
                     apps[stage % 2] = start();

@@ -34,4 +34,3 @@ fn outage(database: &Database, during: impl FnOnce()) {
     order("start");
     outcome.unwrap();
 }
-

@@ -42,7 +42,8 @@ fn rows(test: &Test, others: usize) -> Vec<String> {
     let (mut random, mut rows) = (Xoshiro256PlusPlus::seed_from_u64(others as u64), Vec::new());
     let factors: Vec<[f64; 4]> = (0..others).map(|_| [(); 4].map(|()| random.random_range(0.7..1.4))).collect();
     for (number, day) in test.iter().enumerate() {
-        let other = |factors: &[f64; 4]| [0, 1, 2, 3].map(|i| Day { rate: factors[i] * calm()[0][i].rate, ..calm()[0][i] });
+        let other =
+            |factors: &[f64; 4]| [0, 1, 2, 3].map(|i| Day { rate: factors[i] * calm()[0][i].rate, ..calm()[0][i] });
         for (set, members) in std::iter::once(*day).chain(factors.iter().map(other)).enumerate() {
             for (member, day) in members.iter().enumerate().filter(|(_, day)| day.is_logged) {
                 let won = Binomial::new(day.shown, day.rate).unwrap().sample(&mut random) + day.false_clicks;
@@ -69,7 +70,8 @@ impl Plan {
         let values = (0..4).map(|member| bid(member) * read.instance.means[member]).collect();
         let (problem, options) = Request::new(read.instance).check().unwrap();
         let solution = varalloc::solve(&problem, &options).unwrap();
-        let warnings = solution.warnings.into_iter().map(|warning| (warning.code.to_string(), warning.detail)).collect();
+        let warnings =
+            solution.warnings.into_iter().map(|warning| (warning.code.to_string(), warning.detail)).collect();
         Self { shares: solution.shares.unwrap()[0].to_vec(), values, warnings }
     }
 
@@ -97,7 +99,8 @@ fn a_calm_or_a_thin_log_raises_no_alarm() {
 
 #[test]
 fn one_odd_row_is_named_and_barely_moves_the_plan() {
-    let stands = |member: usize| move |plan: &Plan| plan.shares[BEST] > 0.8 && plan.says("odd_rows", &format!("m0-{member}"));
+    let stands =
+        |member: usize| move |plan: &Plan| plan.shares[BEST] > 0.8 && plan.says("odd_rows", &format!("m0-{member}"));
     assert_plans(changed(15..16, BEST, |day| day.rate = 0.0), json!({}), stands(BEST));
     assert_plans(changed(14..15, BEST, |day| (day.shown, day.rate) = (90_000, 0.002)), json!({}), stands(BEST));
     assert_plans(changed(16..17, WORST, |day| day.false_clicks = 500), json!({}), stands(WORST));
@@ -117,7 +120,9 @@ fn a_change_that_lasts_moves_the_plan_within_days() {
 fn the_rivals_of_a_leader_that_stops_while_served_alone_get_their_chance() {
     let mut test = changed(15..DAYS, BEST, |day| day.rate = 0.0);
     test[8..].iter_mut().for_each(|day| day[1..].iter_mut().for_each(|rival| rival.shown = 0));
-    assert_plans(test, json!({}), |plan| plan.shares[BEST] < 0.7 && plan.says("rate_changed", "") && !plan.says("settled", ""));
+    assert_plans(test, json!({}), |plan| {
+        plan.shares[BEST] < 0.7 && plan.says("rate_changed", "") && !plan.says("settled", "")
+    });
 }
 
 #[test]
@@ -141,11 +146,14 @@ fn late_outcomes_go_back_to_their_impressions_however_the_log_dates_them() {
     served[16..].iter_mut().for_each(|day| day[BEST].shown = 20_000);
     let (mut by_arrival, mut restated) = (served, served);
     for (number, member) in (0..DAYS).flat_map(|number| (0..4).map(move |member| (number, member))) {
-        let arriving: f64 = (0..=number).rev().zip(delay).map(|(from, share)| share * served[from][member].shown as f64).sum();
+        let arriving: f64 =
+            (0..=number).rev().zip(delay).map(|(from, share)| share * served[from][member].shown as f64).sum();
         by_arrival[number][member].rate *= arriving / served[number][member].shown as f64;
         restated[number][member].rate *= delay.iter().take(DAYS - number).sum::<f64>();
     }
-    for (test, extra) in [by_arrival, restated].into_iter().flat_map(|test| [(test, json!({})), (test, json!({"delay": delay}))]) {
+    for (test, extra) in
+        [by_arrival, restated].into_iter().flat_map(|test| [(test, json!({})), (test, json!({"delay": delay}))])
+    {
         let plan = Plan::of(&rows(&test, 0), extra.clone());
         assert!((plan.values[BEST] / plan.values[SECOND] / (0.036 / 0.029) - 1.0).abs() < 0.12, "{extra}: {plan:?}");
     }
@@ -161,7 +169,9 @@ fn a_set_without_counts_starts_evenly() {
 #[test]
 fn a_bad_outcome_is_avoided_and_a_member_that_is_long_gone_is_named() {
     assert_plans(calm(), json!({"lower_is_better": true}), |plan| plan.shares[WORST] > 0.8);
-    assert_plans(changed(5..DAYS, BEST, |day| day.is_logged = false), json!({}), |plan| plan.says("absent_members", "m0-0"));
+    assert_plans(changed(5..DAYS, BEST, |day| day.is_logged = false), json!({}), |plan| {
+        plan.says("absent_members", "m0-0")
+    });
 }
 
 #[test]
@@ -169,7 +179,10 @@ fn a_log_that_is_not_what_it_seems_is_named() {
     let clean = rows(&calm(), 2);
     let mistyped = [&clean[..], &[clean[5].replace("2026", "2126")]].concat();
     let plan = Plan::of(&mistyped, json!({"active": 3}));
-    assert!(plan.says("stray_dates", "2126") && plan.values == Plan::of(&clean, json!({"active": 3})).values, "{plan:?}");
+    assert!(
+        plan.says("stray_dates", "2126") && plan.values == Plan::of(&clean, json!({"active": 3})).values,
+        "{plan:?}"
+    );
     assert!(Plan::of(&[&clean[..150], &clean[90..]].concat(), json!({})).says("repeated_rows", ""));
 
     let mut totals = std::collections::HashMap::<&str, [u64; 2]>::new();

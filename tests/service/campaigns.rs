@@ -12,14 +12,16 @@ struct Shop<'a>(&'a App);
 
 impl Shop<'_> {
     fn settle(&self, extra: Value) -> Reply {
-        let mut settings =
-            json!({"time": "day", "set": "lot", "member": "who", "impressions": "shown", "clicks": "won", "rounds": 20});
+        let mut settings = json!({"time": "day", "set": "lot", "member": "who", "impressions": "shown", "clicks": "won", "rounds": 20});
         settings.as_object_mut().unwrap().extend(extra.as_object().unwrap().clone());
         send(self.0.request(Method::PUT, PATH).json(&settings))
     }
 
     fn upload(&self, query: &str, log: &str) -> reqwest::blocking::RequestBuilder {
-        self.0.request(Method::POST, &format!("{PATH}/counts?{query}")).header("content-type", "text/csv").body(log.to_owned())
+        self.0
+            .request(Method::POST, &format!("{PATH}/counts?{query}"))
+            .header("content-type", "text/csv")
+            .body(log.to_owned())
     }
 
     #[track_caller]
@@ -42,7 +44,12 @@ impl Shop<'_> {
     }
 
     fn impressions(&self) -> u64 {
-        self.get("/counts").text.lines().skip(1).map(|line| line.split(',').nth(3).unwrap().parse::<u64>().unwrap()).sum()
+        self.get("/counts")
+            .text
+            .lines()
+            .skip(1)
+            .map(|line| line.split(',').nth(3).unwrap().parse::<u64>().unwrap())
+            .sum()
     }
 }
 
@@ -145,7 +152,10 @@ fn new_members_start_evenly_and_guard_rails_hold_with_their_reasons() {
     let rails = json!({"min_share": 0.05, "max_share": 0.7, "max_step": 0.2, "burn_in": 1000});
     let shop = opened(&app, rails.clone());
     let hats = ["cap", "beret", "fez"];
-    assert_eq!(shop.declare("wait=60", hats.iter().map(|who| json!({"set": "hats", "member": who})).collect()).status, 200);
+    assert_eq!(
+        shop.declare("wait=60", hats.iter().map(|who| json!({"set": "hats", "member": who})).collect()).status,
+        200
+    );
     let mut before = hats.map(|who| shop.share(who));
     assert!(before.iter().all(|share| (share - 1.0 / 3.0).abs() < 1e-9), "{before:?}");
     for number in [1, 1, 2, 3] {
@@ -155,8 +165,19 @@ fn new_members_start_evenly_and_guard_rails_hold_with_their_reasons() {
         assert!(number > 1 || now[0] < 0.54, "a resent day took a second step");
         before = now;
     }
-    let reasons = || shop.get("/shares?format=rows").json.as_array().unwrap().iter().map(|row| row["reason"].clone()).collect::<Value>();
-    assert!(before.iter().zip([0.7, 0.25, 0.05]).all(|(share, expected)| (share - expected).abs() < 1e-9), "{before:?}");
+    let reasons = || {
+        shop.get("/shares?format=rows")
+            .json
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|row| row["reason"].clone())
+            .collect::<Value>()
+    };
+    assert!(
+        before.iter().zip([0.7, 0.25, 0.05]).all(|(share, expected)| (share - expected).abs() < 1e-9),
+        "{before:?}"
+    );
     assert_eq!((&reasons()[0], &reasons()[2]), (&json!("capped"), &json!("least_share")));
     shop.declare("wait=60", json!([{"set": "hats", "member": "turban"}]));
     assert!(shop.share("turban") >= 0.25 - 1e-9);
@@ -190,9 +211,11 @@ fn tenants_are_apart_a_read_only_key_cannot_write_and_limits_are_refused_whole()
     let database = Database::sqlite();
     let keys = ["--api-keys", "red:writer,blue:other", "--read-only-api-keys", "red:reader"];
     let app = App::start(&database, &[&keys[..], &["--max-campaigns", "1", "--max-campaign-cells", "7"]].concat());
-    let settings = json!({"time": "day", "set": "lot", "member": "who", "impressions": "shown", "clicks": "won", "rounds": 5});
+    let settings =
+        json!({"time": "day", "set": "lot", "member": "who", "impressions": "shown", "clicks": "won", "rounds": 5});
     let put = |path: &str, key: &str| send(app.request(Method::PUT, path).bearer_auth(key).json(&settings));
-    let upload = |count, key: &str| send(Shop(&app).upload("wait=60", &format!("{HEADER}{}", days(count))).bearer_auth(key));
+    let upload =
+        |count, key: &str| send(Shop(&app).upload("wait=60", &format!("{HEADER}{}", days(count))).bearer_auth(key));
     let shares = |key: &str| send(app.request(Method::GET, &format!("{PATH}/shares")).bearer_auth(key));
     assert_eq!((put(PATH, "writer").status, upload(2, "writer").status), (202, 200));
     assert_eq!((shares("reader").status, shares("other").status), (200, 404));
@@ -201,4 +224,35 @@ fn tenants_are_apart_a_read_only_key_cannot_write_and_limits_are_refused_whole()
     assert_eq!(put("/v1/campaigns/second", "writer").json["code"], "campaign_too_large");
     assert_eq!(shares("reader").json["period"], "2026-05-02");
     until(|| app.get("/metrics").text.contains(r#"varalloc_campaign_plan_age_seconds{tenant="red",campaign="shop"}"#));
+}
+
+#[test]
+fn single_impressions_come_back_as_sums_that_read_alike_and_a_part_of_a_week_is_noticed() {
+    let database = Database::sqlite();
+    let app = App::start(&database, &[]);
+    let shop = opened(&app, json!({"impressions": null, "period": "week"}));
+    let upload = |log: &str| send(shop.upload("wait=60", log)).text;
+    assert!(
+        !upload(&format!("day,lot,who,won\n{}", "2026-05-04,hats,cap,1\n2026-05-04,hats,cap,0\n".repeat(9)))
+            .contains("counts_replaced")
+    );
+    assert!(upload(&shop.get("/counts").text).contains("counts_replaced"));
+    assert_eq!((shop.impressions(), &shop.get("/shares?format=rows").json[0]["clicks"]), (18, &json!(9)));
+}
+
+#[test]
+fn a_pause_shows_after_lost_commits_spares_the_reserve_and_names_a_likely_typing_error() {
+    let database = Database::sqlite();
+    let app = App::start(&database, &[]);
+    let shop = opened(&app, json!({"reserve": "floor"}));
+    let log = "day,lot,who,shown,won,floor\n1,hats,cap,90000,4500,0.03\n1,hats,fez,90000,900,0.03\n";
+    _ = [(); 4].map(|()| send(shop.upload("wait=60", log)));
+    assert_eq!(shop.share("cap"), 1.0);
+    database.run(
+        "DELETE FROM campaign_plans WHERE version > 2; UPDATE campaigns SET version = 2, planned = 2, published = 2",
+    );
+    let pauses =
+        json!([{"set": "hats", "member": "cap", "paused": true}, {"set": "hats", "member": "fezz", "paused": true}]);
+    assert!(shop.declare("wait=60", pauses).text.contains("never had an impression"));
+    assert_eq!((&shop.get("/shares").json["version"], shop.share("cap"), shop.share("fez")), (&json!(5), 0.0, 0.0));
 }

@@ -117,6 +117,8 @@ fn health_follows_the_service() {
 #[test]
 fn a_backtest_gives_up_at_its_time_limit() {
     let flags = "--set keyword --member ad --clicks clicks --impressions impressions --time-limit-seconds";
-    assert!(run(&format!("backtest examples/clicks.csv {flags} 1e-9"), "").unwrap_err().contains("did not end in time"));
+    assert!(
+        run(&format!("backtest examples/clicks.csv {flags} 1e-9"), "").unwrap_err().contains("did not end in time")
+    );
     assert!(run(&format!("backtest examples/clicks.csv {flags} 0"), "").unwrap_err().contains("above 0"));
 }

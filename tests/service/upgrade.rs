@@ -59,7 +59,8 @@ fn assert_opens_whole(database: &Database, [dump, answers]: [&str; 2]) {
 
     let campaign = |method, part: &str| app.request(method, &format!("/v1/campaigns/new{part}")).bearer_auth("red-key");
     send(campaign(Method::PUT, "").json(&serde_json::json!({"member": "ad", "clicks": "won", "rounds": 3})));
-    let counts = campaign(Method::POST, "/counts?wait=60").header("content-type", "text/csv").body("ad,won\na,1\nb,0\n");
+    let counts =
+        campaign(Method::POST, "/counts?wait=60").header("content-type", "text/csv").body("ad,won\na,1\nb,0\n");
     assert_eq!(send(counts).status, 200);
 }
 

@@ -86,11 +86,16 @@ fn plans_under_limits_on_each_membership_equal_a_grid_search_and_their_bounds_li
         };
         let share = |set: usize, step: usize| ends(set).0 + (ends(set).1 - ends(set).0) * step as f64 / STEPS as f64;
         let grid = (0..=STEPS).flat_map(|first| (0..=STEPS).map(move |second| [first, second]));
-        let best = grid.map(|[a, b]| objective_of_pairs(&instance, &[share(0, a), share(1, b)])).fold(f64::MIN, f64::max);
+        let best =
+            grid.map(|[a, b]| objective_of_pairs(&instance, &[share(0, a), share(1, b)])).fold(f64::MIN, f64::max);
 
         for options in [json!({}), json!({"target_gain_gap": 1e-2, "time_limit_seconds": 0.1})] {
             let (is_usual, plan) = (options == json!({}), solve(&instance, options));
-            assert!(plan.upper_bound >= best * (1.0 - 1e-14) && plan.warnings.iter().all(|warning| warning.code != "bound_discarded"), "seed {seed}");
+            assert!(
+                plan.upper_bound >= best * (1.0 - 1e-14)
+                    && plan.warnings.iter().all(|warning| warning.code != "bound_discarded"),
+                "seed {seed}"
+            );
             let own: Vec<f64> = plan.shares.iter().flat_map(|shares| shares.iter()).map(|shares| shares[0]).collect();
             assert!((0..2).all(|set| (ends(set).0 - 1e-12..=ends(set).1 + 1e-12).contains(&own[set])), "seed {seed}");
             if is_usual {

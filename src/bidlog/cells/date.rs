@@ -183,7 +183,10 @@ fn without_clock(text: &str) -> Option<(String, Clock)> {
         Some(rest) => {
             let (digits, year) = rest.split_once(' ').unwrap_or((rest, ""));
             // Go names the zone after its offset, and may add its monotonic clock.
-            let year = year.split(' ').find(|word| word.len() == 4 && word.bytes().all(|byte| byte.is_ascii_digit())).unwrap_or("");
+            let year = year
+                .split(' ')
+                .find(|word| word.len() == 4 && word.bytes().all(|byte| byte.is_ascii_digit()))
+                .unwrap_or("");
             let (hours, minutes) = digits
                 .split_once(':')
                 .or(digits.split_at_checked(2).filter(|_| digits.len() == 4))

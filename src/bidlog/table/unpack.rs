@@ -37,7 +37,9 @@ pub(crate) fn is_packed(log: &[u8]) -> bool {
 
 /// No table's text goes on with a byte of Thrift.
 fn is_parquet(start: &[u8]) -> bool {
-    start.strip_prefix(PARQUET).is_some_and(|rest| rest.iter().take(16).any(|byte| *byte < b'\t' || *byte == 0x15) || rest.is_empty())
+    start
+        .strip_prefix(PARQUET)
+        .is_some_and(|rest| rest.iter().take(16).any(|byte| *byte < b'\t' || *byte == 0x15) || rest.is_empty())
 }
 
 /// `pzstd` starts with a frame that decoders skip.
@@ -130,7 +132,12 @@ fn limited<'a>(bytes: Bytes<'a>, options: &BidLogOptions, limits: Limits) -> Byt
 
 /// A Parquet file is read from its end, so it is held in memory. Its rows are unpacked as they are read.
 #[cfg(feature = "packed-logs")]
-fn parquet<'a>(bytes: Bytes, options: &BidLogOptions, limits: Limits, warnings: &mut Vec<Warning>) -> Result<Bytes<'a>, BidLogError> {
+fn parquet<'a>(
+    bytes: Bytes,
+    options: &BidLogOptions,
+    limits: Limits,
+    warnings: &mut Vec<Warning>,
+) -> Result<Bytes<'a>, BidLogError> {
     let (mut file, most) = (Vec::new(), limits.unpacked_bytes);
     limited(bytes, options, limits).read_to_end(&mut file).map_err(unreadable)?;
     let rows = super::parquet::AsCsv::open(file, options, (most, over_limit(options, most)), warnings)?;
@@ -139,7 +146,7 @@ fn parquet<'a>(bytes: Bytes, options: &BidLogOptions, limits: Limits, warnings: 
 
 /// A 0 after three decimals shows that the point marks no thousands.
 #[cfg(feature = "packed-logs")]
-pub(super) fn unmistakable(mut number: String) -> String {
+pub(crate) fn unmistakable(mut number: String) -> String {
     if number.rsplit_once('.').is_some_and(|(_, decimals)| decimals.len() == 3) {
         number.push('0');
     }

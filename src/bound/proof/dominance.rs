@@ -59,16 +59,24 @@ pub(super) struct Step {
 pub(super) const STEPS: usize = 3;
 
 /// Tops that cut off what cannot pay where each variable's spend gets dearer by these `steps`. Members are independent.
-pub(super) fn tops_under_steps(graph: &Graph, price: f64, steps: &[[Step; STEPS]], stop: Stop) -> Result<Vec<f64>, Interrupted> {
+pub(super) fn tops_under_steps(
+    graph: &Graph,
+    price: f64,
+    steps: &[[Step; STEPS]],
+    stop: Stop,
+) -> Result<Vec<f64>, Interrupted> {
     let top = |(i, steps): (usize, &[Step; STEPS])| {
-        let crude = |step: &Step| step.from.max(graph.cost.best_response(i, graph.steepest[i] / (1.999 * price * step.multiple)));
-        steps.iter().filter(|step| step.from < graph.upper[i]).map(crude).fold(graph.upper[i], f64::min).max(graph.lower[i])
+        let crude = |step: &Step| {
+            step.from.max(graph.cost.best_response(i, graph.steepest[i] / (1.999 * price * step.multiple)))
+        };
+        steps
+            .iter()
+            .filter(|step| step.from < graph.upper[i])
+            .map(crude)
+            .fold(graph.upper[i], f64::min)
+            .max(graph.lower[i])
     };
-    let mut tops: Vec<f64> = steps.iter().enumerate().map(top).collect();
-    for _ in 0..crate::knob("KR", 2.0) as usize {
-        tops = lowered(graph, price, |i| steps[i], &tops, stop)?;
-    }
-    Ok(tops)
+    lowered(graph, price, |i| steps[i], &steps.iter().enumerate().map(top).collect::<Vec<_>>(), stop)
 }
 
 /// Lower tops, given that the members are independent and that none passes its place in `tops`.
@@ -266,6 +274,47 @@ mod tests {
     }
 
     #[test]
+    fn lowering_any_enumerated_point_to_the_tops_under_steps_loses_less_than_the_steps_cost() {
+        let mut narrowed = 0;
+        for seed in (1..120).step_by(2) {
+            let (graph, mut random) = (graph(seed), Xoshiro256PlusPlus::seed_from_u64(seed));
+            let mut scorer = Independent::new(&graph);
+            let mut value = |point: &[f64]| scorer.certify(&graph.cost.sds(point), None, Stop::NEVER).unwrap().value;
+            let price =
+                0.5 * (value(&graph.upper) - value(&graph.lower)) / graph.upper.iter().copied().map(spend).sum::<f64>();
+            let mut steps_of = |(&lower, &upper): (&f64, &f64)| {
+                let (mut from, mut multiple) = (lower, 1.0);
+                [(); STEPS].map(|()| {
+                    (from, multiple) = (
+                        from + random.random_range(0.0..0.5) * (upper - lower),
+                        multiple * random.random_range(1.0..2.5),
+                    );
+                    Step { from, multiple }
+                })
+            };
+            let steps: Vec<[Step; STEPS]> = graph.lower.iter().zip(&graph.upper).map(&mut steps_of).collect();
+            // Nothing is charged below the first step.
+            let cost = |point: &[f64]| -> f64 {
+                let of_step = |(at, steps): (&f64, &[Step; STEPS]), k: usize| {
+                    let rise = steps[k].multiple - k.checked_sub(1).map_or(0.0, |before| steps[before].multiple);
+                    price * rise * (spend(*at) - spend(steps[k].from)).max(0.0)
+                };
+                point.iter().zip(&steps).flat_map(|pair| (0..STEPS).map(move |k| of_step(pair, k))).sum()
+            };
+            let tops = tops_under_steps(&graph, price, &steps, Stop::NEVER).unwrap();
+            for point in points(&graph) {
+                let lowered: Vec<f64> = point.iter().zip(&tops).map(|(at, top)| at.min(*top)).collect();
+                assert!(
+                    value(&point) - value(&lowered) <= cost(&point) - cost(&lowered) + 1e-11,
+                    "{point:?} of seed {seed}"
+                );
+            }
+            narrowed += tops.iter().zip(&graph.upper).filter(|(top, upper)| **top < 0.9 * **upper).count();
+        }
+        assert!(narrowed > 60, "only {narrowed} were narrowed");
+    }
+
+    #[test]
     fn a_member_whose_variance_underflows_keeps_its_range() {
         let instance =
             json!({"means": [0, -37.5], "bids": [[1e-170, 1]], "sets": [[0, 1]], "reserves": [0], "budget": 1});
@@ -281,7 +330,14 @@ mod tests {
         let problem = Problem::new(serde_json::from_value(instance).unwrap()).unwrap();
         let graph = Graph::for_search(&problem, Pace::USUAL, Stop::NEVER).unwrap();
         at_every_level(|_| {
-            let top = lowered(&graph, DENSITY_AT_ZERO / (2.0 * 0.3), |_| [Step { from: 0.0, multiple: 1.0 }], &[1.0], Stop::NEVER).unwrap()[0];
+            let top = lowered(
+                &graph,
+                DENSITY_AT_ZERO / (2.0 * 0.3),
+                |_| [Step { from: 0.0, multiple: 1.0 }],
+                &[1.0],
+                Stop::NEVER,
+            )
+            .unwrap()[0];
             assert_eq!(top, 0.375);
         });
     }

@@ -73,8 +73,10 @@ impl PricedMarket {
             .map(|&i| supplies[i as usize])
             .map(|supply| later * supply.cost * supply.least)
             .sum();
-        let Some(price) = graph.feasible_set().least_price(None).filter(|&price| is_sound(price)) else { return Ok(None) };
-        if market.has_overlaps && crate::knob("STEPS", 1.0) > 0.0 {
+        let Some(price) = graph.feasible_set().least_price(None).filter(|&price| is_sound(price)) else {
+            return Ok(None);
+        };
+        if market.has_overlaps && !graph.schedule.is_huge {
             graph.upper = tops_under_steps(&graph, price, &steps(market, &graph, &prices, &costs), stop)?;
         }
         Ok(Some(Self {

@@ -1,4 +1,4 @@
-//! Spends a given effort on the bound of one piece, at the prices of its best plan or a multiple of them.
+//! Spends a given effort on the bound of one piece, at `prices` that follow its best plan.
 
 use super::piece::{Context, Piece};
 use super::prices;
@@ -22,42 +22,19 @@ const TABLE_WORK: u64 = 1500;
 /// The search climbs from one box in this many.
 const STEPS_PER_HINT: usize = 8;
 
-/// Above this gap the prices are suspect. So many multiples of them are tried, each for so many rounds.
-const WIDE_GAP: f64 = 0.05;
-const PRICE_TRIALS: u64 = 10;
-const TRIAL_ROUNDS: u64 = 6;
-
 impl Piece {
     /// The lift that tolerances are shares of.
     fn stake(&self, wanted: f64) -> f64 {
         self.lift.value.max(wanted).max(1e-9 * self.bound())
     }
 
-    /// The market at `scale` times the plan's prices. `None` if nothing in it is left to bound.
-    fn priced(&self, context: &Context, wanted: f64, scale: f64) -> Result<Option<PricedMarket>, Interrupted> {
+    /// `None` if nothing in the market is left to bound.
+    fn priced(&self, context: &Context, wanted: f64) -> Result<Option<PricedMarket>, Interrupted> {
         let least_price = LEAST_RENT * self.stake(wanted) / self.market.rooms.iter().sum::<f64>();
-        let prices: Vec<f64> = prices::for_bounding(&self.market, &self.flow).iter().map(|price| scale * price).collect();
+        let prices = prices::for_bounding(&self.market, &self.flow);
         let priced =
             PricedMarket::new(&self.market, &prices, least_price, &self.flow, context.pace, context.clock.stop())?;
         Ok(priced.filter(|priced| priced.graph.set_count() > 0))
-    }
-
-    /// Where traffic is thin, the last impression is worth more than the average one, and so the plan's prices are too high.
-    fn best_price_scale(&mut self, context: &Context, wanted: f64) -> Result<f64, Interrupted> {
-        let (mut best, mut least, mut step) = (1.0, f64::INFINITY, 0.5);
-        for trial in 0..PRICE_TRIALS {
-            let scale = if trial == 0 { best } else { best * step };
-            let Some(priced) = self.priced(context, wanted, scale)? else { break };
-            let point = priced.graph.to_point(&self.flow.impressions);
-            let mut thresholds = Relaxation::new(&priced.graph, Bands::of(Banding::Many), &point, priced.price);
-            (0..TRIAL_ROUNDS).try_for_each(|_| thresholds.round(context.clock.stop()))?;
-            match priced.to_lift(thresholds.bound) {
-                bound if bound < least => (best, least) = (scale, bound),
-                _ => step = step.powf(-0.6),
-            }
-        }
-        self.offer_bound(least);
-        Ok(best)
     }
 
     /// Tightens the bound for about `work`, or until the gap is `wanted`. A bound that is cut short keeps what it has.
@@ -65,16 +42,10 @@ impl Piece {
         if self.gap() <= wanted {
             return Ok(());
         }
-        let is_first = std::mem::replace(&mut self.bound_work, work) == 0;
-        let stake = self.stake(wanted);
-        let trials_work = (PRICE_TRIALS * TRIAL_ROUNDS * BAND_WORK)
-            * (Banding::Many.count() * self.market.problem.membership_count()) as u64;
-        if crate::knob("TRIALS", 0.0) > 0.0 && !is_first && self.price_scale.is_none() && self.gap() > WIDE_GAP * stake && 3 * trials_work <= work {
-            self.price_scale = Some(self.best_price_scale(context, wanted)?);
-        }
-        let Some(priced) = self.priced(context, wanted, self.price_scale.unwrap_or(1.0))? else { return Ok(()) };
+        self.bound_work = work;
+        let Some(priced) = self.priced(context, wanted)? else { return Ok(()) };
         let (graph, memberships) = (&priced.graph, priced.graph.members.len() as u64);
-        if (is_first || crate::knob("TABLES", 1.0) > 0.0) && context.schedule.tables_first && !graph.schedule.bound.splits_boxes {
+        if context.schedule.tables_first && !graph.schedule.bound.splits_boxes {
             return self.tighten_by_tables(context, &priced, work, wanted);
         }
         let has_tables = graph.schedule.bound.affords_tables && work >= 2 * TABLE_WORK * memberships;

@@ -24,6 +24,8 @@ use effort::Need;
 use piece::{Context, Piece};
 use pieces::Combined;
 
+/// Without a target, the bound stops at this share of the gain.
+const USUAL_GAIN_GAP: f64 = 0.03;
 /// A piece aims this far under the gap that the whole should have, since some will not get there.
 const AIM: f64 = 0.7;
 /// A piece starts its bound afresh each time, so it waits until it can have this many times the work of the last.
@@ -46,11 +48,14 @@ impl Target {
         let (Self::OfLift(share) | Self::OfGain(share)) = self;
         share
     }
+}
 
-    /// The gap that it leaves a piece.
-    fn allowed(self, piece: &Piece) -> f64 {
-        AIM * self.share() * if matches!(self, Self::OfGain(_)) { piece.gain() } else { piece.lift.value }
-    }
+/// The gap that the `targets` leave a piece.
+fn allowed(targets: &[Target], piece: &Piece) -> f64 {
+    let of_target = |target: &Target| {
+        target.share() * if matches!(target, Target::OfGain(_)) { piece.gain() } else { piece.lift.value }
+    };
+    AIM * targets.iter().map(of_target).fold(f64::INFINITY, f64::min)
 }
 
 struct Solve<'a> {
@@ -98,13 +103,13 @@ impl Solve<'_> {
         let Some(later_work) = schedule.later_bound_work else { return Ok(()) };
         self.stage(Phase::Bounding, Piece::score_even_split)?;
 
-        let usual = match crate::knob("UG", 0.03) { 0.0 => Target::OfLift(USUAL_GAP), gap => Target::OfGain(gap) };
+        let usual = [Target::OfLift(USUAL_GAP), Target::OfGain(USUAL_GAIN_GAP)];
         self.stage(Phase::Bounding, |piece, context| {
             let work = schedule.first_bound_work * piece.market.problem.membership_count() as f64;
-            piece.tighten(context, work as u64, usual.allowed(piece))
+            piece.tighten(context, work as u64, allowed(&usual, piece))
         })?;
         for work in [later_work / 4, later_work * 3 / 4] {
-            self.tighten_widest(work, usual)?;
+            self.tighten_widest(work, &usual)?;
         }
         let targets = [options.target_gap.map(Target::OfLift), options.target_gain_gap.map(Target::OfGain)];
         targets.into_iter().flatten().try_for_each(|target| self.pursue(target))
@@ -116,24 +121,24 @@ impl Solve<'_> {
         while self.gap(target) > target.share() && !pursuit.is_hopeless(work, self.gap(target), target.share()) {
             let Some(more) = work.checked_mul(PASS_GROWTH) else { break };
             work = more;
-            self.tighten_widest(work, target)?;
+            self.tighten_widest(work, &[target])?;
         }
         Ok(())
     }
 
     /// Shares out `work` in proportion to the pieces' gaps, among those for which that is enough to gain.
-    fn tighten_widest(&mut self, work: u64, target: Target) -> Result<(), Interrupted> {
-        if work == 0 || self.gap(target) <= target.share() {
+    fn tighten_widest(&mut self, work: u64, targets: &[Target]) -> Result<(), Interrupted> {
+        if work == 0 || targets.iter().all(|&target| self.gap(target) <= target.share()) {
             return Ok(());
         }
         let need = |piece: &Piece| Need {
-            excess: piece.gap() - target.allowed(piece),
+            excess: piece.gap() - allowed(targets, piece),
             least_work: (LEAST_GROWTH * piece.bound_work) as f64,
         };
         let shares = effort::share_out(work, &self.pieces.iter().map(need).collect::<Vec<_>>());
         self.numbered_stage(Phase::Bounding, |number, piece, context| match shares[number] {
             0 => Ok(()),
-            work => piece.tighten(context, work, target.allowed(piece)),
+            work => piece.tighten(context, work, allowed(targets, piece)),
         })
     }
 

@@ -41,8 +41,6 @@ pub(super) struct Piece {
     crude_bound: f64,
     /// The work of its latest bound.
     pub bound_work: u64,
-    /// The multiple of the plan's prices that bounds best, once that has been looked for.
-    pub price_scale: Option<f64>,
 }
 
 impl Piece {
@@ -65,7 +63,6 @@ impl Piece {
             least_bound: bound,
             crude_bound: bound,
             bound_work: 0,
-            price_scale: None,
         }
     }
 

@@ -47,7 +47,11 @@ struct Column<T: DataType> {
 }
 
 pub(super) fn of(column: ColumnDescPtr, pages: Box<dyn PageReader>) -> Box<dyn Cells> {
-    fn cells<T: DataType>(reader: ColumnReaderImpl<T>, (meaning, present): (Meaning, i16), write: fn(&T::T, Meaning, &mut Vec<u8>)) -> Box<dyn Cells> {
+    fn cells<T: DataType>(
+        reader: ColumnReaderImpl<T>,
+        (meaning, present): (Meaning, i16),
+        write: fn(&T::T, Meaning, &mut Vec<u8>),
+    ) -> Box<dyn Cells> {
         let (levels, values, taken, has_times_in_utc) = Default::default();
         Box::new(Column { reader, meaning, write, present, levels, values, taken, has_times_in_utc })
     }
@@ -57,14 +61,24 @@ pub(super) fn of(column: ColumnDescPtr, pages: Box<dyn PageReader>) -> Box<dyn C
         ColumnReader::Int32ColumnReader(reader) => cells(reader, kind, |&number, meaning, text| {
             whole(if meaning == Meaning::Unsigned { (number as u32).into() } else { number.into() }, meaning, text)
         }),
-        ColumnReader::Int64ColumnReader(reader) => cells(reader, kind, |&number, meaning, text| whole(number, meaning, text)),
+        ColumnReader::Int64ColumnReader(reader) => {
+            cells(reader, kind, |&number, meaning, text| whole(number, meaning, text))
+        }
         ColumnReader::Int96ColumnReader(reader) => cells(reader, kind, |time, _, text| {
             whole(time.to_seconds(), Meaning::Time { per_second: 1, is_utc: false }, text)
         }),
-        ColumnReader::FloatColumnReader(reader) => cells(reader, kind, |number, _, text| real(number.to_string(), text)),
-        ColumnReader::DoubleColumnReader(reader) => cells(reader, kind, |number, _, text| real(number.to_string(), text)),
-        ColumnReader::ByteArrayColumnReader(reader) => cells(reader, kind, |array, meaning, text| bytes(array.data(), meaning, text)),
-        ColumnReader::FixedLenByteArrayColumnReader(reader) => cells(reader, kind, |array, meaning, text| bytes(array.data(), meaning, text)),
+        ColumnReader::FloatColumnReader(reader) => {
+            cells(reader, kind, |number, _, text| real(number.to_string(), text))
+        }
+        ColumnReader::DoubleColumnReader(reader) => {
+            cells(reader, kind, |number, _, text| real(number.to_string(), text))
+        }
+        ColumnReader::ByteArrayColumnReader(reader) => {
+            cells(reader, kind, |array, meaning, text| bytes(array.data(), meaning, text))
+        }
+        ColumnReader::FixedLenByteArrayColumnReader(reader) => {
+            cells(reader, kind, |array, meaning, text| bytes(array.data(), meaning, text))
+        }
     }
 }
 
@@ -102,7 +116,8 @@ impl<T: DataType> Cells for Column<T> {
         if *self.levels.get(self.taken.0).ok_or_else(too_short)? == self.present {
             (self.write)(self.values.get(self.taken.1).ok_or_else(too_short)?, self.meaning, text);
             self.taken.1 += 1;
-            self.has_times_in_utc |= matches!(self.meaning, Meaning::Time { is_utc: true, .. }) && !text.ends_with(b"00:00:00Z");
+            self.has_times_in_utc |=
+                matches!(self.meaning, Meaning::Time { is_utc: true, .. }) && !text.ends_with(b"00:00:00Z");
         }
         self.taken.0 += 1;
         Ok(())

@@ -34,7 +34,12 @@ struct Pages {
     room: Arc<Room>,
 }
 
-pub(super) fn of(file: Arc<Bytes>, chunk: &ColumnChunkMetaData, rows: i64, room: Arc<Room>) -> Result<Box<dyn PageReader>> {
+pub(super) fn of(
+    file: Arc<Bytes>,
+    chunk: &ColumnChunkMetaData,
+    rows: i64,
+    room: Arc<Room>,
+) -> Result<Box<dyn PageReader>> {
     let as_stored = chunk.clone().into_builder().set_compression(Compression::UNCOMPRESSED).build()?;
     let packed = SerializedPageReader::new(file, &as_stored, rows.try_into()?, None)?;
     Ok(Box::new(Pages { packed, compression: chunk.compression(), room }))
@@ -51,7 +56,8 @@ fn damage(error: impl std::fmt::Display) -> ParquetError {
 impl Pages {
     /// The first `plain` bytes are never packed.
     fn unpack(&self, page: &mut Bytes, plain: usize) -> Result<()> {
-        let (levels, packed) = page.split_at_checked(plain).ok_or_else(|| damage("a page is shorter than its levels"))?;
+        let (levels, packed) =
+            page.split_at_checked(plain).ok_or_else(|| damage("a page is shorter than its levels"))?;
         let (left, mut whole) = (self.room.left.load(Ordering::Relaxed), levels.to_vec());
         let most = left.min(LARGEST_PAGE);
         let too_large = || match most == left {
@@ -63,7 +69,9 @@ impl Pages {
         match self.compression {
             _ if packed.is_empty() => return Ok(()),
             Compression::UNCOMPRESSED => return Ok(()),
-            Compression::GZIP(_) => _ = flate2::read::MultiGzDecoder::new(packed).take(most + 1).read_to_end(&mut whole)?,
+            Compression::GZIP(_) => {
+                _ = flate2::read::MultiGzDecoder::new(packed).take(most + 1).read_to_end(&mut whole)?
+            }
             Compression::ZSTD(_) => _ = zstd::Decoder::with_buffer(packed)?.take(most + 1).read_to_end(&mut whole)?,
             Compression::SNAPPY => {
                 let length = snap::raw::decompress_len(packed).map_err(damage)?;
@@ -76,7 +84,9 @@ impl Pages {
                 whole.resize(plain + length, 0);
                 match lz4_flex::block::decompress_into(packed, &mut whole[plain..]) {
                     Ok(length) => break whole.truncate(plain + length),
-                    Err(lz4_flex::block::DecompressError::OutputTooSmall { .. }) if length as u64 > most => return Err(too_large()),
+                    Err(lz4_flex::block::DecompressError::OutputTooSmall { .. }) if length as u64 > most => {
+                        return Err(too_large());
+                    }
                     Err(lz4_flex::block::DecompressError::OutputTooSmall { .. }) => {}
                     Err(error) => return Err(damage(error)),
                 }

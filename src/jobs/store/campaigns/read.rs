@@ -32,6 +32,7 @@ row! {
 
 row! {
     /// Changes whenever what a campaign serves may have.
+    #[derive(Clone, PartialEq)]
     pub(crate) struct Revision {
         id: String,
         version: i64,
@@ -98,8 +99,8 @@ fn select<'a>() -> Statement<'a> {
 }
 
 impl Revision {
-    pub fn is_no_later_than(&self, other: &Self) -> bool {
-        self.id == other.id && self.version <= other.version && self.published <= other.published
+    pub fn is_behind(&self, other: &Self) -> bool {
+        self.id == other.id && (self.version < other.version || self.published < other.published)
     }
 }
 

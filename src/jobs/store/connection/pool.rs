@@ -203,7 +203,9 @@ impl Pool {
             }
             Target::Postgres(url) => {
                 let patience = url.connect_timeout.unwrap_or(BEGIN_PATIENCE);
-                until(Instant::now() + patience, url.connect()).await.map(|(connection, _)| Connection::Postgres(connection))
+                until(Instant::now() + patience, url.connect())
+                    .await
+                    .map(|(connection, _)| Connection::Postgres(connection))
             }
         }
     }

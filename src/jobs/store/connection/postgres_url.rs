@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
 use percent_encoding::percent_decode_str;
-use sqlx::{ConnectOptions, PgConnection};
 use sqlx::postgres::{PgConnectOptions, PgSslMode};
+use sqlx::{ConnectOptions, PgConnection};
 use url::Url;
 
 /// sqlx honours these itself, and `options[...]` too.
@@ -140,7 +140,8 @@ impl PostgresUrl {
 
     /// sqlx adds the system's roots to an `sslrootcert`, and `PGOPTIONS` to `options`, where libpq takes the URL's alone.
     pub fn environment(&self) -> Vec<(&'static str, Option<&'static str>)> {
-        let no_roots = [("SSL_CERT_FILE", Some(if cfg!(windows) { "NUL" } else { "/dev/null" })), ("SSL_CERT_DIR", None)];
+        let no_roots =
+            [("SSL_CERT_FILE", Some(if cfg!(windows) { "NUL" } else { "/dev/null" })), ("SSL_CERT_DIR", None)];
         let has_options = self.url.query_pairs().any(|(name, _)| name == "options");
         let roots = self.root_certificate.iter().flat_map(|_| no_roots);
         roots.chain(has_options.then_some(("PGOPTIONS", None))).collect()
@@ -155,7 +156,9 @@ impl PostgresUrl {
                 let both = |refusal| sqlx::Error::Tls(format!("{error}; and without TLS: {refusal}").into());
                 let connection = options.connect().await.map_err(both)?;
                 static WARNING: Once = Once::new();
-                WARNING.call_once(|| tracing::warn!(%error, "the database is reached WITHOUT encryption; {HOW_TO_CERTIFY}"));
+                WARNING.call_once(
+                    || tracing::warn!(%error, "the database is reached WITHOUT encryption; {HOW_TO_CERTIFY}"),
+                );
                 Ok((connection, options))
             }
             outcome => Ok((outcome?, options)),
@@ -180,7 +183,8 @@ fn parameters(text: &str) -> anyhow::Result<Vec<(String, String)>> {
     let rest = text.split_once("://").context(invalid)?.1;
     let login_end = rest.split('/').next().and_then(|authority| authority.rfind('@'));
     let is_in_query = |end: &usize| rest[..*end].split_once('?').is_some_and(|(_, query)| query.contains('='));
-    let (login, rest) = login_end.filter(|end| !is_in_query(end)).map_or(("", rest), |end| (&rest[..end], &rest[end + 1..]));
+    let (login, rest) =
+        login_end.filter(|end| !is_in_query(end)).map_or(("", rest), |end| (&rest[..end], &rest[end + 1..]));
     let ((user, password), (place, query)) = (halves(login, ':'), halves(rest, '?'));
     let (address, database) = halves(place, '/');
     ensure!(!address.contains(','), ONE_HOST);
@@ -190,10 +194,13 @@ fn parameters(text: &str) -> anyhow::Result<Vec<(String, String)>> {
     };
     let parts = [("user", user), ("password", password), ("host", host), ("port", port), ("dbname", database)];
     let mut given: Vec<(String, String)> = Vec::new();
-    for (name, value) in parts.into_iter().chain(query.split('&').filter(|pair| !pair.is_empty()).map(|pair| halves(pair, '='))) {
+    for (name, value) in
+        parts.into_iter().chain(query.split('&').filter(|pair| !pair.is_empty()).map(|pair| halves(pair, '=')))
+    {
         // A plus is a plus. Only after an option's -c can it be nothing but the space that a form writes so.
         let value = if name == "options" && value.starts_with("-c+") { &value.replace('+', " ") } else { value };
-        let [name, value] = [name, value].map(|text| percent_decode_str(text).decode_utf8().map(String::from).ok().context(invalid));
+        let [name, value] =
+            [name, value].map(|text| percent_decode_str(text).decode_utf8().map(String::from).ok().context(invalid));
         let (name, value) = (name?, value?);
         given.retain(|(earlier, _)| *earlier != name);
         let is_left_out = value.is_empty() && parts.iter().any(|(part, _)| *part == name);
