@@ -5,17 +5,19 @@ import warnings
 
 import varalloc
 
-from answers import scale, whole
-from logs import logs
+from answers import proofs, scale, simulations, whole
+from campaigns import campaigns
+from logs import daily, logs
 from races import correlated, independent, kernel, learning
 from service import serve
 from serving import serving
 from solves import algorithms, curve, limits, threads, tiny, warm
+from worlds import worlds
 
 
 def main() -> None:
-    sections = [serving, kernel, independent, learning, correlated, whole, scale]
-    sections += [warm, curve, limits, threads, tiny, algorithms, logs]
+    sections = [worlds, proofs, serving, simulations, daily, campaigns, kernel, independent, learning, correlated]
+    sections += [whole, scale, warm, curve, limits, threads, tiny, algorithms, logs]
     by_name = {section.__name__: section for section in sections}
     parser = argparse.ArgumentParser(prog="benches/run", description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(by_name)}; all by default")

@@ -13,15 +13,17 @@ from tables import ms, row, table
 
 BIDS = "--set auction --member bidder --bid bid"
 CLICKS = "--set keyword --member ad --clicks clicked --budget 1000000"
+DAILY = "--time date --set keyword --member ad --impressions shown --clicks clicked --rounds 28"
+DAILY_HEADER = "date,keyword,ad,shown,clicked\n"
 
 
-def convert(binary: str, log: Path, flags: str) -> tuple[float, float]:
+def run(binary: str, log: Path, flags: str, command: str = "convert") -> tuple[float, float]:
     """The least seconds of three runs, and the peak memory in MiB."""
     times = []
     for _ in range(3):
         started = time.perf_counter()
         process = subprocess.Popen(
-            [binary, "convert", log, *flags.split()], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+            [binary, command, log, *flags.split()], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
         )
         peak = 0.0
         while os.waitid(os.P_PID, process.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT) is None:
@@ -33,8 +35,35 @@ def convert(binary: str, log: Path, flags: str) -> tuple[float, float]:
     return min(times), peak
 
 
+def cell(binary: str, log: Path, flags: str, command: str = "convert") -> str:
+    seconds, peak = run(binary, log, flags, command)
+    return f"{ms(seconds)}, {peak:,.0f} MiB"
+
+
+def daily_rows(ads: int, set_size: int, days: int) -> list[str]:
+    """Each day's rows, under the columns of DAILY_HEADER."""
+    random = np.random.default_rng(2)
+    rates, names = random.beta(11, 359, ads), [f"k{ad // set_size},ad{ad}" for ad in range(ads)]
+
+    def day(number: int) -> str:
+        shown, date = random.poisson(300, ads), np.datetime64("2026-01-01") + number
+        counts = zip(names, shown.tolist(), random.binomial(shown, rates).tolist(), strict=True)
+        return "".join(f"{date},{name},{impressions},{clicks}\n" for name, impressions, clicks in counts)
+
+    return [day(number) for number in range(days)]
+
+
+def daily(_: Service) -> None:
+    table("From a log of 90 days to shares: time and peak memory", "Log", "bf5342a", "varalloc")
+    with tempfile.NamedTemporaryFile() as file:
+        for ads, set_size in (5000, 4), (20_000, 4), (5000, 5000):
+            (log := Path(file.name)).write_text(DAILY_HEADER + "".join(daily_rows(ads, set_size, 90)))
+            cells = (cell(binary, log, DAILY, "solve") for binary in (released_binary(), programs()["varalloc"]))
+            row(f"{ads:,} ads in sets of {set_size:,}", *cells)
+
+
 def logs(_: Service) -> None:
-    table("Converting a log: time and peak memory", "Log", "ade9fc9", "varalloc")
+    table("Converting a log: time and peak memory", "Log", "bf5342a", "varalloc")
     random = np.random.default_rng(0)
     with tempfile.TemporaryDirectory() as folder:
         bids, clicks = Path(folder, "bids.csv"), Path(folder, "clicks.csv")
@@ -50,14 +79,10 @@ def logs(_: Service) -> None:
         dated = Path(folder, "dated.csv")
         dated.write_text("date,keyword,ad,clicked\n" + "".join(map("{},{}\n".format, days, rows)))
 
-        def cell(binary: str, log: Path, flags: str) -> str:
-            seconds, peak = convert(binary, log, flags)
-            return f"{ms(seconds)}, {peak:,.0f} MiB"
-
         for name, log, flags in (
             ("1,000,000 bids", bids, BIDS),
             ("10,000,000 impressions of 20,000 ads", clicks, CLICKS),
             ("The same with 28 days in any order, unread", dated, CLICKS),
+            ("The same with `--time`", dated, f"{CLICKS} --time date"),
         ):
             row(name, cell(released_binary(), log, flags), cell(programs()["varalloc"], log, flags))
-        row("The same with `--time`", "", cell(programs()["varalloc"], dated, f"{CLICKS} --time date"))

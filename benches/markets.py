@@ -24,7 +24,8 @@ class Market:
 
     @property
     def name(self) -> str:
-        return f"{self.memberships:,} as {'separate tests' if self.is_separate else 'one market'}"
+        age = f", {self.later_rounds} rounds old" if self.later_rounds else ""
+        return f"{self.memberships:,} as {'separate tests' if self.is_separate else 'one market'}{age}"
 
     @cached_property
     def traffic(self) -> Floats:
@@ -53,9 +54,9 @@ class Market:
     def for_a_budget(self) -> Json:
         return {**self.graph.to_json(), "weights": self.traffic.tolist()}
 
-    def for_serving(self) -> Json:
+    def for_serving(self, rounds: int = ROUNDS) -> Json:
         instance = {field: value for field, value in self.graph.to_json().items() if field != "budget"}
-        return {**instance, "serving": {"traffic": self.traffic.tolist(), "rounds": ROUNDS - self.later_rounds}}
+        return {**instance, "serving": {"traffic": self.traffic.tolist(), "rounds": rounds}}
 
 
 # As many tests as a large publisher's log of headlines has.

@@ -101,7 +101,7 @@ def race(service: Service, released: Service, shape: Shape) -> float | None:
 
 
 def races(service: Service, kind: str, shapes: list[Shape]) -> None:
-    table(f"Time to 99%, {kind}", "Instance", "Fastest Python peer", "ade9fc9", "varalloc", "Ratio to Python")
+    table(f"Time to 99%, {kind}", "Instance", "Fastest Python peer", "bf5342a", "varalloc", "Ratio to Python")
     with serve(binary=released_binary()) as released:
         ratios = [race(service, released, shape) for shape in shapes]
     row("Geometric mean", "", "", "", f"{statistics.geometric_mean(filter(None, ratios)):.1f}")

@@ -28,7 +28,7 @@ def programs() -> dict[str, str]:
 
 
 def released_binary() -> str:
-    """A build of ade9fc9, which benches/run provides."""
+    """A build of bf5342a, which benches/run provides."""
     return os.environ["VARALLOC_PEER"]
 
 
@@ -45,6 +45,7 @@ def time_kernel(instance: Json | None = None) -> Json:
 class Service:
     client: varalloc.Client
     pid: int
+    url: str
 
     def solve(self, instance: Json, **options: Any) -> Json:
         return dict(self.client.solve(instance, progress=False, **options))
@@ -57,6 +58,10 @@ class Service:
             return float(scored["objective"] - scored["leaders_objective"])
         assert scored["spent"] <= instance.get("budget", 1) * (1 + 1e-5)
         return float(scored["objective"] - scored["baseline"])
+
+    def processor_seconds(self) -> float:
+        fields = Path(f"/proc/{self.pid}/stat").read_text().rsplit(")", 1)[1].split()
+        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
     def peak_mebibytes(self) -> float:
         return int(Path(f"/proc/{self.pid}/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
@@ -74,7 +79,7 @@ def serve(threads: int = 2, binary: str | None = None) -> Iterator[Service]:
                 time.sleep(0.02)
             url, http = json.loads(log.read_text().splitlines()[0])["url"], httpx.Client(trust_env=False, timeout=300)
             with varalloc.Client(url, http=http) as client:
-                yield Service(client, process.pid)
+                yield Service(client, process.pid, url)
         finally:
             process.kill()
             process.wait()

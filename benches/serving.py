@@ -1,8 +1,7 @@
-"""Serving plans against the same ascent in JAX, against Thompson's shares in NumPy, and from a start."""
+"""Serving plans against the same ascent in JAX and against Thompson's shares in NumPy."""
 
 import bisect
 import time
-from dataclasses import replace
 from typing import Any
 
 import jax
@@ -108,11 +107,3 @@ def serving(service: Service) -> None:
     table("Serving: the whole default answer", "Instance", "Thompson's shares in NumPy", "varalloc", "Ratio")
     seconds, result = thompson_seconds(TESTS), service.solve(TESTS.for_serving())
     row(TESTS.name, ms(seconds), time_and_gap(result), f"{seconds / result['solve_seconds']:.1f}")
-
-    table("Serving: time to 99% of the next round's gain", "Instance", "Cold", "From the last round", "Ratio")
-    for market in MARKETS:
-        start = {"shares": service.solve(market.for_serving())["shares"]}
-        later = replace(market, later_rounds=1).for_serving()
-        best = service.lift(later, service.solve(later))
-        cold, warm = (time_to(service, later, 0.99 * best, start=given) for given in (None, start))
-        row(market.name, ms(cold), ms(warm), f"{cold / warm:.1f}")

@@ -26,9 +26,9 @@ pub(crate) use options::Conventions;
 pub use options::{BidLogOptions, DateOrder, Decimal, Delimiter};
 pub(crate) use screen::screen;
 pub(crate) use settle::Reading;
-#[cfg(feature = "server")]
-pub(crate) use table::unpack::{is_packed, unmistakable};
 use table::{layout, text, unpack};
+#[cfg(feature = "server")]
+pub(crate) use {cells::number::unmistakable, table::unpack::is_packed};
 #[cfg(feature = "server")]
 pub(crate) use {cells::times::MOST_PERIODS, tally::keys::normalised_name};
 

@@ -147,7 +147,8 @@ impl Published {
     /// With the columns of any serving plan.
     pub fn table(&self, set: Option<&str>) -> Result<Plan<'_>, CampaignError> {
         let rows = self.rows_of(set)?;
-        let cells: [(&str, fn(&Row) -> Cell); 12] = [
+        type CellOf = fn(&Row) -> Cell;
+        let cells: [(&str, CellOf); 12] = [
             ("set", |row| Cell::Name(&row.set)),
             ("name", |row| Cell::Name(&row.name)),
             ("share", |row| Cell::Share(row.share)),

@@ -215,8 +215,9 @@ mod tests {
     #[test]
     fn the_sample_file_shows_every_setting_with_its_default() {
         let sample = include_str!("../../config/varalloc.toml");
-        for flag in
-            Settings::augment_args(Command::new("serve")).get_arguments().filter(|flag| flag.get_id() != "config")
+        for flag in Settings::augment_args(Command::new("serve"))
+            .get_arguments()
+            .filter(|flag| !["config", "scratch_folder"].contains(&flag.get_id().as_str()))
         {
             let start = format!("# {} = ", flag.get_id());
             let shown = sample

@@ -88,7 +88,7 @@ fn repeats_gaps_and_values_given_once_follow_the_rules() {
             "1 row with no member left out, first on line 4; if \"NA\" is a real name, use --keep NA",
             "2 rows with no bid left out, first on line 5",
             "1 set with different reserves got the highest, first on line 5",
-            "1 set with no weight got a weight of 1, first on line 6",
+            "1 set with no weight got a weight of 1, such as \"b\"",
         ]
     );
 }
@@ -124,7 +124,7 @@ fn what_could_be_misread_is_refused_with_its_line() {
     assert_refused(CLEAN, json!({"bid": "price"}), &["--bid", "price", "\"lot\", \"who\", \"bid\""]);
     assert_refused("lot,who,bid,ctr\r\ra,x,1,0.1\r\rb,x,1,0.2\r", json!({"mean": "ctr"}), &["line 3", "line 5"]);
     assert_refused("lot,who,bid,n\r\na,x,1,1\r\na,y,1,2\r\n", json!({"weight": "n"}), &["line 2", "line 3"]);
-    assert_refused("lot,who,bid,ctr\na,x,1,\n", json!({"mean": "ctr"}), &["no mean", "line 2"]);
+    assert_refused("lot,who,bid,ctr\na,x,1,\n", json!({"mean": "ctr"}), &["no mean", "member \"x\""]);
     assert_refused("lot,who,bid\na,x,1,234.5\n", none(), &["line 2", "4 cells"]);
     assert_refused("lot,who,bid\na,\"x,1\nb,y,2\n", none(), &["line 2", "quote"]);
     assert_refused("lot;who;bid\na;x;1.5\na;y;1,5\n", none(), &["line 2", "line 3"]);

@@ -77,7 +77,7 @@ fn keys_that_a_program_changed_get_a_warning() {
 
 #[test]
 fn other_formats_are_named_with_the_line_that_converts_them() {
-    assert_refused("PAR1\u{15}\u{4}", json!({}), &["Parquet", "read_parquet"]);
+    assert_refused("ARROW1\0\0", json!({}), &["Arrow", "read_feather"]);
     assert_refused("{\"lot\": \"a\", \"who\": \"x\"}\n", json!({}), &["JSON lines", "lines=True"]);
     assert_refused(CLEAN, json!({"sheet": "1"}), &["--sheet"]);
 }

@@ -146,7 +146,7 @@ proptest! {
     fn a_random_log_in_a_random_form_gives_the_same_instance(seed in any::<u64>(), has_counts in any::<bool>()) {
         let (clean, saved) = saved_log(seed);
         let columns = if has_counts { json!({"clicks": "won", "impressions": "shown", "budget": 9}) } else { json!({}) };
-        let read = convert(&saved, columns.clone()).map(|conversion| json!(conversion.instance));
+        let read = convert(&saved, columns.clone()).map(without_warnings);
         prop_assert_eq!(read, Ok(instance(clean, columns)), "{}", String::from_utf8_lossy(&saved).replace('\0', ""));
     }
 }

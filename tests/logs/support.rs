@@ -11,8 +11,11 @@ pub fn convert(bytes: impl AsRef<[u8]>, extra: Value) -> Result<Conversion, BidL
 }
 
 pub fn instance(bytes: impl AsRef<[u8]>, extra: Value) -> Value {
-    let mut instance = convert(bytes, extra).unwrap().instance;
-    // They say how the file was read, which the tests ask apart.
+    without_warnings(convert(bytes, extra).unwrap())
+}
+
+/// They say how the file was read, which the tests ask apart.
+pub fn without_warnings(Conversion { mut instance, .. }: Conversion) -> Value {
     instance.learning.iter_mut().for_each(|learning| learning.warnings.clear());
     json!(instance)
 }

@@ -80,18 +80,18 @@ fn a_known_noise_and_delay_are_recovered_and_none_is_found_where_there_is_none()
     for seed in 0..4 {
         for growth in [0.0, 0.25] {
             let calm = noisy_and_late(seed, 0.0, &[1.0], growth);
-            assert_eq!((calm.noise, calm.delay.shares()), (0.0, &[1.0][..]), "{calm:?}");
+            assert_eq!((calm.noise, calm.delay.unwrap().shares()), (0.0, &[1.0][..]), "{calm:?}");
         }
         let noisy = noisy_and_late(seed, 0.15, &[1.0], 0.0);
         assert!(
-            (noisy.noise / 0.15 - 1.0).abs() < 0.15 && noisy.drift == 0.0 && noisy.delay.shares() == [1.0],
+            (noisy.noise / 0.15 - 1.0).abs() < 0.15 && noisy.drift == 0.0 && noisy.delay.unwrap().shares() == [1.0],
             "{noisy:?}"
         );
         let delay = [0.5, 0.25, 0.13, 0.07, 0.05];
         let late = noisy_and_late(seed, 0.0, &delay, 0.0);
         assert!(
-            late.delay.shares().len() > 3
-                && late.delay.shares().iter().zip(delay).all(|(found, share)| (found - share).abs() < 0.05),
+            late.delay.unwrap().shares().len() > 3
+                && late.delay.unwrap().shares().iter().zip(delay).all(|(found, share)| (found - share).abs() < 0.05),
             "{late:?}"
         );
     }

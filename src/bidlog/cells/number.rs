@@ -39,6 +39,15 @@ pub(in crate::bidlog) struct Reading<'a> {
     pub currency: &'a str,
 }
 
+/// A 0 after three decimals shows that the point marks no thousands.
+#[cfg(feature = "packed-logs")]
+pub(crate) fn unmistakable(mut number: String) -> String {
+    if number.rsplit_once('.').is_some_and(|(_, decimals)| decimals.len() == 3) {
+        number.push('0');
+    }
+    number
+}
+
 impl<'a> Reading<'a> {
     pub fn of(cell: &'a str) -> Option<Self> {
         // Most cells are plain, and need none of the search below.

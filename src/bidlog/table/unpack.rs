@@ -144,15 +144,6 @@ fn parquet<'a>(
     Ok(limited(Box::new(rows), options, limits))
 }
 
-/// A 0 after three decimals shows that the point marks no thousands.
-#[cfg(feature = "packed-logs")]
-pub(crate) fn unmistakable(mut number: String) -> String {
-    if number.rsplit_once('.').is_some_and(|(_, decimals)| decimals.len() == 3) {
-        number.push('0');
-    }
-    number
-}
-
 #[cfg(feature = "packed-logs")]
 fn workbook<'a>(
     bytes: Bytes,

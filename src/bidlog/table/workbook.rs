@@ -6,7 +6,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use calamine::{DataRef, Reader, SheetType, SheetVisible, Xlsx};
 
-use super::unpack::unmistakable;
+use crate::bidlog::cells::number::unmistakable;
 use crate::bidlog::error::BidLogError;
 use crate::bidlog::options::BidLogOptions;
 use crate::model::{Concern, Warning, excerpt};

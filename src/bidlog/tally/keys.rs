@@ -13,9 +13,11 @@ use crate::model::{Concern, Warning, is_formula};
 #[derive(Default)]
 pub(in crate::bidlog) struct Keys {
     /// Each spelling seen. Short ones lie in the table itself, which saves a cache miss on every row.
-    numbers: HashMap<CompactString, u32>,
+    numbers: HashMap<CompactString, u32, ahash::RandomState>,
     pub names: Names,
     joined: String,
+    /// The latest row's number, and whether that was the one before it or the next.
+    latest: (u32, bool),
 }
 
 impl Keys {
@@ -25,7 +27,14 @@ impl Keys {
 
     #[inline]
     pub fn known(&mut self, row: &Row, columns: &[usize]) -> Option<u32> {
-        self.numbers.get(spelling(&mut self.joined, row, columns)).copied()
+        let (written, (latest, is_in_order)) = (spelling(&mut self.joined, row, columns), self.latest);
+        // Most logs keep a set's rows together, and list each day alike. The names then come in turn from the cache.
+        let is_it =
+            |number: &u32| is_in_order && self.names.0.get(*number as usize).is_some_and(|name| name == written);
+        let number = [latest, latest + 1].into_iter().find(is_it).or_else(|| self.numbers.get(written).copied());
+        let next = number.unwrap_or(self.names.len() as u32);
+        self.latest = (next, next.wrapping_sub(latest) <= 1);
+        number
     }
 
     pub fn add(&mut self, row: &Row, columns: &[usize]) -> u32 {

@@ -12,7 +12,7 @@ use parquet::errors::{ParquetError, Result};
 use parquet::schema::types::ColumnDescPtr;
 
 use crate::bidlog::cells::date::DAY;
-use crate::bidlog::table::unpack::unmistakable;
+use crate::bidlog::cells::number::unmistakable;
 
 const BATCH: usize = 256;
 
