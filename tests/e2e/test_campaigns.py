@@ -43,7 +43,7 @@ def test_keys_come_back_under_their_own_names_and_types(client, library):
         assert plan[list(columns)].equals(log[list(columns)])
         assert (list(plan["bid"]), plan["reason"][0]) == ([1.125] * 4, "leader")
     campaign.declare(library.DataFrame({"market": ["US"], "slot": [8], "ad": [14]})).pause(("US", 8), 13)
-    assert (campaign.shares()["US", 8]["13"], list(campaign.frame()["ad"])) == (0, [10, 11, 12, 13, 14])
+    assert (campaign.shares()["US", 8]["13"], sorted(campaign.frame()["ad"])) == (0, [10, 11, 12, 13, 14])
 
 
 def test_a_daily_script_keeps_a_pin_and_an_unchanged_plan_is_not_fetched_again(client):

@@ -106,3 +106,10 @@ fn names_that_differ_only_in_width_are_pointed_out() {
     let conversion = convert("lot,who,bid\nshoes,a,1\nｓｈｏｅｓ,b,2\n", json!({})).unwrap();
     assert!(conversion.warnings[0].contains("\"shoes\" and \"ｓｈｏｅｓ\" differ only"), "{:?}", conversion.warnings);
 }
+
+#[test]
+fn a_cell_with_doubled_quotes_may_go_on_below() {
+    let noted: String = CLEAN.lines().skip(1).map(|row| format!("{row},\"say \"\"hi\"\",\nplease\"\n")).collect();
+    let read = convert(format!("lot,who,bid,note\n{noted}"), json!({})).unwrap();
+    assert_eq!((read.warnings, json!(read.instance)), (vec![], instance(CLEAN, json!({}))));
+}

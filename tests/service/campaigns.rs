@@ -110,7 +110,7 @@ on_each_database! {
     }
 
     fn a_plan_outlives_its_job_and_its_replica_and_a_pause_needs_no_worker(database) {
-        let app = App::start(database, &["--retention-seconds", "0.2"]);
+        let app = App::start(database, &["--retention-seconds", "1"]);
         let job = opened(&app, json!({})).publish(&days(3))["published"]["job"].as_str().unwrap().to_owned();
         until(|| app.get(&format!("/v1/jobs/{job}")).status == 404);
         drop(app);

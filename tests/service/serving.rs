@@ -32,8 +32,11 @@ fn the_route_and_the_command_give_one_plan_whose_printed_shares_sum_to_one() {
     assert!((scored["objective"].as_f64().unwrap() - job.json["result"]["objective"].as_f64().unwrap()).abs() < 1e-6);
 
     let table = run("solve", file, &format!("{flags}&format=table"));
-    let printed = table.lines().filter(|line| line.starts_with("  ")).flat_map(str::split_whitespace);
-    let tenths: u32 = printed.filter_map(|word| word.strip_suffix('%')?.replace('.', "").parse::<u32>().ok()).sum();
+    let printed = table.lines().filter(|line| line.starts_with("  "));
+    let share = |line: &str| {
+        line.split_whitespace().find_map(|word| word.strip_suffix('%')?.replace('.', "").parse::<u32>().ok())
+    };
+    let tenths: u32 = printed.filter_map(share).sum();
     assert!(table.starts_with("gain") && tenths == 5000, "{table}");
 }
 

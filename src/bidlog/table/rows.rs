@@ -109,7 +109,9 @@ impl Row {
         } else {
             [Quotes::Doubled, Quotes::Backslashed]
         };
-        order.into_iter().any(|quotes| self.split(line, delimiter, quotes).is_some())
+        // Without a backslash, a doubled quote must not pass for the end of a cell that goes on below.
+        let tried = if line.contains("\\\"") { 2 } else { 1 };
+        order.into_iter().take(tried).any(|quotes| self.split(line, delimiter, quotes).is_some())
     }
 
     /// Returns where the row ends.

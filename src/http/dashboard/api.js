@@ -14,7 +14,7 @@
  * @typedef {{pilot: number, promised_lift: number, warnings: {detail: string}[],
  *   rules: {rule: string, realised_lift: number, standard_error: number}[]}} Backtest
  * @typedef {{impressions: number, clicks: number, rate: number, spread: number, periods: number, drift: number,
- *   noise: number, delay: number[], typical_amount?: number}} Fit
+ *   noise: number, delay?: number[], typical_amount?: number}} Fit
  * @typedef {{instance: Instance, warnings: string[], fit?: Fit}} Conversion
  * @typedef {{traffic: number[], rounds: number, lookahead?: number}} Serving
  * @typedef {{uncertainties: number[], min_observations?: number[], impressions?: number[], clicks?: number[]}} Learning

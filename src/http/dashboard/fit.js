@@ -13,7 +13,7 @@ export function reading({ instance, fit, warnings }) {
     found.push(["Overall rate", `${figure(100 * fit.rate, 3)}%`], ["Spread of true rates", ofRate(fit.spread)]);
     if (fit.periods > 1) found.push(["Periods", count(fit.periods)], ["Drift in a period", fit.drift ? ofRate(fit.drift) : "none"]);
     if (fit.noise > 0) found.push(["Noise in a row", ofRate(fit.noise)]);
-    if (fit.delay.length > 1) found.push(["Outcomes that come late", `${figure(100 * (1 - fit.delay[0]), 2)}%`]);
+    if (fit.delay && fit.delay.length > 1) found.push(["Outcomes that come late", `${figure(100 * (1 - fit.delay[0]), 2)}%`]);
   }
   if (instance.serving) found.push(["Traffic in a round", figure(instance.serving.traffic.reduce((sum, each) => sum + each, 0), 6)]);
   const list = element("ul", {}, ...warnings.map((warning) => element("li", {}, warning)));

@@ -62,7 +62,7 @@ class Client:
         """Goes from a frame or a file to a frame with the plan.
 
         With `rounds` it has each member's share of each set, and with `budget` each member's new impressions.
-        The log's key columns come last, under their own names and types, so that the plan joins onto it.
+        Shares have the log's key columns last, under their own names and types, so that they join onto it.
 
         The plan is a Polars frame if the log was one or pandas is not installed, unless `library` says otherwise.
         Interrupting the wait cancels the job.
@@ -110,10 +110,11 @@ class Client:
     ) -> Job:
         """As `plan`, but returns the job at once."""
         conversion, upload = self._convert(log, columns)
-        usual = {} if "serving" in conversion["instance"] else {"win_shares": True}
+        keys = Keys(columns, upload.frame) if "serving" in conversion["instance"] else None
+        usual = {} if keys else {"win_shares": True}
         request = {"instance": conversion["instance"], "options": {**usual, **(options or {})}, "label": label}
         state = submit(self._connection, {**request, "notices": conversion.get("notices") or None})
-        return Job(self._connection, state, upload.library, conversion["warnings"], Keys(columns, upload.frame))
+        return Job(self._connection, state, upload.library, conversion["warnings"], keys)
 
     def convert(self, log: Log, **columns: Unpack[LogOptions]) -> Conversion:
         """The instance that a log makes, and what was fitted to it."""

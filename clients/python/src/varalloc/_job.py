@@ -64,13 +64,15 @@ class Job:
     def wait(self, timeout: float | None = None, *, progress: bool | None = None) -> Result:
         """Returns the result once the job ends, and raises the service's warnings as `VarallocWarning`.
 
-        The progress bar shows the share of the possible gain that is proven. By default it appears on a terminal and
+        The progress bar shows the share of the possible lift, or gain, that is proven. By default it appears on a terminal and
         in a notebook. After `timeout` seconds, `TimeoutError` is raised and the job goes on.
         """
         deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
-        form = "{desc}: {percentage:5.1f}% of the possible gain proven |{bar}| {elapsed}"
+        form = "{desc}: {percentage:5.1f}% of the possible {unit} proven |{bar}| {elapsed}"
         hidden = None if progress is None else not progress
-        with tqdm(total=1, desc=self.status, bar_format=form, disable=hidden, leave=False, miniters=0) as bar:
+        with tqdm(
+            total=1, desc=self.status, unit="lift", bar_format=form, disable=hidden, leave=False, miniters=0
+        ) as bar:
             while not self.has_ended:
                 pace = WAIT_WITHOUT_BAR if bar.disable else WAIT_WITH_BAR
                 seconds = max(min(pace, deadline - time.monotonic()), 0)
@@ -82,6 +84,7 @@ class Job:
                     raise TimeoutError(f"job {self.id} is still {self.status} after {timeout} s")
                 if self.progress and not bar.disable:
                     bar.n = min(max(1 - self.progress.get("gain_gap", self.progress["gap"]), 0), 1)
+                    bar.unit = "gain" if "gain_gap" in self.progress else "lift"
                     ended = f" ({self.progress['simulations']} ended)" if "simulations" in self.progress else ""
                     bar.set_description_str(self.progress["phase"] + ended, refresh=False)
                 bar.refresh()

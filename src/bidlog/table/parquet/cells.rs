@@ -179,11 +179,15 @@ fn bytes(bytes: &[u8], meaning: Meaning, text: &mut Vec<u8>) {
     }
 }
 
+/// A line end becomes a space, so that each row stays on the line of its number.
 pub(super) fn quoted(cell: &[u8], text: &mut Vec<u8>) {
     text.push(b'"');
-    for part in cell.split_inclusive(|&byte| byte == b'"') {
-        text.extend(part);
-        text.extend(part.ends_with(b"\"").then_some(b'"'));
+    for &byte in cell {
+        match byte {
+            b'"' => text.extend(b"\"\""),
+            b'\r' | b'\n' => text.push(b' '),
+            _ => text.push(byte),
+        }
     }
     text.push(b'"');
 }
