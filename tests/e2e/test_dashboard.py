@@ -265,6 +265,7 @@ def test_every_page_passes_axe_and_clips_no_name(serve, page, width, scheme):
     field(page, "Futures").fill("4")
     page.get_by_role("button", name="Simulate").click()
     expect(page.get_by_text("These figures are simulated")).to_be_visible()
+    expect(page.locator("h1")).to_contain_text("Job ")
     expect(page.locator(".auction")).to_have_count(5)
     assert_accessible(page)
     assert_no_label_is_clipped(page)

@@ -3,6 +3,7 @@
 mod ascent;
 mod full_rank;
 mod shape;
+mod trades;
 
 use std::sync::OnceLock;
 
@@ -46,6 +47,9 @@ const NOISE: f64 = 3e-4;
 const LEAST_AXIS: f64 = 1e-3;
 /// Low ranks are not explored once a full rank gains this share of the lift over the first factor.
 const OUT_OF_REACH: f64 = 0.04;
+
+/// Trades between unconnected parts get this part of the work of the other starts.
+const TRADING_DIVISOR: u64 = 4;
 
 /// Each stage leaves its best factor for [`Self::take_unscored`].
 pub(super) struct Search {
@@ -163,7 +167,19 @@ impl Search {
             let factor = self.shake(oracle.graph, typical);
             failures = if self.attempt(oracle, factor, SHAKEN_STEPS)? { 0 } else { failures + 1 };
         }
+        let most_work = oracle.work() + work / TRADING_DIVISOR;
+        while self.trade(oracle, typical, most_work)? {}
         self.polish(oracle)
+    }
+
+    /// Tries to move budget between unconnected parts, and returns whether that gained.
+    fn trade(&mut self, oracle: &mut Oracle, typical: &[f64], most_work: u64) -> Result<bool, Interrupted> {
+        let Some(best) = &self.best else { return Ok(false) };
+        let mut has_gained = false;
+        for start in trades::starts(oracle.graph, best, typical, &mut self.random) {
+            has_gained |= oracle.work() < most_work && self.attempt(oracle, start, SHAKEN_STEPS)?;
+        }
+        Ok(has_gained)
     }
 
     /// A short further effort, for a solve that has not met its target gap.

@@ -64,8 +64,8 @@ class Job:
     def wait(self, timeout: float | None = None, *, progress: bool | None = None) -> Result:
         """Returns the result once the job ends, and raises the service's warnings as `VarallocWarning`.
 
-        The progress bar shows the share of the possible lift, or gain, that is proven. By default it appears on a terminal and
-        in a notebook. After `timeout` seconds, `TimeoutError` is raised and the job goes on.
+        The progress bar shows the share of the possible lift, or gain, that is proven. By default it appears on a
+        terminal and in a notebook. After `timeout` seconds, `TimeoutError` is raised and the job goes on.
         """
         deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
         form = "{desc}: {percentage:5.1f}% of the possible {unit} proven |{bar}| {elapsed}"
