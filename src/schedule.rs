@@ -158,6 +158,8 @@ pub(crate) struct ServingSchedule {
     pub first_bound_work: f64,
     /// Whether a part that is too wide to split is bounded by tables alone, without thresholds before them.
     pub tables_first: bool,
+    /// Whether the bound is fine enough to gain from better prices than the plan's own.
+    pub lowers_prices: bool,
     /// The work of the later passes, which go to the parts with the widest gaps. `None` where no bound is wanted.
     pub later_bound_work: Option<u64>,
 }
@@ -251,6 +253,7 @@ impl Schedule {
                 kick_work: if is_light || is_large { 0.0 } else { 10_000_000.0 / memberships.max(1) as f64 },
                 first_bound_work: if is_huge { 60.0 } else { 250.0 },
                 tables_first: memberships > 1000 && memberships <= 6 * sets && !is_huge,
+                lowers_prices: !is_huge,
                 later_bound_work: (!is_light).then_some(if is_large {
                     0
                 } else {

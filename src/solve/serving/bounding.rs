@@ -31,7 +31,10 @@ impl Piece {
     /// `None` if nothing in the market is left to bound.
     fn priced(&self, context: &Context, wanted: f64) -> Result<Option<PricedMarket>, Interrupted> {
         let least_price = LEAST_RENT * self.stake(wanted) / self.market.rooms.iter().sum::<f64>();
-        let prices = prices::for_bounding(&self.market, &self.flow);
+        let prices = match context.schedule.lowers_prices {
+            true => prices::for_bounding(&self.market, &self.flow),
+            false => self.flow.prices.clone(),
+        };
         let priced =
             PricedMarket::new(&self.market, &prices, least_price, &self.flow, context.pace, context.clock.stop())?;
         Ok(priced.filter(|priced| priced.graph.set_count() > 0))
