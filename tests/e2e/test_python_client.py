@@ -98,8 +98,8 @@ def test_the_warnings_of_the_log_and_the_result_are_raised_once_at_the_callers_l
     ours = [
         (warning.message.code, warning.filename) for warning in raised if warning.category is varalloc.VarallocWarning
     ]
-    assert (codes[0], raised[0].message.kind, len(codes) > 1) == ("rows_left_out", "rows_left_out", True)
-    assert ours == [(code, __file__) for code in ["log", *codes[1:]]]
+    assert (sorted(codes), raised[0].message.kind) == (["rows_left_out", "sd_too_large"], "rows_left_out")
+    assert ours == [("log", __file__), ("sd_too_large", __file__)]
 
 
 def test_a_wait_goes_on_across_a_restart(serve):
