@@ -26,7 +26,7 @@ spec:
         seccompProfile: { type: RuntimeDefault }
       containers:
         - name: varalloc
-          image: varalloc:0.3.0
+          image: varalloc:0.4.0
           env:
             # The memory below, and the threshold in keda.yaml, follow from this number.
             - { name: VARALLOC_WORKERS, value: "2" }
