@@ -131,3 +131,9 @@ pub(super) fn idempotency_key(headers: &HeaderMap) -> Result<Option<IdempotencyK
     let refusal = || ApiError::new(Code::InvalidParameter, "Idempotency-Key must be 1 to 255 ASCII characters");
     key.to_str().ok().and_then(IdempotencyKey::parse).map(Some).ok_or_else(refusal)
 }
+
+/// A page's `limit`, which is `usual` if the caller gave none.
+pub(super) fn page_size(limit: Option<u32>, usual: u32, most: u32) -> Result<u32, ApiError> {
+    let limit = Some(limit.unwrap_or(usual)).filter(|limit| (1..=most).contains(limit));
+    limit.ok_or_else(|| ApiError::new(Code::InvalidParameter, format!("limit must be 1 to {most}")))
+}

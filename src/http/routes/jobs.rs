@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::waiting::{WaitParameters, find, follow, patience, wait_for_end, watch_and_find};
-use crate::http::extract::{JobId, Parameters, Tenant};
+use crate::http::extract::{JobId, Parameters, Tenant, page_size};
 use crate::http::reply::{Held, JobReply};
 use crate::http::{ApiError, Code, Service};
 use crate::jobs::{Job, ListFilter, Part, Status};
@@ -176,9 +176,7 @@ pub(in crate::http) async fn list(
     Parameters(ListParameters { status, label, id_ending, limit, cursor }): Parameters<ListParameters>,
 ) -> Result<Json<JobList>, ApiError> {
     let invalid = |detail: &str| ApiError::new(Code::InvalidParameter, detail);
-    let limit = Some(limit.unwrap_or(50))
-        .filter(|limit| (1..=1000).contains(limit))
-        .ok_or_else(|| invalid("limit must be 1 to 1000"))?;
+    let limit = page_size(limit, 50, 1000)?;
     let before = cursor
         .filter(|cursor| !cursor.is_empty())
         .map(|cursor| JobId::parse(&cursor).ok_or_else(|| invalid("cursor must be a next_cursor from this list")))
