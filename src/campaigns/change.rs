@@ -11,7 +11,7 @@ use super::stored::{pack_period, pack_roster, unpack_counts};
 use crate::bidlog::{BidLogError, Decimal, Delimiter, Reading, read_counts, read_period};
 use crate::counts::{Calendar, Counts, Merge, Period};
 use crate::jobs::{
-    CampaignChange, CampaignLimits, CampaignRow, ChangeOutcome, Signals, Store, StoredCounts, off_thread,
+    CampaignChange, CampaignLimits, CampaignRow, ChangeOutcome, RequestIds, Signals, Store, StoredCounts, off_thread,
 };
 use crate::model::{Error, Limits, Warning, excerpt};
 
@@ -76,7 +76,13 @@ impl Campaigns {
     }
 
     /// Each change gives the version that it got.
-    pub async fn put(&self, tenant: &str, name: &str, settings: &Settings) -> Result<i64, CampaignError> {
+    pub async fn put(
+        &self,
+        tenant: &str,
+        name: &str,
+        settings: &Settings,
+        ids: &RequestIds,
+    ) -> Result<i64, CampaignError> {
         let step = |campaign: Option<CampaignRow>| async move {
             let pinned = settings.pinned.zip(campaign.as_ref());
             let has_plan = match pinned {
@@ -102,10 +108,16 @@ impl Campaigns {
             }
             Ok(Step::Store(Box::new(State { settings: settings.given.clone(), ..state }), CampaignChange::default()))
         };
-        self.change(tenant, name, step).await
+        self.change(tenant, name, ids, step).await
     }
 
-    pub async fn declare(&self, tenant: &str, name: &str, list: &Arc<Vec<Declaration>>) -> Result<i64, CampaignError> {
+    pub async fn declare(
+        &self,
+        tenant: &str,
+        name: &str,
+        list: &Arc<Vec<Declaration>>,
+        ids: &RequestIds,
+    ) -> Result<i64, CampaignError> {
         let step = |campaign: Option<CampaignRow>| async move {
             let (campaign, list) = (campaign.ok_or(CampaignError::NotFound)?, list.clone());
             let declare = move || {
@@ -120,10 +132,16 @@ impl Campaigns {
             };
             off_thread(usize::MAX, declare).await
         };
-        self.change(tenant, name, step).await
+        self.change(tenant, name, ids, step).await
     }
 
-    pub async fn drop_period(&self, tenant: &str, name: &str, period: &str) -> Result<i64, CampaignError> {
+    pub async fn drop_period(
+        &self,
+        tenant: &str,
+        name: &str,
+        period: &str,
+        ids: &RequestIds,
+    ) -> Result<i64, CampaignError> {
         let step = |campaign: Option<CampaignRow>| async move {
             let campaign = campaign.ok_or(CampaignError::NotFound)?;
             let (state, settings) = read_state(&campaign).await?;
@@ -141,7 +159,7 @@ impl Campaigns {
                 CampaignChange { dropped_period: Some(place), ..CampaignChange::default() },
             ))
         };
-        self.change(tenant, name, step).await
+        self.change(tenant, name, ids, step).await
     }
 
     /// `key` is an idempotency key, with the digest of what was sent.
@@ -151,6 +169,7 @@ impl Campaigns {
         upload: &Arc<Upload>,
         how: Merge,
         key: Option<&(String, String)>,
+        ids: &RequestIds,
     ) -> Result<i64, CampaignError> {
         let periods = &upload.reading.counts.periods;
         let places = || periods.keys().next().copied().unwrap_or(0)..=periods.keys().next_back().copied().unwrap_or(0);
@@ -171,7 +190,7 @@ impl Campaigns {
                 off_thread(usize::MAX, move || merged(stored, has_counts, &upload, how, sizes)).await?;
             Ok(Step::Store(Box::new(state), CampaignChange { key: key.cloned(), ..change }))
         };
-        self.change(tenant, name, step).await
+        self.change(tenant, name, ids, step).await
     }
 
     pub(super) async fn counts(
@@ -187,6 +206,7 @@ impl Campaigns {
         &self,
         tenant: &str,
         name: &str,
+        ids: &RequestIds,
         step: impl Fn(Option<CampaignRow>) -> F,
     ) -> Result<i64, CampaignError>
     where
@@ -205,8 +225,12 @@ impl Campaigns {
             };
             let has_declared_members = state.members.len() > 0;
             let text = off_thread(100 * state.members.len(), move || serde_json::to_string(&state)).await;
-            let change =
-                CampaignChange { state: text.map_err(CampaignError::unreadable)?, has_declared_members, ..change };
+            let change = CampaignChange {
+                state: text.map_err(CampaignError::unreadable)?,
+                has_declared_members,
+                ids: ids.clone(),
+                ..change
+            };
             let CampaignLimits { campaigns, cells, periods } = self.limits;
             let too_large = match self.store.change_campaign((tenant, name, &id), version, &change, self.limits).await?
             {

@@ -14,6 +14,7 @@ mod reply;
 mod routes;
 mod service;
 mod starting;
+mod trace_headers;
 
 use std::sync::Arc;
 

@@ -1,16 +1,18 @@
-//! Request ids, the access log and metrics.
+//! The access log and the metrics.
 
 use std::time::{Duration, Instant};
 
 use axum::extract::{MatchedPath, Request};
-use axum::http::{HeaderName, HeaderValue, Method};
+use axum::http::{HeaderValue, Method};
 use axum::middleware::Next;
 use axum::response::Response;
 use metrics::{counter, describe_counter, describe_gauge, describe_histogram, histogram};
 use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusHandle};
 use tracing::Instrument;
 
-const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
+use super::trace_headers::{REQUEST_ID, request_ids};
+use crate::jobs::log_with_ids;
+
 const BUCKETS: [f64; 13] = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0, 60.0, 600.0, 3600.0];
 
 pub(crate) fn install_metrics() -> anyhow::Result<PrometheusHandle> {
@@ -50,13 +52,10 @@ pub(crate) fn install_metrics() -> anyhow::Result<PrometheusHandle> {
     Ok(handle)
 }
 
-pub(super) async fn observe(request: Request, next: Next) -> Response {
-    let is_plain = |id: &&str| {
-        (1..=128).contains(&id.len())
-            && id.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.:=+/".contains(&byte))
-    };
-    let given = request.headers().get(REQUEST_ID).and_then(|id| id.to_str().ok()).filter(is_plain);
-    let request_id = given.map_or_else(|| uuid::Uuid::now_v7().to_string(), str::to_owned);
+/// Logs and counts a request, and gives its handler the request's ids as an extension.
+pub(super) async fn observe(mut request: Request, next: Next) -> Response {
+    let ids = request_ids(request.headers());
+    request.extensions_mut().insert(ids.clone());
     // Labels come from closed lists, so that a caller cannot add series.
     let route = request.extensions().get::<MatchedPath>().map_or("unmatched", MatchedPath::as_str).to_owned();
     let known = [
@@ -69,16 +68,19 @@ pub(super) async fn observe(request: Request, next: Next) -> Response {
     let method = known.into_iter().find(|(method, _)| method == request.method()).map_or("other", |(_, name)| name);
 
     let started = Instant::now();
-    let mut response = next.run(request).instrument(tracing::info_span!("request", request_id)).await;
+    let span = tracing::info_span!("request", request_id = ids.request_id.as_deref(), trace_id = ids.trace_id());
+    let mut response = next.run(request).instrument(span).await;
     let (status, seconds) = (response.status().as_u16(), started.elapsed().as_secs_f64());
     if matches!(&*route, "/healthz" | "/readyz" | "/metrics") || status == 304 {
-        tracing::debug!(request_id, method, route, status, seconds, "request");
+        log_with_ids!(DEBUG, ids, method, route, status, seconds, "request");
     } else {
-        tracing::info!(request_id, method, route, status, seconds, "request");
+        log_with_ids!(INFO, ids, method, route, status, seconds, "request");
     }
     histogram!("varalloc_http_request_seconds", "route" => route.clone()).record(seconds);
     counter!("varalloc_http_requests_total", "method" => method, "route" => route, "status" => status.to_string())
         .increment(1);
-    response.headers_mut().extend(HeaderValue::try_from(request_id).map(|id| (REQUEST_ID, id)));
+    if let Some(id) = ids.request_id.and_then(|id| HeaderValue::try_from(id).ok()) {
+        response.headers_mut().insert(REQUEST_ID, id);
+    }
     response
 }

@@ -1,19 +1,19 @@
 //! One claim of one job, from its request to its stored end.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use axum::body::Bytes;
 use metrics::{counter, histogram};
 use tokio_util::sync::CancellationToken;
-use tracing::{info, warn};
 
 use super::blob::{Part, StoredJson, off_thread, pack_json};
 use super::executor::Task;
 use super::job::{JobError, Status};
 use super::live::Live;
 use super::replica::Replica;
+use super::request_ids::{RequestIds, log_with_ids};
 use super::signals::Ended;
 use super::store::{Claim, Ending, Renewal, StoreError};
 use super::workers::Seat;
@@ -33,12 +33,20 @@ pub(super) struct Attempt {
     hand_back: CancellationToken,
     live: Arc<Live>,
     is_cancelled: AtomicBool,
+    /// They are stored with the request, so those of a large request are unknown until it is read.
+    ids: OnceLock<RequestIds>,
 }
 
 impl Attempt {
     pub fn new(replica: Arc<Replica>, mut claim: Claim, hand_back: CancellationToken) -> Self {
         let live = Arc::new(Live::new(std::mem::take(&mut claim.history)));
-        Self { replica, claim, hand_back, live, is_cancelled: AtomicBool::new(false) }
+        let ids = claim.small_request.as_deref().map(RequestIds::read_from).map_or_else(OnceLock::new, OnceLock::from);
+        Self { replica, claim, hand_back, live, is_cancelled: AtomicBool::new(false), ids }
+    }
+
+    /// The ids of the HTTP request that queued the job, for its log lines.
+    fn ids(&self) -> RequestIds {
+        self.ids.get().cloned().unwrap_or_default()
     }
 
     pub async fn run(self, mut seat: Seat) {
@@ -65,11 +73,12 @@ impl Attempt {
     /// `None` when the job was deleted before it was read.
     async fn read_task(&self) -> Option<Task> {
         let (store, id) = (&self.replica.store, &self.claim.lease.id);
-        let read = |part| until_it_works(id, move || store.whole_body(id, part));
-        let request = match &self.claim.small_request {
+        let read = |part| self.until_it_works(move || store.whole_body(id, part));
+        let request: StoredJson = match &self.claim.small_request {
             Some(packed) => Bytes::copy_from_slice(packed).into(),
             None => read(Part::Request).await?,
         };
+        self.ids.get_or_init(|| RequestIds::read_from(&request.packed));
         let start = if self.claim.has_start { read(Part::Start).await } else { None };
         let saved = if self.claim.is_repeat { read(Part::Result(Status::Running)).await } else { None };
         Some(Task { lease: self.claim.lease.clone(), request, start, saved, live: self.live.clone() })
@@ -95,21 +104,35 @@ impl Attempt {
     async fn store_end(&self, ending: Ending) {
         let Replica { store, signals, .. } = &*self.replica;
         let lease = &self.claim.lease;
-        let Some(job) = until_it_works(&lease.id, || store.finish(lease, ending.clone())).await else {
-            info!(job = lease.id, "the job was deleted or its lease expired; this attempt is discarded");
+        let Some(job) = self.until_it_works(|| store.finish(lease, ending.clone())).await else {
+            log_with_ids!(
+                INFO,
+                self.ids(),
+                job = lease.id,
+                "the job was deleted or its lease expired; this attempt is discarded"
+            );
             if let Err(error) = store.excuse(lease).await {
-                warn!(job = lease.id, %error, "cannot take the attempt back");
+                log_with_ids!(WARN, self.ids(), job = lease.id, %error, "cannot take the attempt back");
             }
             return signals.job_changed(&lease.id);
         };
         if !job.status.has_ended() {
-            info!(job = lease.id, "job handed back");
+            log_with_ids!(INFO, self.ids(), job = lease.id, "job handed back");
             counter!("varalloc_jobs_total", "outcome" => "handed_back").increment(1);
             return signals.job_changed(&lease.id);
         }
         let (status, seconds) = (job.status.name(), job.progress.map(|progress| progress.seconds));
         let error = ending.error.as_ref().map(|error| &error.code);
-        info!(job = lease.id, status, attempt = self.claim.attempt, seconds, error, "attempt ended");
+        log_with_ids!(
+            INFO,
+            self.ids(),
+            job = lease.id,
+            status,
+            attempt = self.claim.attempt,
+            seconds,
+            error,
+            "attempt ended"
+        );
         counter!("varalloc_jobs_total", "outcome" => status).increment(1);
         let result = ending.result.filter(|packed| ending.status.has_ended() && packed.len() <= SMALL_RESULT);
         signals.job_ended(Ended { job, result: result.map(StoredJson::from) });
@@ -153,24 +176,26 @@ impl Attempt {
                 }
                 Ok(Renewal::Lost) => return self.live.stop(),
                 Err(error) => {
-                    warn!(job = lease.id, %error, "cannot renew the lease");
+                    log_with_ids!(WARN, self.ids(), job = lease.id, %error, "cannot renew the lease");
                     _ = done.run_until_cancelled(tokio::time::sleep(RETRY)).await;
                 }
             }
         }
     }
-}
 
-/// Waits out an outage. A shutdown ends the wait by dropping the task.
-async fn until_it_works<T, F: Future<Output = Result<T, StoreError>>>(job: &str, call: impl Fn() -> F) -> T {
-    let mut pause = FIRST_RETRY;
-    loop {
-        match call().await {
-            Ok(output) => return output,
-            Err(error) if pause > FIRST_RETRY => warn!(job, %error, "waiting for the database"),
-            Err(_) => {}
+    /// Waits out an outage. A shutdown ends the wait by dropping the task.
+    async fn until_it_works<T, F: Future<Output = Result<T, StoreError>>>(&self, call: impl Fn() -> F) -> T {
+        let mut pause = FIRST_RETRY;
+        loop {
+            match call().await {
+                Ok(output) => return output,
+                Err(error) if pause > FIRST_RETRY => {
+                    log_with_ids!(WARN, self.ids(), job = self.claim.lease.id, %error, "waiting for the database");
+                }
+                Err(_) => {}
+            }
+            tokio::time::sleep(pause).await;
+            pause = RETRY.min(4 * pause);
         }
-        tokio::time::sleep(pause).await;
-        pause = RETRY.min(4 * pause);
     }
 }

@@ -6,7 +6,10 @@ use std::time::{Duration, Instant};
 use metrics::counter;
 use tokio::time::sleep;
 
+use super::blob::Part;
+use super::job::Job;
 use super::replica::Replica;
+use super::request_ids::{RequestIds, log_with_ids};
 use super::store::{StoreError, Sweep};
 
 const PAUSE: Duration = Duration::from_millis(500);
@@ -40,8 +43,8 @@ async fn recover(replica: &Replica) -> Result<bool, StoreError> {
     let started = Instant::now();
     let (has_expired, was_stalled) = (replica.store.has_expired_leases().await?, started.elapsed() > replica.lease / 2);
     if has_expired && !was_stalled {
-        for job in replica.store.reap_expired().await? {
-            tracing::warn!(job = job.id, status = job.status.name(), attempt = job.attempts, "a lease expired");
+        let expired = replica.store.reap_expired().await?;
+        for job in &expired {
             counter!("varalloc_expired_leases_total").increment(1);
             if job.status.has_ended() {
                 counter!("varalloc_jobs_total", "outcome" => job.status.name()).increment(1);
@@ -49,8 +52,26 @@ async fn recover(replica: &Replica) -> Result<bool, StoreError> {
             replica.signals.job_changed(&job.id);
             replica.signals.work_arrived.notify_one();
         }
+        log_expired_leases(replica, &expired).await;
     }
     Ok(was_stalled)
+}
+
+/// The dead worker logged nothing, so for a job that has crashed too often this is the only line that tells its end.
+async fn log_expired_leases(replica: &Replica, jobs: &[Job]) {
+    let mut is_database_answering = true;
+    for job in jobs {
+        let mut ids = RequestIds::default();
+        // After one failure the other lines go without ids, so that they do not wait for a timeout each.
+        if is_database_answering {
+            match replica.store.whole_body(&job.id, Part::Request).await {
+                Ok(Some(request)) => ids = RequestIds::read_from(&request.packed),
+                Ok(None) => {}
+                Err(_) => is_database_answering = false,
+            }
+        }
+        log_with_ids!(WARN, ids, job = job.id, status = job.status.name(), attempt = job.attempts, "a lease expired");
+    }
 }
 
 async fn keep_forgetting(replica: Arc<Replica>, retention: Duration) {

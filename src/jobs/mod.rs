@@ -9,6 +9,7 @@ mod janitor;
 mod job;
 mod live;
 mod replica;
+mod request_ids;
 mod signals;
 mod store;
 #[cfg(test)]
@@ -22,6 +23,7 @@ pub(crate) use idempotency::IdempotencyKey;
 pub(crate) use janitor::start_janitor;
 pub(crate) use job::{Job, JobError, ResultPlace, Status};
 pub(crate) use replica::Replica;
+pub(crate) use request_ids::{RequestIds, log_with_ids};
 pub(crate) use signals::{Ended, Signals, Watch};
 pub(crate) use store::campaigns::{
     CampaignChange, CampaignHealth, CampaignLimits, CampaignRequest, CampaignRow, ChangeOutcome, NewPlan, PlanChoice,

@@ -23,7 +23,7 @@ fn with_store(database: &Database, test: impl AsyncFnOnce(Store)) {
 
 async fn submit(store: &Store, seed: u64) -> String {
     let body = format!(r#"{{"instance": {{"means": [0, 0]}}, "options": {{"seed": {seed}}}}}"#);
-    let job = NewJob::new(String::new(), body.as_bytes());
+    let job = NewJob::new(String::new(), body.as_bytes(), &super::RequestIds::default());
     let Admission::Stored(job) = store.submit(job).await.unwrap() else { panic!("the queue has room") };
     job.id
 }

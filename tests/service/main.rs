@@ -11,6 +11,7 @@ mod limits;
 mod pages;
 mod plans;
 mod replicas;
+mod request_ids;
 mod serving;
 mod strains;
 #[path = "../support/mod.rs"]

@@ -1,6 +1,6 @@
 use std::sync::Arc;
 
-use axum::extract::{Request, State};
+use axum::extract::{Extension, Request, State};
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use serde::Deserialize;
@@ -12,7 +12,7 @@ use crate::http::extract::{JobId, Parameters, Tenant, idempotency_key};
 use crate::http::origin::path_prefix;
 use crate::http::reply::JobReply;
 use crate::http::{ApiError, Code, Service};
-use crate::jobs::{Admission, Job, NewJob, Part, off_thread};
+use crate::jobs::{Admission, Job, NewJob, Part, RequestIds, log_with_ids, off_thread};
 use crate::model::{self, Allocation, Error, Limits, Options, Problem};
 
 #[derive(Deserialize, IntoParams)]
@@ -50,11 +50,13 @@ pub(in crate::http) async fn submit(
     State(service): State<Arc<Service>>,
     Tenant(tenant): Tenant,
     Parameters(parameters): Parameters<SubmitParameters>,
+    Extension(ids): Extension<RequestIds>,
     request: Request,
 ) -> Result<Response, ApiError> {
     let patience = patience(parameters.wait)?;
     let (key, prefix) = (idempotency_key(request.headers())?, path_prefix(request.headers()).to_owned());
     let (limits, max_seconds, owner) = (service.limits, service.max_solve_seconds, tenant.clone());
+    let job_ids = ids.clone();
     let check = move |body: &[u8]| {
         let mut request = model::Request::from_json(body, limits)?;
         let start_job = request.options.start.take_if(|start| start.job.is_some()).and_then(|start| start.job);
@@ -65,7 +67,7 @@ pub(in crate::http) async fn submit(
             return Err(Error::invalid("/options/time_limit_seconds", detail).into());
         }
         let idempotency = key.map(|key| (key, digest(body)));
-        let new_job = NewJob { label, idempotency, ..NewJob::new(owner, body) };
+        let new_job = NewJob { label, idempotency, ..NewJob::new(owner, body, &job_ids) };
         Ok((new_job, start_job.map(|id| (id, problem))))
     };
     let ((mut new_job, start_job), room) =
@@ -88,11 +90,14 @@ pub(in crate::http) async fn submit(
     drop(room);
     let (job, watched) = match admission {
         Admission::Stored(job) => {
-            tracing::info!(job = job.id, tenant, "job stored");
+            log_with_ids!(INFO, ids, job = job.id, tenant, "job stored");
             service.signals.work_arrived.notify_one();
             (job.clone(), Ok((job, watch)))
         }
-        Admission::Repeated(job) => (job.clone(), watch_and_find(&service, &tenant, &job.id).await),
+        Admission::Repeated(job) => {
+            log_with_ids!(INFO, ids, job = job.id, tenant, "job found by its idempotency key");
+            (job.clone(), watch_and_find(&service, &tenant, &job.id).await)
+        }
         Admission::KeyReused => {
             let detail = "this Idempotency-Key came with another body; use a new key";
             return Err(ApiError::new(Code::IdempotencyKeyReused, detail));

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Json;
-use axum::extract::{Request, State};
+use axum::extract::{Extension, Request, State};
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use serde::Deserialize;
@@ -18,6 +18,7 @@ use crate::http::body::{Format, LogFile, Received, digest};
 use crate::http::extract::{CampaignName, Parameters, Tenant, idempotency_key};
 use crate::http::routes::waiting::{WaitParameters, patience};
 use crate::http::{ApiError, Service};
+use crate::jobs::RequestIds;
 
 /// Create a campaign, or replace its settings
 ///
@@ -32,11 +33,12 @@ pub(in crate::http) async fn put(
     Tenant(tenant): Tenant,
     CampaignName(name): CampaignName,
     Parameters(WaitParameters { wait }): Parameters<WaitParameters>,
+    Extension(ids): Extension<RequestIds>,
     request: Request,
 ) -> Result<Response, ApiError> {
     let (patience, body) = (patience(wait)?, Received::from(&service, request, Format::Json).await?);
     let (settings, _) = body.parse(&service, |body| Ok(Settings::from_json(body)?)).await?;
-    let version = service.campaigns.put(&tenant, &name, &settings).await?;
+    let version = service.campaigns.put(&tenant, &name, &settings, &ids).await?;
     answer(&service, (&tenant, &name), version, patience).await
 }
 
@@ -94,6 +96,7 @@ pub(in crate::http) async fn send_counts(
     Tenant(tenant): Tenant,
     CampaignName(name): CampaignName,
     Parameters(UploadParameters { wait, add, delimiter, decimal }): Parameters<UploadParameters>,
+    Extension(ids): Extension<RequestIds>,
     request: Request,
 ) -> Result<Response, ApiError> {
     let (patience, key, limits) = (patience(wait)?, idempotency_key(request.headers())?, service.limits);
@@ -109,7 +112,7 @@ pub(in crate::http) async fn send_counts(
         Ok((Arc::new(read(log, limits)?), key, turn))
     };
     let ((upload, key, turn), room) = body.parse(&service, parse).await?;
-    let version = service.campaigns.upload((&tenant, &name), &upload, how, key.as_ref()).await?;
+    let version = service.campaigns.upload((&tenant, &name), &upload, how, key.as_ref(), &ids).await?;
     drop((upload, turn, room));
     answer(&service, (&tenant, &name), version, patience).await
 }
@@ -135,9 +138,10 @@ pub(in crate::http) async fn drop_counts(
     Tenant(tenant): Tenant,
     CampaignName(name): CampaignName,
     Parameters(DropParameters { period, wait }): Parameters<DropParameters>,
+    Extension(ids): Extension<RequestIds>,
 ) -> Result<Response, ApiError> {
     let patience = patience(wait)?;
-    let version = service.campaigns.drop_period(&tenant, &name, &period).await?;
+    let version = service.campaigns.drop_period(&tenant, &name, &period, &ids).await?;
     answer(&service, (&tenant, &name), version, patience).await
 }
 
@@ -154,12 +158,13 @@ pub(in crate::http) async fn members(
     Tenant(tenant): Tenant,
     CampaignName(name): CampaignName,
     Parameters(WaitParameters { wait }): Parameters<WaitParameters>,
+    Extension(ids): Extension<RequestIds>,
     request: Request,
 ) -> Result<Response, ApiError> {
     let (patience, limits, body) =
         (patience(wait)?, service.limits, Received::from(&service, request, Format::Json).await?);
     let (list, _) = body.parse(&service, move |body| Ok(Declaration::list_from_json(body, limits)?)).await?;
-    let version = service.campaigns.declare(&tenant, &name, &Arc::new(list)).await?;
+    let version = service.campaigns.declare(&tenant, &name, &Arc::new(list), &ids).await?;
     answer(&service, (&tenant, &name), version, patience).await
 }
 

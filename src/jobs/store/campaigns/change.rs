@@ -1,6 +1,7 @@
 //! Storing one change of a campaign, wholly or not at all.
 
 use super::planning;
+use crate::jobs::request_ids::RequestIds;
 use crate::jobs::store::Store;
 use crate::jobs::store::connection::pool::Transaction;
 use crate::jobs::store::error::StoreError;
@@ -36,6 +37,8 @@ pub(crate) struct CampaignChange {
     pub dropped_period: Option<i64>,
     /// An idempotency key, and the digest of its upload.
     pub key: Option<(String, String)>,
+    /// The ids of the HTTP request that makes the change, for the log lines of the job that it queues.
+    pub ids: RequestIds,
 }
 
 #[derive(PartialEq)]
@@ -110,7 +113,7 @@ impl Store {
                 .execute(sql("UPDATE campaigns SET planned = version, job = NULL WHERE id = $1").bind(id))
                 .await?;
         }
-        planning::queue_if_due(&mut transaction, id).await?;
+        planning::queue_if_due(&mut transaction, id, &change.ids).await?;
         transaction.commit().await.map(|()| ChangeOutcome::Stored)
     }
 

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::jobs::job::JobError;
+use crate::jobs::request_ids::RequestIds;
 use crate::jobs::store::Store;
 use crate::jobs::store::connection::pool::Transaction;
 use crate::jobs::store::error::StoreError;
@@ -53,7 +54,13 @@ row! {
 }
 
 /// A campaign has one job at most, so the queue's limits need not hold it back.
-pub(super) async fn queue_if_due(transaction: &mut Transaction<'_>, id: &str) -> Result<bool, StoreError> {
+///
+/// `ids` are those of the HTTP request whose change calls for the job, if one does.
+pub(super) async fn queue_if_due(
+    transaction: &mut Transaction<'_>,
+    id: &str,
+    ids: &RequestIds,
+) -> Result<bool, StoreError> {
     let job = uuid::Uuid::now_v7().to_string();
     let take = sql(
         "UPDATE campaigns SET job = $2 WHERE id = $1 AND job IS NULL AND planned < version AND retry_at <= $3 RETURNING tenant, name",
@@ -64,7 +71,8 @@ pub(super) async fn queue_if_due(transaction: &mut Transaction<'_>, id: &str) ->
     };
     let label = Some(format!("campaign {name}"));
     let request = to_json(&CampaignRequest { campaign: name, campaign_id: id.to_owned() });
-    admit::insert(transaction, vec![&NewJob { id: job, label, ..NewJob::new(tenant, request.as_bytes()) }]).await?;
+    admit::insert(transaction, vec![&NewJob { id: job, label, ..NewJob::new(tenant, request.as_bytes(), ids) }])
+        .await?;
     wake::announce(transaction).await.map(|()| true)
 }
 
@@ -151,7 +159,7 @@ impl Store {
                 );
                 transaction.execute(update.bind(&id).bind(job).bind(&error).bind(retry_at)).await?;
             }
-            has_queued |= queue_if_due(&mut transaction, &id).await?;
+            has_queued |= queue_if_due(&mut transaction, &id, &RequestIds::default()).await?;
             transaction.commit().await?;
         }
         Ok(has_queued)
@@ -160,6 +168,6 @@ impl Store {
 
 async fn release(mut transaction: Transaction<'_>, id: &str, job: &str) -> Result<(), StoreError> {
     transaction.execute(sql("UPDATE campaigns SET job = NULL WHERE id = $1 AND job = $2").bind(id).bind(job)).await?;
-    queue_if_due(&mut transaction, id).await?;
+    queue_if_due(&mut transaction, id, &RequestIds::default()).await?;
     transaction.commit().await
 }

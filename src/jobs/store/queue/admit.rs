@@ -7,6 +7,7 @@ use sha2::{Digest, Sha256};
 use super::backlog::{Backlog, QueueLimits};
 use crate::jobs::idempotency::IdempotencyKey;
 use crate::jobs::job::{Job, Status};
+use crate::jobs::request_ids::RequestIds;
 use crate::jobs::store::connection::disk::Room;
 use crate::jobs::store::connection::pool::Transaction;
 use crate::jobs::store::error::StoreError;
@@ -26,9 +27,11 @@ pub(crate) struct NewJob {
 }
 
 impl NewJob {
-    /// A job with a new id and nothing optional.
-    pub fn new(tenant: String, request: &[u8]) -> Self {
-        let (id, packed) = (uuid::Uuid::now_v7().to_string(), crate::jobs::blob::pack(request));
+    /// A job with a new id and nothing optional. `ids` are those of the HTTP request that queues it.
+    pub fn new(tenant: String, request: &[u8], ids: &RequestIds) -> Self {
+        let id = uuid::Uuid::now_v7().to_string();
+        let mut packed = crate::jobs::blob::pack(request);
+        ids.append_to(&mut packed);
         Self { id, tenant, label: None, idempotency: None, request_bytes: request.len(), packed, packed_start: None }
     }
 
@@ -215,7 +218,7 @@ pub(in crate::jobs::store) async fn probe(transaction: &mut Transaction<'_>) -> 
     let job = NewJob {
         label: Some(String::new()),
         packed_start: Some(Vec::from(b"{}")),
-        ..NewJob::new(String::new(), b"{}")
+        ..NewJob::new(String::new(), b"{}", &RequestIds::default())
     };
     insert(transaction, vec![&job]).await?;
     transaction.execute(sql("DELETE FROM jobs WHERE id = $1").bind(&job.id)).await.map(drop)
