@@ -9,6 +9,7 @@ mod json;
 mod learning;
 mod limits;
 mod lists;
+mod misplaced;
 mod options;
 mod parts;
 mod problem;

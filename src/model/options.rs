@@ -181,8 +181,9 @@ impl Options {
             Algorithm::Uniform if problem.serving().is_some() => refuse(
                 "a serving plan is never worse than serving the leaders, as even shares may be; use auto, which reports their value too",
             ),
-            Algorithm::Ptas if problem.has_costs_or_limits() => refuse("ptas takes no costs or limits; use auto"),
-            Algorithm::Greedy if problem.has_costs_or_limits() => refuse("greedy takes no costs or limits; use auto"),
+            Algorithm::Ptas | Algorithm::Greedy if problem.has_costs_or_limits() => refuse(
+                "the paper's algorithms take no costs, min_variances or max_variances; leave those out, or use auto",
+            ),
             Algorithm::Ptas if problem.set_count() > 1 => refuse("ptas solves one set only; use auto or greedy"),
             _ => Ok(()),
         }

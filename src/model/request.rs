@@ -2,6 +2,7 @@ use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
 
 use super::json::{self, object, object_or_default};
+use super::misplaced::{self, INSTANCE_FIELDS};
 use super::{Allocation, Error, Instance, Limits, Lists, Options, Problem, Serving, Warning, whole};
 
 /// An instance and how to solve it. A bare instance, and the reply of a conversion, are read as one too.
@@ -36,22 +37,6 @@ pub struct Request {
 
 const MOST_NOTICES: usize = 1000;
 const LONGEST_LABEL: usize = 200;
-const INSTANCE_FIELDS: [&str; 14] = [
-    "means",
-    "names",
-    "sets",
-    "bids",
-    "weights",
-    "reserves",
-    "budget",
-    "costs",
-    "min_variances",
-    "max_variances",
-    "correlation",
-    "learning",
-    "serving",
-    "set_names",
-];
 
 /// A budget of one observation is never meant, so a learning instance may not leave it to the default. A serving one
 /// may not give it.
@@ -84,11 +69,12 @@ impl Request {
     /// As [`Self::from_json`], with a `budget` that replaces the text's own.
     pub(crate) fn from_json_with_budget(bytes: &[u8], limits: Limits, budget: Option<f64>) -> Result<Self, Error> {
         let is_bare = json::first_field(bytes).is_some_and(|field| INSTANCE_FIELDS.contains(&&*field));
-        let mut request = if is_bare {
-            Self { is_bare, ..Self::new(json::read(bytes, limits)?) }
+        let read = if is_bare {
+            json::read(bytes, limits).map(|instance| Self { is_bare, ..Self::new(instance) })
         } else {
-            json::read(bytes, limits)?
+            json::read(bytes, limits)
         };
+        let mut request = read.map_err(|error| misplaced::explain_in_request(error, is_bare))?;
         match budget {
             Some(_) if request.instance.serving.is_some() => return Err(Error::invalid("/budget", Serving::NO_BUDGET)),
             Some(budget) => request.instance.budget = budget,
@@ -167,7 +153,7 @@ pub struct EvaluationRequest {
 impl EvaluationRequest {
     /// Reads JSON in UTF-8 or UTF-16, with or without a byte-order mark.
     pub fn from_json(bytes: &[u8], limits: Limits) -> Result<Self, Error> {
-        let request: Self = json::read(bytes, limits)?;
+        let request: Self = json::read(bytes, limits).map_err(misplaced::explain_in_evaluation)?;
         check_budget_is_meant(&request.instance, bytes, "/instance").map(|()| request)
     }
 

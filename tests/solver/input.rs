@@ -58,6 +58,29 @@ fn each_fault_in_the_options_has_its_pointer() {
 }
 
 #[test]
+fn a_field_in_the_wrong_place_is_told_where_it_goes() {
+    for (request, pointer, advice) in [
+        (r#"{"means": [0], "options": {"seed": 1}}"#, "/options", "wrap the instance"),
+        (r#"{"means": [0], "label": "mine"}"#, "/label", "wrap the instance"),
+        (r#"{"options": {"seed": 1}, "means": [0]}"#, "/means", "wrap the instance"),
+        (r#"{"means": [0], "algorithm": "ptas"}"#, "/algorithm", "wrap the instance"),
+        (r#"{"instance": {"means": [0]}, "algorithm": "ptas"}"#, "/algorithm", r#"inside "options""#),
+        (r#"{"instance": {"means": [0], "algorithm": "ptas"}}"#, "/instance/algorithm", r#"inside "options""#),
+        (r#"{"instance": {"means": [0], "options": {}}}"#, "/instance/options", r#"beside "instance""#),
+        (r#"{"instance": {"instance": {"means": [0]}}}"#, "/instance/instance", r#"inside one "instance""#),
+        (r#"{"instance": {"means": [0]}, "options": {"budget": 2}}"#, "/options/budget", "a field of the instance"),
+        // A misspelt field, and a wrong value in the right place, keep their own messages.
+        (r#"{"means": [0], "option": {}}"#, "/option", "unknown field"),
+        (r#"{"means": [0], "budget": "2"}"#, "/budget", "expected a number"),
+    ] {
+        let error = refusal(request);
+        assert!(error.pointer == pointer && error.detail.contains(advice), "{request}: {error}");
+    }
+    let evaluation = varalloc::EvaluationRequest::from_json(br#"{"means": [0], "variances": [1]}"#, Limits::default());
+    assert!(evaluation.unwrap_err().detail.contains("wrap the instance"));
+}
+
+#[test]
 fn limits_apply_while_parsing() {
     let mut limits = Limits::default();
     (limits.variables, limits.memberships) = (2, 3);
