@@ -81,6 +81,27 @@ fn what_is_settled_silently_elsewhere_gets_a_warning() {
 }
 
 #[test]
+fn advice_on_keys_names_each_column_once_and_ends_the_warning() {
+    let mut log = "shop,page,variant,shown,won\n".to_owned();
+    for test in 0..16 {
+        let (shop, page) = (test / 4, test % 4);
+        log += &format!("s{shop},p{page},A,3000,{}\ns{shop},p{page},B,3000,{}\n", 30 + 41 * page, 35 + 42 * page);
+    }
+    let with_member_key = |key: &[&str]| {
+        counts(json!({"set": "shop", "more_sets": ["page"], "member": key[0], "more_members": key[1..]}))
+    };
+    let advice = "with --member shop --member page --member variant";
+    assert_warns(&log, with_member_key(&["variant"]), advice);
+    // The first column is already in the key, under its number.
+    assert_warns(&log, with_member_key(&["1", "variant"]), "with --member page --member 1 --member variant");
+    let followed = convert(&log, with_member_key(&["shop", "page", "variant"])).unwrap();
+    assert!(followed.warnings.iter().all(|warning| !warning.contains("--member")), "{:?}", followed.warnings);
+
+    let grouped = convert(&log, counts(json!({"set": "shop", "member": "variant", "group": ["page"]})));
+    assert!(grouped.unwrap_err().to_string().contains("with --member page --member variant"));
+}
+
+#[test]
 fn one_test_needs_no_sets_and_a_header_may_have_a_cell_n() {
     assert_eq!(instance("who,shown,won\nx,90,3\ny,80,1\n", counts(json!({"set": null})))["sets"], json!([[0, 1]]));
     let by_number = json!({"set": "1", "member": "2", "impressions": "3", "clicks": "4"});

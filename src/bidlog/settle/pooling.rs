@@ -3,6 +3,8 @@
 use super::totals::Rows;
 use crate::beliefs::Outcomes;
 use crate::bidlog::options::BidLogOptions;
+use crate::bidlog::options::roles::Role;
+use crate::bidlog::table::layout::Layout;
 use crate::model::{Concern, Warning};
 
 /// Labels are few: at most this many times the largest set, and one of them is in this share of the sets.
@@ -27,8 +29,12 @@ const LABELS: [&str; 12] = [
 ];
 
 /// `kept` are the memberships that are no totals.
-pub(in crate::bidlog) fn warning(rows: &Rows, kept: &[usize], options: &BidLogOptions) -> Option<Warning> {
-    let (set_column, member_column) = (options.set.as_ref()?, options.member.as_ref()?);
+pub(in crate::bidlog) fn warning(
+    rows: &Rows,
+    kept: &[usize],
+    layout: &Layout,
+    options: &BidLogOptions,
+) -> Option<Warning> {
     let (mut sizes, mut reaches) = (vec![0; rows.roster.sets.len()], vec![0; rows.roster.members.len()]);
     let mut totals = vec![Outcomes::default(); reaches.len()];
     for &k in kept {
@@ -55,13 +61,12 @@ pub(in crate::bidlog) fn warning(rows: &Rows, kept: &[usize], options: &BidLogOp
         name.split(|c: char| !c.is_alphabetic()).all(|word| LABELS.contains(&word) || word.len() == 1)
     };
     (do_differ || sizes.len() > 2 && (0..reaches.len() as u32).all(is_label)).then(|| {
-        let parted = [set_column, member_column].map(|column| options.setting("member", &crate::model::excerpt(column, 60)));
         Concern::DoubtfulNames.says(format!(
-            "the log has only {} members, and {} is in {} sets with one rate for all of them; if a name stands for another ad in each set, part them with {}",
+            "the log has only {} members, and {} is in {} sets with one rate for all of them; if a name stands for another ad in each set, tell them apart with {}",
             reaches.len(),
             rows.roster.members.quoted(commonest as u32),
             reaches[commonest],
-            parted.join(if options.is_over_http { "&" } else { " " })
+            layout.member_key_with(Role::Set, options)
         ))
     })
 }
