@@ -3,6 +3,7 @@
 use serde::Serialize;
 
 use super::delay::Delay;
+use crate::model::counted;
 
 /// What was fitted to a log of counts.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
@@ -38,55 +39,79 @@ pub struct Fit {
     pub typical_amount: Option<f64>,
 }
 
+impl Fit {
+    /// The fit in short sentences: first the totals, for the user to check, and then what was estimated from them.
+    pub(crate) fn sentences(&self) -> Vec<String> {
+        let mut sentences = vec![self.totals()];
+        let rate = 100.0 * self.rate;
+        sentences.push(match self.typical_amount {
+            Some(amount) => {
+                format!("Revenue is counted as sales of {amount:.2} each, at an overall rate of {rate:.3}%.")
+            }
+            None => format!("The overall rate is estimated at {rate:.3}%."),
+        });
+        let centre = if self.groups > 1 { "its group's rate" } else { "the overall rate" };
+        sentences.push(format!(
+            "An ad's true rate is typically {:.0}% above or below {centre}.",
+            self.percent_of_rate(self.spread)
+        ));
+        if self.periods > 1 {
+            sentences.extend(self.changes_over_time());
+        }
+        sentences
+    }
+
+    fn totals(&self) -> String {
+        let mut totals = format!("The log has {}", counted(self.members, "ad"));
+        if self.groups > 1 {
+            totals += &format!(" in {} groups", self.groups);
+        }
+        totals += ", with ";
+        if self.typical_amount.is_none() {
+            totals += &format!("{} in ", counted(self.clicks as usize, "click"));
+        }
+        totals += &counted(self.impressions as usize, "impression");
+        if self.periods > 1 {
+            totals += &format!(" over {} periods", self.periods);
+        }
+        totals + "."
+    }
+
+    fn changes_over_time(&self) -> Vec<String> {
+        let mut sentences = Vec::new();
+        if self.level_range > 1.0 {
+            sentences
+                .push(format!("Rates were {:.2} times as high in the best period as in the worst.", self.level_range));
+        }
+        sentences.push(if self.drift > 0.0 {
+            format!(
+                "An ad's rate drifts by about {:.1}% from one period to the next.",
+                self.percent_of_rate(self.drift)
+            )
+        } else {
+            "The ads' rates show no clear drift over time.".to_owned()
+        });
+        if self.noise > 0.0 {
+            let noise = self.percent_of_rate(self.noise);
+            sentences.push(format!(
+                "In any one period, an ad's rate is off by about {noise:.1}%, beyond what chance explains."
+            ));
+        }
+        if let Some([at_once, _, ..]) = self.delay.as_ref().map(Delay::shares) {
+            let late = 100.0 * (1.0 - at_once);
+            sentences.push(format!("{late:.0}% of the outcomes come late, in a period after their impression."));
+        }
+        sentences
+    }
+
+    /// Turns a standard deviation of log odds into a percentage of the rate.
+    fn percent_of_rate(&self, sd: f64) -> f64 {
+        100.0 * sd * (1.0 - self.rate)
+    }
+}
+
 impl std::fmt::Display for Fit {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
-        let Self {
-            members,
-            groups,
-            impressions,
-            clicks,
-            rate,
-            spread,
-            periods,
-            drift,
-            level_range,
-            typical_amount,
-            ..
-        } = *self;
-        let (groups, centre) =
-            if groups > 1 { (format!(" in {groups} groups"), "group's") } else { (String::new(), "overall") };
-        let counted = |count: u64, noun: &str| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
-        let outcome = typical_amount
-            .map_or_else(|| counted(clicks, "click"), |amount| format!("revenue in typical amounts of {amount:.2}"));
-        write!(
-            formatter,
-            "{}{groups} had {} in {}; the overall rate{} is taken as {:.3}%, and true rates as spread by {:.0}% of the {centre} rate",
-            counted(members as u64, "member"),
-            outcome,
-            counted(impressions, "impression"),
-            if typical_amount.is_some() { " of such amounts" } else { "" },
-            100.0 * rate,
-            100.0 * spread * (1.0 - rate)
-        )?;
-        if periods < 2 {
-            return Ok(());
-        }
-        match level_range {
-            1.0 => write!(formatter, "; the {periods} periods have one level")?,
-            _ => {
-                write!(formatter, "; the best of {periods} periods has {level_range:.2} times the level of the worst")?
-            }
-        }
-        match drift {
-            0.0 => write!(formatter, ", and the members' rates show no drift"),
-            _ => write!(formatter, ", and a member's rate drifts by {:.1}% a period", 100.0 * drift * (1.0 - rate)),
-        }?;
-        if self.noise > 0.0 {
-            write!(formatter, "; a row varies by {:.1}% beyond chance", 100.0 * self.noise * (1.0 - rate))?;
-        }
-        match self.delay.as_ref().map(Delay::shares) {
-            Some([at_once, _, ..]) => write!(formatter, "; {:.0}% of the outcomes come late", 100.0 * (1.0 - at_once)),
-            _ => Ok(()),
-        }
+        formatter.write_str(&self.sentences().join(" "))
     }
 }

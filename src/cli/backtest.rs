@@ -1,14 +1,16 @@
-use std::io::{self, Write};
+//! The command `backtest`.
+
+use std::io;
 use std::time::Duration;
 
 use anyhow::Context;
 use clap::Args;
 
 use super::input::Input;
-use super::report::{self, Format, rounded};
+use super::report::{self, Format};
 use super::terminal::{self, Threads};
 use crate::bidlog::Conversion;
-use crate::model::{Backtest, BacktestOptions, Problem, Realised};
+use crate::model::{BacktestOptions, Problem};
 
 #[derive(Args)]
 pub(super) struct Arguments {
@@ -48,45 +50,17 @@ pub(super) fn run(
         input.log.clicks.is_some(),
         "a backtest needs clicks, which it can split; name their column with --clicks"
     );
-    let Conversion { mut instance, notices, .. } = input.convert()?;
+    let Conversion { mut instance, notices, fit, .. } = input.convert()?;
     // The stand-in must buy the floors. Each trial has the real budget.
     let floors = input.log.min_observations.unwrap_or(0) as f64;
     instance.budget = floors * instance.costs.as_ref().map_or(instance.means.len() as f64, |costs| costs.iter().sum());
     let problem = Problem::new(instance)?;
     let backtest = terminal::backtest(&threads.pool()?, &problem, BacktestOptions { pilot, seed }, budget, time_limit)?;
-    report::warnings(backtest.warnings.iter().filter(|warning| !notices.contains(warning)));
-    match format.unwrap_or_default() {
+    let printed = match format.unwrap_or_default() {
         Format::Json => report::json(&backtest),
-        Format::Table => Ok(table(&backtest)?),
-    }
-}
-
-pub(super) fn table(
-    Backtest { pilot, budget, promised_lift, rules, is_conclusive, warnings }: &Backtest,
-) -> io::Result<()> {
-    let mut out = io::stdout().lock();
-    writeln!(
-        out,
-        "Each plan saw up to {pilot} impressions of each member, and had a budget of {budget}. The backtest ignores time.\n"
-    )?;
-    writeln!(out, "{:16}  {:>13}  {:>14}", "rule", "realised lift", "standard error")?;
-    for (Realised { realised_lift, standard_error, .. }, name) in
-        rules.iter().zip(["varalloc", "Thompson shares", "even split"])
-    {
-        writeln!(out, "{name:16}  {:>13}  {:>14}", rounded(*realised_lift, 4), rounded(*standard_error, 2))?;
-    }
-    write!(out, "\nvaralloc promised {}", rounded(*promised_lift, 4))?;
-    if warnings.iter().any(|warning| warning.code == "settled") {
-        return writeln!(out, ", but the whole log has settled its races, so there is next to nothing left to gain.");
-    }
-    if !is_conclusive {
-        return writeln!(out, ", which this log is too thin to confirm or refute.");
-    }
-    let percent = |value: f64| 100.0 * value / promised_lift;
-    writeln!(
-        out,
-        ", and realised {:.0}% of that, give or take {:.0}%.",
-        percent(rules[0].realised_lift),
-        percent(rules[0].standard_error)
-    )
+        Format::Table => report::backtest::write(&mut io::stdout().lock(), &backtest).map_err(Into::into),
+    };
+    let only_of_backtest = backtest.warnings.iter().filter(|warning| !notices.contains(warning));
+    report::notes(fit.as_ref(), notices.iter().chain(only_of_backtest));
+    printed
 }

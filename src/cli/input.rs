@@ -6,7 +6,8 @@ use std::path::{Path, PathBuf};
 use anyhow::Context;
 use clap::{ArgMatches, Args};
 
-use super::{report, terminal};
+use super::terminal;
+use crate::beliefs::Fit;
 use crate::bidlog::{BidLogOptions, Conversion, read_bid_log};
 use crate::model::{Allocation, Limits, Options, Problem, Request, unicode_encoding};
 
@@ -20,6 +21,14 @@ pub(super) struct Input {
     /// The most that a gzip, zstd or Parquet file may unpack to
     #[arg(long, value_name = "N", default_value_t = 4 << 30)]
     max_unpacked_bytes: u64,
+}
+
+/// What a file asks to have solved.
+pub(super) struct Loaded {
+    pub problem: Problem,
+    pub options: Options,
+    /// What was fitted, if the file is a log of counts.
+    pub fit: Option<Fit>,
 }
 
 fn open(path: &Path) -> anyhow::Result<Box<dyn Read>> {
@@ -41,33 +50,30 @@ impl Input {
         (self.log.more_sets, self.log.more_members) = (more("set"), more("member"));
     }
 
-    /// Converts the log, and prints what was fitted and the warnings.
+    /// Reads the file as a log.
     pub fn convert(&self) -> anyhow::Result<Conversion> {
-        self.convert_from(open(&self.file)?).inspect(|conversion| report::warnings(&conversion.notices))
+        self.convert_from(open(&self.file)?)
     }
 
-    /// Leaves the warnings for the result to repeat.
     fn convert_from(&self, stream: impl Read) -> anyhow::Result<Conversion> {
         let stream = terminal::reading()?.wrap_read(stream);
-        let progress = stream.progress.clone();
-        let conversion =
-            read_bid_log(stream, &self.log, Limits { unpacked_bytes: self.max_unpacked_bytes, ..Limits::NONE })?;
-        drop(progress);
-        conversion.fit.inspect(|fit| eprintln!("fitted: {fit}"));
-        Ok(conversion)
+        // The reader drops the stream before it fits the counts, and the spinner should last through both.
+        let _spinner = stream.progress.clone();
+        Ok(read_bid_log(stream, &self.log, Limits { unpacked_bytes: self.max_unpacked_bytes, ..Limits::NONE })?)
     }
 
-    /// A request, a bare instance or a log. The flags that suit any instance also apply to JSON.
-    pub fn problem(&self) -> anyhow::Result<(Problem, Options)> {
+    /// Reads a request, a bare instance or a log. The flags that suit any instance also apply to JSON.
+    pub fn load(&self) -> anyhow::Result<Loaded> {
         let (mut stream, flags) = (open(&self.file)?, &self.log);
         let head = read_rest(stream.by_ref().take(1 << 16), Vec::new(), &self.file)?;
         let first = head[unicode_encoding(&head).1..].iter().find(|byte| byte.is_ascii_graphic());
         // A comment at the top is JSON's to refuse.
         if flags.set.is_some() || flags.member.is_some() || !matches!(first, Some(b'{' | b'[' | b'/')) {
-            let Conversion { instance, notices, .. } = self.convert_from(Cursor::new(head).chain(stream))?;
+            let Conversion { instance, notices, fit, .. } = self.convert_from(Cursor::new(head).chain(stream))?;
             let mut request = Request::new(instance);
             request.notices = notices;
-            return Ok(request.check()?);
+            let (problem, options) = request.check()?;
+            return Ok(Loaded { problem, options, fit });
         }
         anyhow::ensure!(
             flags.says_nothing_of_a_log(),
@@ -76,7 +82,8 @@ impl Input {
         let mut request =
             Request::from_json_with_budget(&read_rest(stream, head, &self.file)?, Limits::NONE, flags.budget)?;
         flags.apply_to(&mut request.instance)?;
-        Ok(request.check()?)
+        let (problem, options) = request.check()?;
+        Ok(Loaded { problem, options, fit: None })
     }
 }
 

@@ -7,7 +7,6 @@ mod input;
 mod report;
 mod serve;
 mod settings;
-mod shares;
 mod simulate;
 mod solve;
 mod terminal;
@@ -109,11 +108,18 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Serve(settings) => serve::run(&settings),
         Command::Solve(arguments) => solve::run(arguments),
         Command::Simulate(arguments) => simulate::run(arguments),
-        Command::Convert(input) => report::json(&input.convert()?.instance),
+        Command::Convert(input) => convert(&input),
         Command::Backtest(arguments) => backtest::run(arguments),
         Command::Migrate { database, .. } => database::migrate(&database.database),
         Command::Backup { copy, database, .. } => database::back_up(&database.database, &copy),
         Command::Openapi => Ok(io::stdout().write_all(crate::http::document_json().as_bytes())?),
         Command::Health(settings) => health::run(settings.listen),
     }
+}
+
+fn convert(input: &Input) -> anyhow::Result<()> {
+    let conversion = input.convert()?;
+    let printed = report::json(&conversion.instance);
+    report::notes(conversion.fit.as_ref(), &conversion.notices);
+    printed
 }

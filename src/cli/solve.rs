@@ -1,12 +1,14 @@
-use std::io::{IsTerminal, Write, stdout};
+//! The command `solve`.
+
+use std::io::{self, BufWriter, IsTerminal, Write, stdout};
 use std::path::PathBuf;
 
 use clap::{Args, ValueEnum};
 
-use super::input::{self, Input};
+use super::input::{self, Input, Loaded};
+use super::report::{self, shares::SharesReport};
 use super::terminal::{self, Threads};
-use super::{backtest, report, shares, simulate};
-use crate::model::{Algorithm, Options};
+use crate::model::{Algorithm, Options, Problem, Solution};
 use crate::plan::Plan;
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -61,7 +63,7 @@ pub(super) struct Arguments {
 }
 
 pub(super) fn run(arguments: Arguments) -> anyhow::Result<()> {
-    let (problem, given) = arguments.input.problem()?;
+    let Loaded { problem, options: given, fit } = arguments.input.load()?;
     let options = Options {
         algorithm: arguments.algorithm.unwrap_or(given.algorithm),
         epsilon: arguments.epsilon.unwrap_or(given.epsilon),
@@ -78,16 +80,33 @@ pub(super) fn run(arguments: Arguments) -> anyhow::Result<()> {
     };
     let pool = arguments.threads.pool()?;
     let solution = terminal::solve(&pool, &problem, &options)?;
-    match arguments.format.unwrap_or(if stdout().is_terminal() { Format::Table } else { Format::Json }) {
+    let format = arguments.format.unwrap_or(if stdout().is_terminal() { Format::Table } else { Format::Json });
+    // A plan's rows have win shares, which are computed on the pool.
+    let printed = pool.install(|| match format {
         Format::Json => report::json(&solution),
-        Format::Table => {
-            match problem.serving().zip(solution.shares.as_ref()) {
-                Some((serving, found)) => shares::table(&problem, serving, &solution, found)?,
-                None => pool.install(|| report::table(&problem, &solution))?,
-            }
-            solution.simulation.iter().try_for_each(|played| writeln!(stdout()).and(simulate::table(played)))?;
-            Ok(solution.backtest.iter().try_for_each(|tried| writeln!(stdout()).and(backtest::table(tried)))?)
-        }
-        Format::Csv => Ok(pool.install(|| Plan::of(&problem, &solution).write_csv(stdout().lock()))?),
+        Format::Table => Ok(print_report(&problem, &solution)?),
+        Format::Csv => Ok(Plan::of(&problem, &solution).write_csv(stdout().lock())?),
+    });
+    let of_backtest = solution.backtest.iter().flat_map(|backtest| &backtest.warnings);
+    let only_of_backtest = of_backtest.filter(|warning| !solution.warnings.contains(warning));
+    report::notes(fit.as_ref(), solution.warnings.iter().chain(only_of_backtest));
+    printed
+}
+
+fn print_report(problem: &Problem, solution: &Solution) -> io::Result<()> {
+    let mut out = BufWriter::new(stdout().lock());
+    match SharesReport::new(problem, solution) {
+        Some(shares) => shares.write(&mut out)?,
+        None => report::budget::write(&mut out, problem, solution)?,
     }
+    if let Some(simulation) = &solution.simulation {
+        writeln!(out)?;
+        // The plan's report has already pointed to the warnings.
+        report::simulation::write(&mut out, simulation, &[])?;
+    }
+    if let Some(backtest) = &solution.backtest {
+        writeln!(out)?;
+        report::backtest::write(&mut out, backtest)?;
+    }
+    out.flush()
 }

@@ -27,13 +27,12 @@ impl Threads {
     }
 }
 
-/// Also prints the solution's warnings.
 pub(super) fn solve(pool: &ThreadPool, problem: &Problem, options: &Options) -> anyhow::Result<Solution> {
     options.check(problem)?;
     let terminal = Terminal::new(Some(options.time_limit()), options.simulations.unwrap_or(1))?;
     let solution = pool.install(|| crate::solve_with(problem, options, &terminal));
     terminal.bar.finish_and_clear();
-    Ok(solution.inspect(|solution| report::warnings(&solution.warnings))?)
+    Ok(solution?)
 }
 
 pub(super) fn backtest(

@@ -188,9 +188,14 @@ impl Serving {
         }))
     }
 
+    /// Whether any share has a least or a greatest value.
+    pub(crate) fn has_limits(&self) -> bool {
+        self.min_share != 0.0 || self.min_shares.is_some() || self.max_shares.is_some()
+    }
+
     /// What the limits give up over the lookahead, which no plan can avoid, and the size of the terms in that.
     pub(crate) fn cost_of_limits(&self, problem: &Problem) -> (f64, f64) {
-        if self.min_share == 0.0 && self.min_shares.is_none() && self.max_shares.is_none() {
+        if !self.has_limits() {
             return (0.0, 0.0);
         }
         let sum = |size: fn(f64) -> f64| {

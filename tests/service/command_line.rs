@@ -39,6 +39,42 @@ fn solve_takes_a_request_or_an_instance_and_flags_win() {
 }
 
 #[test]
+fn a_report_opens_with_what_to_do_and_what_it_is_worth() {
+    // With equal means, the maximum of a pair gains sqrt(budget / 2 pi): 0.39894 here.
+    let report = run("solve - --format table", r#"{"means": [10, 10]}"#).unwrap();
+    let opening: Vec<&str> = report.lines().take(2).collect();
+    assert_eq!(
+        opening,
+        [
+            "Give each variable the variance in the table.",
+            "That should earn 0.3989 more (3.99% of revenue) than spending nothing."
+        ]
+    );
+}
+
+#[test]
+fn a_plan_with_nothing_to_gain_says_so_and_shows_no_gap() {
+    let log = "ad,shown,won\nOak,100000,9000\nElm,100000,3000\n";
+    for plan in ["--rounds 28", "--rounds 1", "--budget 1000"] {
+        let report = run(&format!("solve - --member ad --impressions shown --clicks won --format table {plan}"), log);
+        let report = report.unwrap();
+        let (opening, _) = report.split_once("\n\n").unwrap();
+        assert!(opening.contains("nothing") && opening.contains("no plan adds more than 0.001%"), "{opening}");
+        assert!(!opening.contains("gap") && !opening.contains("e-"), "{opening}");
+    }
+}
+
+#[test]
+fn a_reader_that_stops_early_causes_no_panic() {
+    let command = "solve examples/daily.csv --member ad --impressions impressions --clicks clicks --rounds 28";
+    let (reader, writer) = std::io::pipe().unwrap();
+    drop(reader);
+    let mut solve = Command::new(BINARY);
+    solve.args(command.split(' ')).stdout(writer.try_clone().unwrap()).stderr(writer);
+    assert!(solve.status().unwrap().success());
+}
+
+#[test]
 fn a_start_is_matched_by_name() {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, r#"{"result": {"names": ["c", "gone", "b"], "variances": [0, 5, 1]}}"#).unwrap();

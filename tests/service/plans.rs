@@ -84,9 +84,18 @@ fn over_http_keys_repeat_and_messages_name_parameters() {
 }
 
 #[test]
+fn a_log_whose_line_breaks_curl_removed_is_told_so() {
+    let database = Database::sqlite();
+    let app = App::start(&database, &[]);
+    let reply = post_log(&app, &format!("/v1/convert?{COLUMNS}&rounds=28"), CLICKS.replace('\n', ""));
+    reply.assert_problem(422, "invalid_bid_log");
+    assert!(reply.text.contains("--data-binary"), "{}", reply.text);
+}
+
+#[test]
 fn the_csv_of_a_plan_shows_counts_rates_and_new_impressions() {
     let (csv, notes) = run("solve", "--budget 20000 --member keyword --format csv");
-    assert!(notes.starts_with("fitted: 182 members in 48 groups"), "{notes}");
+    assert!(notes.starts_with("The log has 182 ads in 48 groups, with "), "{notes}");
     let rows: Vec<Vec<&str>> = csv.lines().map(|line| line.split(',').collect()).collect();
     assert_eq!(
         rows[0],

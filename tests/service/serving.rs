@@ -37,7 +37,7 @@ fn the_route_and_the_command_give_one_plan_whose_printed_shares_sum_to_one() {
         line.split_whitespace().find_map(|word| word.strip_suffix('%')?.replace('.', "").parse::<u32>().ok())
     };
     let tenths: u32 = printed.filter_map(share).sum();
-    assert!(table.starts_with("gain") && tenths == 5000, "{table}");
+    assert!(table.starts_with("Split the next round's traffic") && tenths == 5000, "{table}");
 }
 
 #[test]

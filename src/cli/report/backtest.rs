@@ -1,0 +1,89 @@
+//! The report of a backtest: whether the gain that plans promise shows up in the log's own clicks.
+
+use std::io::{self, Write};
+
+use super::figures::rounded;
+use super::point_to_warnings;
+use super::table::aligned;
+use crate::model::{Backtest, Realised};
+
+/// A shortfall within this many standard errors may be luck.
+const CLEAR_SHORTFALL: f64 = 2.0;
+
+pub(in crate::cli) fn write(out: &mut impl Write, backtest: &Backtest) -> io::Result<()> {
+    advice(out, backtest)?;
+    point_to_warnings(out, &backtest.warnings)?;
+    writeln!(out)?;
+
+    let row = |rule: &Realised| {
+        let title = match rule.rule.as_str() {
+            "thompson" => "Thompson sampling",
+            "even" => "an even split",
+            other => other,
+        };
+        vec![title.to_owned(), rounded(rule.realised_lift, 4), rounded(rule.standard_error, 2)]
+    };
+    let titles = ["budget spent by", "revenue added", "standard error"];
+    aligned(out, titles.map(String::from).into(), backtest.rules.iter().map(row).collect())?;
+
+    writeln!(out)?;
+    let Backtest { pilot, budget, .. } = backtest;
+    writeln!(out, "Each rule saw up to {pilot} impressions of each ad, and had a budget of {budget} to buy more.")?;
+    writeln!(out, "Its winners were scored on the rest of the log. The backtest ignores when the clicks came.")
+}
+
+/// Whether to trust the plans, and what they earned.
+fn advice(out: &mut impl Write, backtest: &Backtest) -> io::Result<()> {
+    let promised = rounded(backtest.promised_lift, 4);
+    if backtest.warnings.iter().any(|warning| warning.code == "settled") {
+        writeln!(
+            out,
+            "Keep the budget: the whole log already shows which ads win, so next to nothing is left to gain."
+        )?;
+        return writeln!(out, "Plans made from a small part of it promised to add {promised}.");
+    }
+    let Some(ours) = backtest.rules.first().filter(|_| backtest.is_conclusive) else {
+        return writeln!(
+            out,
+            "Gather more clicks: this log is too thin to confirm or refute the promised gain of {promised}."
+        );
+    };
+    if ours.realised_lift < backtest.promised_lift - CLEAR_SHORTFALL * ours.standard_error {
+        writeln!(out, "Expect less than a plan promises: on this log, plans fell short by more than chance explains.")?;
+    } else {
+        writeln!(out, "Go ahead with a plan: this log bears out what plans promise, within its margin of error.")?;
+    }
+    let percent = |amount: f64| 100.0 * amount / backtest.promised_lift;
+    writeln!(
+        out,
+        "They promised to add {promised} in revenue, and added {:.0}% of that, give or take {:.0}%.",
+        percent(ours.realised_lift),
+        percent(ours.standard_error)
+    )
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn advice_when_plans_add(realised_lift: f64) -> String {
+        let backtest = Backtest {
+            pilot: 500,
+            budget: 10_000.0,
+            promised_lift: 200.0,
+            rules: vec![Realised { rule: "varalloc".to_owned(), realised_lift, standard_error: 20.0 }],
+            is_conclusive: true,
+            warnings: Vec::new(),
+        };
+        let mut text = Vec::new();
+        advice(&mut text, &backtest).unwrap();
+        String::from_utf8(text).unwrap()
+    }
+
+    #[test]
+    fn only_a_shortfall_of_two_standard_errors_is_held_against_the_plans() {
+        assert!(advice_when_plans_add(170.0).starts_with("Go ahead"));
+        let short = advice_when_plans_add(100.0);
+        assert!(short.starts_with("Expect less") && short.contains("added 50% of that, give or take 10%"), "{short}");
+    }
+}

@@ -1,0 +1,115 @@
+//! The report of a simulation: whether planning with varalloc beats the other rules, and by how much.
+
+use std::io::{self, Write};
+
+use super::figures::{part_of_revenue, rounded};
+use super::point_to_warnings;
+use super::table::aligned;
+use crate::model::{SimulatedRule, Simulation, Warning};
+
+/// A lead within this many standard errors may be luck.
+const CLEAR_LEAD: f64 = 2.0;
+
+pub(in crate::cli) fn write(out: &mut impl Write, simulation: &Simulation, warnings: &[Warning]) -> io::Result<()> {
+    advice(out, simulation)?;
+    writeln!(out, "{}", caveat(simulation))?;
+    point_to_warnings(out, warnings)?;
+    writeln!(out)?;
+
+    let percent = |part: f64, digits| format!("{}%", rounded(100.0 * part, digits));
+    let row = |rule: &SimulatedRule| {
+        vec![
+            title(rule).to_owned(),
+            rounded(rule.revenue, 6),
+            rounded(rule.revenue_error, 2),
+            percent(rule.regret, 3),
+            percent(rule.standard_error, 2),
+        ]
+    };
+    let titles = ["rule", "revenue", "standard error", "regret", "standard error"];
+    aligned(out, titles.map(String::from).into(), simulation.rules.iter().map(row).collect())?;
+
+    writeln!(out)?;
+    writeln!(out, "Regret is the part of the revenue that a rule lost by not knowing the true rates.")?;
+    writeln!(out, "Thompson sampling shows each ad as often as it is likely to be best.")?;
+    writeln!(out, "The sharper kind halves each ad's uncertainty first, and so explores less.")
+}
+
+pub(in crate::cli) fn caveat(Simulation { simulations, rounds, .. }: &Simulation) -> String {
+    format!(
+        "These figures are simulated: {simulations} futures of {rounds} rounds, with true rates drawn from the estimates."
+    )
+}
+
+/// Which rule to use, and what varalloc is worth beside its best rival and beside not exploring at all.
+fn advice(out: &mut impl Write, simulation: &Simulation) -> io::Result<()> {
+    let Some((ours, rivals)) = simulation.rules.split_first() else { return Ok(()) };
+    let Some(best_rival) = rivals.iter().min_by(|a, b| a.regret.total_cmp(&b.regret)) else { return Ok(()) };
+    let lead_over = |rival: &SimulatedRule| ours.revenue - rival.revenue;
+    let error_of_lead = |rival: &SimulatedRule| rival.difference_error * simulation.best_revenue.abs();
+
+    if lead_over(best_rival).abs() <= CLEAR_LEAD * error_of_lead(best_rival) {
+        writeln!(out, "Use varalloc or {}: this simulation cannot tell them apart.", title(best_rival))?;
+    } else if lead_over(best_rival) > 0.0 {
+        writeln!(out, "Use varalloc: it beat every other rule in this simulation.")?;
+    } else {
+        writeln!(out, "Use {}: it beat varalloc in this simulation.", title(best_rival))?;
+    }
+    for rival in rivals.iter().filter(|rival| rival.rule == "leaders" || rival.rule == best_rival.rule) {
+        let lead = lead_over(rival);
+        writeln!(
+            out,
+            "varalloc earned {} {}{} than {}, give or take {}.",
+            rounded(lead.abs(), 4),
+            if lead < 0.0 { "less" } else { "more" },
+            part_of_revenue(lead.abs(), rival.revenue),
+            title(rival),
+            rounded(error_of_lead(rival), 2)
+        )?;
+    }
+    Ok(())
+}
+
+fn title(rule: &SimulatedRule) -> &str {
+    match rule.rule.as_str() {
+        "thompson" => "Thompson sampling",
+        "sharp_thompson" => "sharper Thompson sampling",
+        "leaders" => "each round's best-looking ads",
+        "uniform" => "an even split",
+        other => other,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The opening lines when varalloc earns 990 and Thompson sampling `thompson`, each lead with an error of 2.
+    fn advice_when_thompson_earns(thompson: f64) -> String {
+        let rule = |name: &str, revenue: f64| SimulatedRule {
+            rule: name.to_owned(),
+            revenue,
+            revenue_error: 30.0,
+            regret: 1.0 - revenue / 1000.0,
+            standard_error: 0.01,
+            difference_error: 0.002,
+            regret_by_round: Vec::new(),
+        };
+        let rules = vec![rule("varalloc", 990.0), rule("thompson", thompson), rule("leaders", 900.0)];
+        let mut text = Vec::new();
+        advice(&mut text, &Simulation { simulations: 100, rounds: 10, best_revenue: 1000.0, rules }).unwrap();
+        String::from_utf8(text).unwrap()
+    }
+
+    #[test]
+    fn only_a_lead_of_two_standard_errors_names_a_winner() {
+        assert!(advice_when_thompson_earns(985.0).starts_with("Use varalloc: it beat every other rule"));
+        assert!(advice_when_thompson_earns(987.0).starts_with("Use varalloc or Thompson sampling"));
+        let lost = advice_when_thompson_earns(995.0);
+        assert!(lost.starts_with("Use Thompson sampling") && lost.contains("earned 5 less"), "{lost}");
+        assert!(
+            lost.contains("90 more (10% of revenue) than each round's best-looking ads, give or take 2."),
+            "{lost}"
+        );
+    }
+}
