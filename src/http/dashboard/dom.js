@@ -150,6 +150,18 @@ export function gapPercent(gap) {
   return percent(Math.ceil(1000 * gap) / 1000);
 }
 
+/** A possible gain under this part of the revenue is not worth acting on. The command line's reports use the same. */
+const NEGLIGIBLE_GAIN = 1e-5;
+
+/**
+ * Whether the bound leaves next to nothing to gain. The gap is then a ratio of two amounts near 0, and would only alarm.
+ * @type {(figures: {objective: number, upper_bound: number, gap: number, gain_gap?: number}) => boolean}
+ */
+export function hasNothingToGain({ objective, upper_bound, gap, gain_gap = gap }) {
+  const possibleGain = (upper_bound - objective) / gain_gap;
+  return possibleGain <= NEGLIGIBLE_GAIN * Math.abs(objective);
+}
+
 /** @type {(milliseconds: number) => Promise<void>} */
 export function sleep(milliseconds) {
   return new Promise((resolve) => setTimeout(resolve, milliseconds));

@@ -2,7 +2,7 @@
 
 import { ApiError, call, isActive, jobsWithIdEnding, send, shortId, submitAndShow, withCurveAndShares } from "./api.js";
 import { correlationChart, curveChart, historyChart, liftChart } from "./charts.js";
-import { actionButton, actionForm, badge, card, download, element, errorLine, field, figure, figures, fill, gapPercent, numberInput, showError, sleep, warningList } from "./dom.js";
+import { actionButton, actionForm, badge, card, download, element, errorLine, field, figure, figures, fill, gapPercent, hasNothingToGain, numberInput, showError, sleep, warningList } from "./dom.js";
 import { planTable, ranking, winShareTable } from "./plan.js";
 import { auctionsOf, gains, sharesTable } from "./shares.js";
 import { backtestCard, simulationCard } from "./trials.js";
@@ -145,7 +145,9 @@ function nextSteps(job, request) {
 }
 
 /** @type {(request: JobRequest, result: Solution) => string} */
-function verdict({ instance: { serving, learning } }, { objective, baseline, uniform_objective, gap, lookahead = 1 }) {
+function verdict({ instance: { serving, learning } }, result) {
+  const { objective, baseline, uniform_objective, gap, lookahead = 1 } = result;
+  if (hasNothingToGain(result)) return "There is next to nothing to gain: no plan adds more than 0.001% to the revenue.";
   if (serving) {
     return `The gain is expected over the ${figure(serving.rounds, 9)} rounds left, if these shares stand for ${figure(lookahead, 4)} of them, against holding the leaders as long. Serve them for one round, and plan again. Leaders that are chosen anew each round do better, so simulate to see what the plans are worth to you.`;
   }

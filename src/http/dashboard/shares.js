@@ -1,6 +1,6 @@
 // A serving plan: what it gains, and each set's shares beside its members' values. Only a page of it is drawn.
 
-import { bar, count, element, field, figure, gapPercent, percent, refill, scrolling } from "./dom.js";
+import { bar, count, element, field, figure, gapPercent, hasNothingToGain, percent, refill, scrolling } from "./dom.js";
 
 /** @typedef {import("./api.js").Row} Row */
 /** @typedef {import("./api.js").Solution} Solution */
@@ -15,7 +15,9 @@ const REASONS = { leader: "leads", exploring: "is being explored", behind: "is b
 const COLUMNS = [["Auction and ad", ""], ["Share", ""], ["Value, 95% range", "number"], ["Ranges side by side", "wide"], ["Chance of being best", "number wide"], ["Rate", "number wide"], ["Bid", "number"], ["Impressions so far", "number wide"]];
 
 /** @type {(result: Solution) => string[][]} */
-export function gains({ objective, leaders_objective: leaders = objective, upper_bound, spent, gain_gap }) {
+export function gains(result) {
+  const { objective, leaders_objective: leaders = objective, upper_bound, spent, gain_gap } = result;
+  if (hasNothingToGain(result)) return [["Gain over serving the leaders", "next to nothing"], ["Expected revenue", figure(objective, 7)]];
   const share = (100 * (objective - leaders)) / Math.abs(leaders);
   return [
     ["Gain over serving the leaders", figure(objective - leaders, 4)],
