@@ -3,6 +3,7 @@
 mod algorithms;
 mod bounds;
 mod correlated;
+mod examples;
 mod figures;
 mod independent;
 mod input;
