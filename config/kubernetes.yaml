@@ -60,12 +60,26 @@ spec:
             readOnlyRootFilesystem: true
             capabilities: { drop: [ALL] }
 ---
+# For everything but polls of shares. It leads only to pods that can store a job.
 apiVersion: v1
 kind: Service
 metadata:
   name: varalloc
 spec:
   selector: { app: varalloc }
+  ports:
+    - { name: http, port: 80, targetPort: http }
+---
+# For ad servers that poll GET /v1/campaigns/NAME/shares. While the database is away every pod is unready, but still
+# serves the shares in its memory, so this Service keeps unready pods. That includes pods that are starting or stopping,
+# so an ad server must keep its last shares when a poll fails.
+apiVersion: v1
+kind: Service
+metadata:
+  name: varalloc-shares
+spec:
+  selector: { app: varalloc }
+  publishNotReadyAddresses: true
   ports:
     - { name: http, port: 80, targetPort: http }
 ---
