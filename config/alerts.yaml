@@ -1,4 +1,4 @@
-# Prometheus rules: list this file under rule_files. docs/operations.md explains the metrics.
+# Prometheus rules: list this file under rule_files. docs/operations/monitoring.md explains the metrics.
 # The thresholds suit the default limits and daily counts.
 groups:
   - name: varalloc

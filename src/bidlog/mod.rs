@@ -1,4 +1,5 @@
-//! Turns a log of bids, or of impressions and clicks, into an instance. `docs/logs.md` lists the forms it reads.
+//! Turns a log of bids, or of impressions and clicks, into an instance.
+//! `docs/reference/log-files.md` lists the forms that it reads.
 //!
 //! It takes three steps, and a campaign keeps the counts between the first two.
 //!

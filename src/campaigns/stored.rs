@@ -1,4 +1,4 @@
-//! Counts as they are stored. `docs/operations.md` describes the form, which later releases must go on reading.
+//! Counts as they are stored. `docs/reference/storage.md` has the form, which later releases must go on reading.
 
 use rayon::prelude::*;
 use serde::de::DeserializeOwned;

@@ -76,7 +76,7 @@ def test_choices_follow_the_shares_and_few_users_move_when_they_change():
     assert sum(a != b for a, b in zip(before, after, strict=True)) / len(USERS) <= 2 * 0.3 / 1.3
     # printf 'boots\0Oak\0user-1' | sha256sum
     assert uniform_hash("boots", "Oak", "user-1") == (0x2294F593D1154 + 0.5) / 2**52
-    assert repr(uniform_hash("boots", "Oak", "user-1"))[:12] in (ROOT / "docs/campaigns.md").read_text()
+    assert repr(uniform_hash("boots", "Oak", "user-1"))[:12] in (ROOT / "docs/how-to/ad-server.md").read_text()
 
 
 def test_the_flag_services_own_clients_split_users_as_planned(client, tmp_path):

@@ -42,6 +42,6 @@ class Shares:
 
 
 def uniform_hash(set: str, member: str, user: str) -> float:
-    """In (0, 1). docs/campaigns.md states it with test vectors, so that any ad server can choose alike."""
+    """In (0, 1). docs/how-to/ad-server.md has it with test vectors, so that any ad server can choose alike."""
     digest = hashlib.sha256(f"{set}\0{member}\0{user}".encode()).digest()
     return ((int.from_bytes(digest[:8]) >> 12) + 0.5) / 2**52

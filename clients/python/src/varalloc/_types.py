@@ -1,4 +1,4 @@
-"""The shapes of the service's JSON. docs/api.md and docs/logs.md say what each field means."""
+"""The shapes of the service's JSON. The pages in docs/reference say what each field means."""
 
 import datetime
 from collections.abc import Mapping, Sequence
