@@ -13,7 +13,8 @@ import openpyxl
 import pytest
 from playwright.sync_api import expect
 
-from conftest import BINARY, CLICKS, DAILY, ENDLESS
+from conftest import BINARY, CLICKS, DAILY, ENDLESS, ROOT
+from manual.pages import blocks
 
 MARKUP = "<img src=x onerror=alert(1)>"
 LONG_NAME = "A name that goes on " * 6 + "x" * 60
@@ -329,6 +330,17 @@ def test_a_stale_key_asks_for_a_new_one(serve, page):
     expect(page.locator(".status")).to_have_text("succeeded")
 
 
+def test_a_plan_with_nothing_to_gain_shows_no_gap(serve, page):
+    url = serve()
+    page.goto(url)
+    learning = {"uncertainties": [8e-7, 3e-7], "evidence": [100_000, 100_000]}
+    paste(page, {"means": [0.09, 0.03], "learning": learning, "serving": {"traffic": [200_000], "rounds": 28}})
+    expect(page.get_by_text("no plan adds more than 0.001%")).to_be_visible()
+    expect(page.get_by_text("Gain gap")).to_have_count(0)
+    page.goto(url)
+    expect(page.get_by_role("cell", name="nothing to gain")).to_be_visible()
+
+
 def test_the_page_stays_small_at_eighty_thousand_variables(serve, page):
     page.goto(serve())
     request = {"instance": {"means": [0] * 80_000}, "options": {"algorithm": "uniform"}}
@@ -339,17 +351,15 @@ def test_the_page_stays_small_at_eighty_thousand_variables(serve, page):
 
 @pytest.fixture
 def behind_nginx(serve, tmp_path):
-    """The service under a path prefix, set up as docs/operations.md says."""
+    """The service under a path prefix, set up by the block in the manual."""
+    (block,) = (block for block in blocks(ROOT / "docs/operations/access.md") if block.language == "nginx")
+    location = block.text.replace("/varalloc", "/ads/varalloc").replace("http://127.0.0.1:8080", serve())
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
     folders = "".join(f"{kind}_temp_path {tmp_path};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
     (tmp_path / "nginx.conf").write_text(f"""
         daemon off; master_process off; pid {tmp_path}/pid; events {{}}
-        http {{ access_log off; {folders} server {{ listen 127.0.0.1:{port}; location /ads/varalloc/ {{
-            proxy_pass {serve()}/;
-            proxy_set_header Host $http_host;
-            proxy_set_header X-Forwarded-Prefix /ads/varalloc;
-        }} }} }}""")
+        http {{ access_log off; {folders} server {{ listen 127.0.0.1:{port}; {location} }} }}""")
     nginx = subprocess.Popen(["/usr/sbin/nginx", "-e", tmp_path / "errors", "-c", tmp_path / "nginx.conf"])
     while nginx.poll() is None and not (tmp_path / "pid").exists():
         time.sleep(0.02)
