@@ -40,7 +40,7 @@ class Estimate:
     standard_error: float
 
     def __str__(self) -> str:
-        return f"{self.mean:.4g}, give or take {self.standard_error:.1g}"
+        return f"{self.mean:.6g}, give or take {self.standard_error:.1g}"
 
 
 def rates_for(variances: Floats, noise: float) -> Floats:
@@ -109,12 +109,12 @@ def report(instance: Json, result: Json, noise: float) -> None:
 
     # The paper's variance is noise^2 / rate, without the 2, so its rates are twice ours.
     papers_predictions = simulate(means, 2 * rates, noise, random)
-    print(f"\nThe solver's objective: {result['objective']:.4g}")
+    print(f"\nThe solver's objective: {result['objective']:.6g}")
     print(f"Simulated with these rates: {revenue(instance, predictions, predictions)}")
     print(f"Simulated with the paper's formula: {revenue(instance, papers_predictions, papers_predictions)}")
 
     constant = np.broadcast_to(means, predictions.shape)
-    print(f"\nRevenue if every prediction stays at its mean: {revenue(instance, constant, constant).mean:.4g}")
+    print(f"\nRevenue if every prediction stays at its mean: {revenue(instance, constant, constant).mean:.6g}")
     print(f"Simulated revenue if the movement is only noise: {revenue(instance, predictions, constant)}")
 
 
