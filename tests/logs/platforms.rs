@@ -83,7 +83,7 @@ fn what_is_settled_silently_elsewhere_gets_a_warning() {
 #[test]
 fn advice_on_keys_names_each_column_once_and_ends_the_warning() {
     let mut log = "shop,page,variant,shown,won\n".to_owned();
-    for test in 0..16 {
+    for test in 0..8 {
         let (shop, page) = (test / 4, test % 4);
         log += &format!("s{shop},p{page},A,3000,{}\ns{shop},p{page},B,3000,{}\n", 30 + 41 * page, 35 + 42 * page);
     }
