@@ -16,8 +16,8 @@ use super::stored::unpack_counts;
 use crate::bidlog::{BidLogOptions, Fitted, screen};
 use crate::counts::{Calendar, Counts, Membership, Term};
 use crate::jobs::{
-    CampaignRequest, Commission, Commissioner, JobError, Lease, NewPlan, PlanChoice, Replica, StoredCounts, pack,
-    pack_json,
+    CampaignRequest, Commission, Commissioner, JobError, Lease, NewPlan, PlanChoice, Replica, RequestIds, StoredCounts,
+    pack, pack_json,
 };
 use crate::model::{Concern, Problem, Request, Solution, Warning};
 use crate::plan::{Plan, Reason};
@@ -54,10 +54,10 @@ struct Draft {
 }
 
 impl Commissioner for Planner {
-    fn commission(&self, lease: &Lease, request: &[u8]) -> Option<Result<Commission, JobError>> {
+    fn commission(&self, lease: &Lease, request: &[u8], ids: &RequestIds) -> Option<Result<Commission, JobError>> {
         let CampaignRequest { campaign_id: id, .. } = serde_json::from_slice(request).ok()?;
         let (planner, job) = (self.clone(), lease.id.clone());
-        Some(self.open(&id, lease).map(|(request, draft)| Commission {
+        Some(self.open(&id, lease, ids).map(|(request, draft)| Commission {
             request,
             deliver: Box::new(move |problem, solution| {
                 planner.publish(&id, &job, draft, problem, solution).map_err(passing)
@@ -72,7 +72,7 @@ fn passing(error: CampaignError) -> JobError {
 }
 
 impl Planner {
-    fn open(&self, id: &str, lease: &Lease) -> Result<(Request, Draft), JobError> {
+    fn open(&self, id: &str, lease: &Lease, ids: &RequestIds) -> Result<(Request, Draft), JobError> {
         let Replica { store, signals, .. } = &*self.replica;
         let stored = self.runtime.block_on(store.campaign_counts(&lease.tenant, id, i64::MIN..=i64::MAX));
         let stored = stored
@@ -83,8 +83,10 @@ impl Planner {
         match self.draft(id, stored) {
             Ok((request, draft)) => {
                 let json = serde_json::to_vec(&request).expect("the wire types have only string keys");
+                let mut compressed = pack(&json);
+                ids.append_to(&mut compressed);
                 self.runtime
-                    .block_on(store.replace_request(&lease.id, &pack(&json), json.len()))
+                    .block_on(store.replace_request(&lease.id, &compressed, json.len()))
                     .map_err(|error| passing(error.into()))?;
                 Ok((request, draft))
             }

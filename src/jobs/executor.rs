@@ -9,6 +9,7 @@ use tokio::sync::oneshot;
 use super::blob::StoredJson;
 use super::job::JobError;
 use super::live::Live;
+use super::request_ids::RequestIds;
 use super::store::Lease;
 use crate::model::{Allocation, Error, Limits, Options, Phase, Problem, Progress, Request, Solution, Termination};
 use crate::solve::{Choice, Observer, add_win_shares, better_of};
@@ -18,7 +19,7 @@ pub(super) type Solver = fn(&Problem, &Options, &dyn Observer) -> Result<Solutio
 /// Makes the requests of jobs that stand for something else, such as a campaign's latest counts.
 pub(crate) trait Commissioner: Send + Sync {
     /// Runs on the worker's thread, and may block it. `None` for an ordinary request.
-    fn commission(&self, lease: &Lease, request: &[u8]) -> Option<Result<Commission, JobError>>;
+    fn commission(&self, lease: &Lease, request: &[u8], ids: &RequestIds) -> Option<Result<Commission, JobError>>;
 }
 
 pub(crate) struct Commission {
@@ -83,9 +84,10 @@ fn solve(
 ) -> Result<Solution, JobError> {
     let unreadable =
         |error: &dyn std::fmt::Display| JobError::new("unreadable_request", format!("submit it again: {error}"));
+    let ids = RequestIds::read_from(&request.packed);
     let json = request.unpack().map_err(|error| unreadable(&error))?;
     let (request, deliver) =
-        match commissioner.and_then(|commissioner| commissioner.commission(&lease, &json)).transpose()? {
+        match commissioner.and_then(|commissioner| commissioner.commission(&lease, &json, &ids)).transpose()? {
             Some(Commission { request, deliver }) => (Ok(request), Some(deliver)),
             None => (Request::from_json(&json, Limits::NONE), None),
         };

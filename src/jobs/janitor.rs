@@ -10,13 +10,16 @@ use super::blob::Part;
 use super::job::Job;
 use super::replica::Replica;
 use super::request_ids::{RequestIds, log_with_ids};
-use super::store::{StoreError, Sweep};
+use super::store::{Found, StoreError, Sweep};
 
 const PAUSE: Duration = Duration::from_millis(500);
 /// The pause while old jobs are left to forget.
 const SHORT_PAUSE: Duration = Duration::from_millis(20);
 /// Counting the stored bytes rests this many times as long as it took.
 const REST_PER_COUNT: u32 = 20;
+/// A job's ids are stored with its request. A larger request is not read for a log line, since want of memory is the
+/// usual cause of an expired lease.
+const MAX_BYTES_READ_FOR_IDS: usize = 1 << 20;
 
 pub(crate) fn start_janitor(replica: &Arc<Replica>, retention: Duration) {
     replica.until_draining(keep_recovering(replica.clone()));
@@ -64,9 +67,9 @@ async fn log_expired_leases(replica: &Replica, jobs: &[Job]) {
         let mut ids = RequestIds::default();
         // After one failure the other lines go without ids, so that they do not wait for a timeout each.
         if is_database_answering {
-            match replica.store.whole_body(&job.id, Part::Request).await {
-                Ok(Some(request)) => ids = RequestIds::read_from(&request.packed),
-                Ok(None) => {}
+            match replica.store.body(&job.id, Part::Request, MAX_BYTES_READ_FOR_IDS).await {
+                Ok(Some(Found::Body(request))) => ids = RequestIds::read_from(&request.packed),
+                Ok(Some(Found::Larger(_)) | None) => {}
                 Err(_) => is_database_answering = false,
             }
         }

@@ -1,8 +1,8 @@
 //! The ids that tie a job's log lines to the HTTP request that queued it, and to the caller's trace.
 //!
-//! Any replica may run a job, so the ids are stored with it: as JSON in a zstd *skippable frame* (RFC 8878, section
-//! 3.1.2) after the compressed request. Every zstd decoder passes over such a frame, so the request reads back as it
-//! was sent, also on a replica of an earlier release.
+//! Any replica may run a job, so the ids are stored with it: as JSON in a zstd *skippable frame* after the
+//! compressed request. Every zstd decoder passes over such a frame, so the request reads back as it was sent, also on a
+//! replica of an earlier release.
 
 use serde::{Deserialize, Serialize};
 

@@ -68,7 +68,15 @@ fn an_upload_passes_its_ids_to_the_job_that_plans_the_campaign() {
     send(app.request(Method::PUT, "/v1/campaigns/shop").json(&settings));
     let upload = app.request(Method::POST, "/v1/campaigns/shop/counts").header("content-type", "text/csv");
     send_traced(upload.body("ad,shown,clicks\nOak,900,30\nElm,900,35\n"));
-    assert_traced(&logged(&app, "attempt ended"));
+    let ended = logged(&app, "attempt ended");
+    assert_traced(&ended);
+
+    // The worker has replaced the stored request by the one that it solved. A later attempt must still find the ids.
+    database.run(&format!(
+        "UPDATE jobs SET status = 'running', lease_until = 0 WHERE id = '{}'",
+        ended["job"].as_str().unwrap()
+    ));
+    assert_traced(&logged(&app, "a lease expired"));
 }
 
 #[test]
