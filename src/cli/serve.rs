@@ -150,8 +150,9 @@ async fn serve(settings: &Settings, keys: Keys, hosts: AllowedHosts) -> anyhow::
         evaluations: places(settings.max_evaluations),
         evaluation_pool: solver_pool(settings.threads)?,
     };
+    let needs_api_key = !service.keys.is_empty();
     routes.open(http::router(service, hosts));
-    info!(url, workers = settings.workers, "listening");
+    info!(url, workers = settings.workers, needs_api_key, "listening");
     if settings.scratch_folder.is_some() {
         _ = writeln!(std::io::stdout(), "{url}");
     }
