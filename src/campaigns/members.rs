@@ -85,6 +85,7 @@ impl Members {
             let set = if set.is_empty() && log.set.is_none() { "all" } else { set };
             let is_faulty = |name: &str| name.is_empty() || name.len() > LONGEST_NAME || name.contains(Names::JOINT);
             let refusals = [
+                ("set", set.is_empty(), "is required; give an entry for each set that the member is in"),
                 ("set", is_faulty(set), "must be a name of 1 to 1000 bytes, without NUL"),
                 ("set", log.set.is_none() && set != "all", "the campaign has no column of sets; leave it out"),
                 ("member", is_faulty(member), "must be a name of 1 to 1000 bytes, without NUL"),

@@ -59,7 +59,11 @@ impl Settings {
         }
         let (mut log, Own { ends, max_step, pinned }): (BidLogOptions, _) = (fields(of_log)?, fields(own)?);
         let refusals = [
-            ("/member", log.member.is_none(), "is required: name the column of ads"),
+            (
+                "/member",
+                log.member.is_none(),
+                "is required: name the column of ads. A PUT replaces all the settings, so send them all",
+            ),
             ("/clicks", !log.has_counts(), "is required, or else revenue: name the column of outcomes"),
             ("/rounds", log.rounds.is_none() && ends.is_none(), "is required, or else ends: how many rounds are left"),
             ("/ends", log.rounds.is_some() && ends.is_some(), "cannot go with rounds; give one of them"),

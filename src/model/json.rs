@@ -4,7 +4,7 @@ use std::fmt;
 use std::marker::PhantomData;
 
 use serde::de::value::MapAccessDeserializer;
-use serde::de::{DeserializeOwned, MapAccess, Visitor};
+use serde::de::{DeserializeOwned, IgnoredAny, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 use serde_json::error::Category;
 use serde_path_to_error::Segment;
@@ -42,6 +42,10 @@ fn read_any<T: DeserializeOwned>(bytes: &[u8], limits: Limits) -> Result<T, Erro
             let detail = format!("line {} has a comment, which JSON does not allow; remove it", error.line());
             Err(Error::new(ErrorKind::NotJson, "", detail))
         }
+        // serde_json reports a syntax error when an enum's value is not a string.
+        Err(error) if error.to_string().starts_with("expected value") && is_json(&text) => {
+            Err(Error::invalid(pointer_to_fault::<T>(&text), "must be a string that names one of this field's choices"))
+        }
         Err(error) => Err(describe(&error, pointer_to_fault::<T>(&text))),
     }
 }
@@ -63,6 +67,10 @@ fn first_overlong_string(text: &[u8]) -> Option<usize> {
             return Some(open);
         }
     }
+}
+
+fn is_json(text: &[u8]) -> bool {
+    serde_json::from_slice::<IgnoredAny>(text).is_ok()
 }
 
 fn is_at_comment(text: &[u8], error: &serde_json::Error) -> bool {
@@ -91,8 +99,10 @@ fn describe(error: &serde_json::Error, mut pointer: String) -> Error {
     if let Some(field) = message.strip_prefix("missing field `").and_then(|rest| rest.split('`').next()) {
         pointer = format!("{pointer}/{field}");
     }
-    let plain =
-        message.replace("expected f64", "expected a number").replace("expected u64", "expected a whole number from 0");
+    let plain = message
+        .replace("expected f64", "expected a number")
+        .replace("expected u64", "expected a whole number from 0")
+        .replace("expected a sequence", "expected a list");
     Error::invalid(pointer, plain)
 }
 

@@ -85,7 +85,7 @@ pub(super) fn explain_in_request(error: Error, is_bare_instance: bool) -> Error 
             format!(r#"it goes beside "instance", as in {{"instance": {{"means": [...]}}, "{field}": ...}}"#)
         }
         Level::Instance => format!(
-            r#"it is a field of the instance; wrap the instance, as in {{"instance": {{"{field}": ...}}, "options": {{...}}}}"#
+            r#"it is a field of the instance; move it there, or wrap the instance, as in {{"instance": {{"{field}": ...}}, "options": {{...}}}}"#
         ),
         Level::Options if is_bare_instance => format!(
             r#"it is an option; wrap the instance, as in {{"instance": {{"means": [...]}}, "options": {{"{field}": ...}}}}"#
@@ -102,7 +102,7 @@ pub(super) fn explain_in_evaluation(error: Error) -> Error {
     match error.pointer.strip_prefix('/') {
         Some(field) if INSTANCE_FIELDS.contains(&field) && error.kind == ErrorKind::Invalid => {
             let detail = format!(
-                r#"it is a field of the instance; wrap the instance, as in {{"instance": {{"{field}": ...}}, "variances": [...]}}"#
+                r#"it is a field of the instance; move it there, or wrap the instance, as in {{"instance": {{"{field}": ...}}, "variances": [...]}}"#
             );
             Error { detail, ..error }
         }

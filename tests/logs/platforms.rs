@@ -102,6 +102,15 @@ fn advice_on_keys_names_each_column_once_and_ends_the_warning() {
 }
 
 #[test]
+fn advice_to_keep_a_name_is_quoted_once() {
+    assert_warns(
+        format!("{HEADER}{ROWS}masts,Total: Account,90,3\n"),
+        counts(json!({})),
+        "use --keep 'Total: Account'",
+    );
+}
+
+#[test]
 fn one_test_needs_no_sets_and_a_header_may_have_a_cell_n() {
     assert_eq!(instance("who,shown,won\nx,90,3\ny,80,1\n", counts(json!({"set": null})))["sets"], json!([[0, 1]]));
     let by_number = json!({"set": "1", "member": "2", "impressions": "3", "clicks": "4"});

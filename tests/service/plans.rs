@@ -87,9 +87,12 @@ fn over_http_keys_repeat_and_messages_name_parameters() {
 fn a_log_whose_line_breaks_curl_removed_is_told_so() {
     let database = Database::sqlite();
     let app = App::start(&database, &[]);
-    let reply = post_log(&app, &format!("/v1/convert?{COLUMNS}&rounds=28"), CLICKS.replace('\n', ""));
-    reply.assert_problem(422, "invalid_bid_log");
-    assert!(reply.text.contains("--data-binary"), "{}", reply.text);
+    // The last header runs into the first row. Only the first query names that column.
+    for query in [&format!("{COLUMNS}&rounds=28"), "set=keyword&member=ad"] {
+        let reply = post_log(&app, &format!("/v1/convert?{query}"), CLICKS.replace('\n', ""));
+        reply.assert_problem(422, "invalid_bid_log");
+        assert!(reply.text.contains("--data-binary"), "{}", reply.text);
+    }
 }
 
 #[test]

@@ -29,6 +29,7 @@ fn each_fault_in_an_instance_has_its_pointer() {
         (r#""min_variances": [1, 1]"#, "/min_variances"),
         (r#""min_variances": [0, 0.5], "max_variances": [null, 0.1]"#, "/max_variances/1"),
         (r#""correlation": "some""#, "/correlation"),
+        (r#""correlation": true"#, "/correlation"),
         (r#""a/b": 1"#, "/a~1b"),
     ] {
         let error = refusal(&format!(r#"{{"instance": {{"means": [0, 0], {fields}}}}}"#));

@@ -33,8 +33,14 @@ impl Layout {
         let named_columns = |role: Role| self.columns(role).iter().zip((role.rule().names)(options));
         let added = named_columns(role).filter(|(column, _)| !self.columns(Role::Member).contains(column));
         let key = added.chain(named_columns(Role::Member));
-        let settings: Vec<String> = key.map(|(_, name)| options.setting("member", &excerpt(name, 60))).collect();
-        settings.join(if options.is_over_http { "&" } else { " " })
+        let names: Vec<String> = key.map(|(_, name)| excerpt(name, 60)).collect();
+        let settings: Vec<String> = names.iter().map(|name| options.setting("member", name)).collect();
+        if options.is_over_http {
+            // A campaign's settings and the Python client take a list, and a query repeats the parameter.
+            format!("member set to {}, or in a query {}", serde_json::Value::from(names), settings.join("&"))
+        } else {
+            settings.join(" ")
+        }
     }
 
     pub fn is_used(&self, column: usize) -> bool {
@@ -172,20 +178,18 @@ fn by_header(
         .map_or((&heads[0], heads[0].first_full_row()), |(_, head, index)| (head, index));
     let (header, shift) = (&head.rows[index], usize::from(head.has_row_names(text, index)));
     let (headers, mut columns): (_, ByRole<Vec<usize>>) = (cells(&header.row), Default::default());
-    // The last header has then run into the first row's first cell, and numbers follow where headers should be.
-    let has_lost_line_breaks =
-        options.is_over_http && !text.contains(['\n', '\r']) && headers.iter().any(|cell| kind_of(cell) == Some(true));
+    // Without line breaks, the numbers of the rows follow in the header's own line.
+    if options.is_over_http && !text.contains(['\n', '\r']) && headers.iter().any(|cell| kind_of(cell) == Some(true)) {
+        return Err(BidLogError::new(
+            "the whole log is one line; curl's -d removes line breaks, so send the file with --data-binary",
+        ));
+    }
     for (role, name) in names {
         let fault = |problem: &str| {
             listing(&header.row, format!("{}: {problem} \"{}\"", options.flag(role.flag()), excerpt(name, 60)))
         };
         let column = match (0..headers.len()).filter(|&column| headers[column] == *name).collect::<Vec<_>>()[..] {
             [column] => column,
-            [] if has_lost_line_breaks => {
-                return Err(BidLogError::new(
-                    "the whole log is one line; curl's -d removes line breaks, so send the file with --data-binary",
-                ));
-            }
             [] => numbered(name, headers.len()).ok_or_else(|| fault("there is no column"))?,
             _ => return Err(fault("give the column's number, since several are called")),
         };

@@ -121,9 +121,7 @@ impl Seen {
         };
         match self.spelling {
             Some(name) => {
-                let is_plain = options.is_over_http
-                    || name.chars().all(|letter| letter.is_alphanumeric() || "/-".contains(letter));
-                let keep = options.setting("keep", &if is_plain { name.clone() } else { format!("'{name}'") });
+                let keep = options.setting("keep", &name);
                 format!("{message}; if \"{name}\" is a real name, use {keep}")
             }
             None => message,
