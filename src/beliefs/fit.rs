@@ -44,6 +44,10 @@ impl Fit {
     pub(crate) fn sentences(&self) -> Vec<String> {
         let mut sentences = vec![self.totals()];
         let rate = 100.0 * self.rate;
+        if self.impressions == 0 {
+            sentences.push(format!("Nothing is known of the rates yet, so they are assumed to be about {rate:.0}%."));
+            return sentences;
+        }
         sentences.push(match self.typical_amount {
             Some(amount) => {
                 format!("Revenue is counted as sales of {amount:.2} each, at an overall rate of {rate:.3}%.")
@@ -52,7 +56,7 @@ impl Fit {
         });
         let centre = if self.groups > 1 { "its group's rate" } else { "the overall rate" };
         sentences.push(format!(
-            "An ad's true rate is typically {:.0}% above or below {centre}.",
+            "An ad's true rate is taken to lie about {:.0}% above or below {centre}.",
             self.percent_of_rate(self.spread)
         ));
         if self.periods > 1 {
@@ -80,8 +84,10 @@ impl Fit {
     fn changes_over_time(&self) -> Vec<String> {
         let mut sentences = Vec::new();
         if self.level_range > 1.0 {
-            sentences
-                .push(format!("Rates were {:.2} times as high in the best period as in the worst.", self.level_range));
+            sentences.push(format!(
+                "Rates were {:.2} times as high in the best period as in the worst. Plans use the recent level.",
+                self.level_range
+            ));
         }
         sentences.push(if self.drift > 0.0 {
             format!(

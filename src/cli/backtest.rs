@@ -55,12 +55,15 @@ pub(super) fn run(
     let floors = input.log.min_observations.unwrap_or(0) as f64;
     instance.budget = floors * instance.costs.as_ref().map_or(instance.means.len() as f64, |costs| costs.iter().sum());
     let problem = Problem::new(instance)?;
-    let backtest = terminal::backtest(&threads.pool()?, &problem, BacktestOptions { pilot, seed }, budget, time_limit)?;
-    let printed = match format.unwrap_or_default() {
-        Format::Json => report::json(&backtest),
-        Format::Table => report::backtest::write(&mut io::stdout().lock(), &backtest).map_err(Into::into),
-    };
-    let only_of_backtest = backtest.warnings.iter().filter(|warning| !notices.contains(warning));
-    report::notes(fit.as_ref(), notices.iter().chain(only_of_backtest));
+    let tried = terminal::backtest(&threads.pool()?, &problem, BacktestOptions { pilot, seed }, budget, time_limit);
+    let mut warnings = notices.clone();
+    let printed = tried.and_then(|backtest| {
+        warnings.extend(backtest.warnings.iter().filter(|warning| !notices.contains(warning)).cloned());
+        match format.unwrap_or_default() {
+            Format::Json => report::json(&backtest),
+            Format::Table => Ok(report::backtest::write(&mut io::stdout().lock(), &backtest)?),
+        }
+    });
+    report::notes(input.remarks(fit.as_ref()), &warnings);
     printed
 }

@@ -27,8 +27,8 @@ pub(super) struct Input {
 pub(super) struct Loaded {
     pub problem: Problem,
     pub options: Options,
-    /// What was fitted, if the file is a log of counts.
-    pub fit: Option<Fit>,
+    /// See [`Input::remarks`]. JSON has none.
+    pub remarks: Vec<String>,
 }
 
 fn open(path: &Path) -> anyhow::Result<Box<dyn Read>> {
@@ -62,6 +62,31 @@ impl Input {
         Ok(read_bid_log(stream, &self.log, Limits { unpacked_bytes: self.max_unpacked_bytes, ..Limits::NONE })?)
     }
 
+    /// What was fitted to the log, and the defaults that stand in for flags that are easily forgotten.
+    pub fn remarks(&self, fit: Option<&Fit>) -> Vec<String> {
+        let log = &self.log;
+        let Some(fit) = fit else {
+            let remark = log.mean.is_none().then(|| "There is no --mean, so every bidder's mean is 1.".to_owned());
+            return remark.into_iter().collect();
+        };
+        let mut remarks = fit.sentences();
+        let mut remark = |text: &str| remarks.push(text.to_owned());
+        if log.lower_is_better && log.clicks.is_some() {
+            remark(
+                "Lower is better, so the plan's clicks, rates and revenue count the impressions without the outcome.",
+            );
+        } else if log.lower_is_better {
+            remark("Lower is better, so the money is a cost, and a gain is money saved.");
+        }
+        if log.bid.is_none() && log.revenue.is_none() {
+            remark("There is no --bid, so each of the plan's clicks counts as a revenue of 1.");
+        }
+        if log.rounds.is_some() && log.time.is_none() && log.traffic.is_none() && log.total_traffic.is_none() {
+            remark("There is no --time, so the whole log is taken for one round's traffic.");
+        }
+        remarks
+    }
+
     /// Reads a request, a bare instance or a log. The flags that suit any instance also apply to JSON.
     pub fn load(&self) -> anyhow::Result<Loaded> {
         let (mut stream, flags) = (open(&self.file)?, &self.log);
@@ -73,7 +98,7 @@ impl Input {
             let mut request = Request::new(instance);
             request.notices = notices;
             let (problem, options) = request.check()?;
-            return Ok(Loaded { problem, options, fit });
+            return Ok(Loaded { problem, options, remarks: self.remarks(fit.as_ref()) });
         }
         anyhow::ensure!(
             flags.says_nothing_of_a_log(),
@@ -83,7 +108,7 @@ impl Input {
             Request::from_json_with_budget(&read_rest(stream, head, &self.file)?, Limits::NONE, flags.budget)?;
         flags.apply_to(&mut request.instance)?;
         let (problem, options) = request.check()?;
-        Ok(Loaded { problem, options, fit: None })
+        Ok(Loaded { problem, options, remarks: Vec::new() })
     }
 }
 

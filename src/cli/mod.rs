@@ -120,6 +120,6 @@ fn run(command: Command) -> anyhow::Result<()> {
 fn convert(input: &Input) -> anyhow::Result<()> {
     let conversion = input.convert()?;
     let printed = report::json(&conversion.instance);
-    report::notes(conversion.fit.as_ref(), &conversion.notices);
+    report::notes(input.remarks(conversion.fit.as_ref()), &conversion.notices);
     printed
 }

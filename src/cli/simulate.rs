@@ -39,7 +39,7 @@ pub(super) fn run(
         input.log.rounds.is_some() || input.log.member.is_none(),
         "--rounds is required: a simulation plays the rounds of a serving plan. To try plans for a --budget, use `varalloc backtest`"
     );
-    let Loaded { problem, options: given, fit } = input.load()?;
+    let Loaded { problem, options: given, remarks } = input.load()?;
     let options = Options {
         simulations: simulations.or(given.simulations).or(Some(DEFAULT_SIMULATIONS)),
         seed: seed.unwrap_or(given.seed),
@@ -48,7 +48,7 @@ pub(super) fn run(
     };
     let solution = terminal::solve(&threads.pool()?, &problem, &options)?;
     let printed = print(&solution, format.unwrap_or_default());
-    report::notes(fit.as_ref(), &solution.warnings);
+    report::notes(remarks, &solution.warnings);
     printed
 }
 

@@ -63,7 +63,7 @@ pub(super) struct Arguments {
 }
 
 pub(super) fn run(arguments: Arguments) -> anyhow::Result<()> {
-    let Loaded { problem, options: given, fit } = arguments.input.load()?;
+    let Loaded { problem, options: given, remarks } = arguments.input.load()?;
     let options = Options {
         algorithm: arguments.algorithm.unwrap_or(given.algorithm),
         epsilon: arguments.epsilon.unwrap_or(given.epsilon),
@@ -89,7 +89,7 @@ pub(super) fn run(arguments: Arguments) -> anyhow::Result<()> {
     });
     let of_backtest = solution.backtest.iter().flat_map(|backtest| &backtest.warnings);
     let only_of_backtest = of_backtest.filter(|warning| !solution.warnings.contains(warning));
-    report::notes(fit.as_ref(), solution.warnings.iter().chain(only_of_backtest));
+    report::notes(remarks, solution.warnings.iter().chain(only_of_backtest));
     printed
 }
 

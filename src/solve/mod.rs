@@ -48,6 +48,8 @@ pub use paired::{Pairing, allocate_paired};
 pub(crate) use snapshot::Until;
 pub use snapshot::{Observer, Snapshot};
 pub(crate) use uniform::in_proportion;
+#[cfg(feature = "server")]
+pub(crate) use warnings::FUTILE_SHARE;
 pub(crate) use warnings::settled;
 
 use crate::model::{Allocation, Error, Options, Problem, Solution, Stop};

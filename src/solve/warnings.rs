@@ -14,7 +14,7 @@ const THIN_SHARE: f64 = 0.2;
 /// while no plan can gain the third.
 const SETTLED_SHARE: f64 = 1e-4;
 const NEARLY_SETTLED_SHARE: f64 = 1e-3;
-const FUTILE_SHARE: f64 = 1e-5;
+pub(crate) const FUTILE_SHARE: f64 = 1e-5;
 
 pub(super) fn of(problem: &Problem, allocation: &Allocation) -> Vec<Warning> {
     let means = || (0..problem.variable_count()).map(|i| problem.mean(i));
@@ -148,9 +148,13 @@ pub(crate) fn settled(problem: &Problem, most_share: f64) -> Option<Warning> {
     let is_settled =
         left <= SETTLED_SHARE * revenue || left <= NEARLY_SETTLED_SHARE * revenue && most_share <= FUTILE_SHARE;
     let detail = format!(
-        "the races are settled: even knowing every rate exactly would add only {}% to the revenue, so there is next to nothing to gain \
-         from exploring, whatever the gap says. Serve the leaders",
-        if left > 1e-9 * revenue { short(100.0 * left / revenue) } else { 0.0 }
+        "the races are settled: even knowing every rate exactly would add {} to the revenue, so there is next to nothing to gain from \
+         exploring. Show the ads that are best today",
+        if left > 1e-9 * revenue {
+            format!("only {}%", short(100.0 * left / revenue))
+        } else {
+            "almost nothing".to_owned()
+        }
     );
     (is_settled && revenue > 0.0).then(|| Warning::new("settled", detail))
 }

@@ -59,9 +59,46 @@ fn a_plan_with_nothing_to_gain_says_so_and_shows_no_gap() {
         let report = run(&format!("solve - --member ad --impressions shown --clicks won --format table {plan}"), log);
         let report = report.unwrap();
         let (opening, _) = report.split_once("\n\n").unwrap();
-        assert!(opening.contains("nothing") && opening.contains("no plan adds more than 0.001%"), "{opening}");
+        assert!(opening.contains("nothing") && opening.contains("adds more than 0.001% to the revenue"), "{opening}");
         assert!(!opening.contains("gap") && !opening.contains("e-"), "{opening}");
     }
+}
+
+#[test]
+fn advice_suits_the_reason_for_a_poor_answer() {
+    let report = |flags: &str, instance| run(&format!("solve - --format table{flags}"), instance).unwrap();
+    assert!(report("", r#"{"means": [2, 1.8], "min_variances": [0.5, 0.5]}"#).starts_with("Raise the budget"));
+    let even = report(" --algorithm uniform", r#"{"means": [2, 1.8, 1.5, 0.5]}"#);
+    assert!(even.contains("--algorithm auto") && !even.contains("--target-gap"), "{even}");
+}
+
+#[test]
+fn a_report_gives_the_cost_of_limits_and_no_revenue_that_ignores_them() {
+    // A tenth of 1,000 impressions goes to an ad that earns 0.06 less, where the leader would earn 90 in all.
+    let instance = json!({
+        "means": [0.09, 0.03],
+        "learning": {"uncertainties": [1e-6, 1e-6], "evidence": [1e5, 1e5]},
+        "serving": {"traffic": [1000], "rounds": 20, "min_share": 0.1}
+    });
+    let report = run("solve - --format table", &instance.to_string()).unwrap();
+    assert!(
+        report.contains("cost 6 (6.67% of revenue) in this round") && !report.contains("Expected revenue"),
+        "{report}"
+    );
+}
+
+#[test]
+fn the_notes_name_the_defaults_that_stand_in_for_forgotten_flags() {
+    let notes = |flags: &str| {
+        let command = format!(
+            "solve examples/daily.csv --set keyword --member ad --impressions impressions --clicks clicks --rounds 28{flags}"
+        );
+        let output = Command::new(BINARY).args(command.split(' ')).output().unwrap();
+        String::from_utf8(output.stderr).unwrap()
+    };
+    let forgetful = notes("");
+    assert!(forgetful.contains("There is no --bid") && forgetful.contains("There is no --time"), "{forgetful}");
+    assert!(!notes(" --bid bid --time date").contains("There is no"));
 }
 
 #[test]

@@ -7,8 +7,8 @@ use super::point_to_warnings;
 use super::table::aligned;
 use crate::model::{Backtest, Realised};
 
-/// A shortfall within this many standard errors may be luck.
-const CLEAR_SHORTFALL: f64 = 2.0;
+/// A difference within this many standard errors may be luck.
+const CLEAR_DIFFERENCE: f64 = 2.0;
 
 pub(in crate::cli) fn write(out: &mut impl Write, backtest: &Backtest) -> io::Result<()> {
     advice(out, backtest)?;
@@ -38,7 +38,7 @@ fn advice(out: &mut impl Write, backtest: &Backtest) -> io::Result<()> {
     if backtest.warnings.iter().any(|warning| warning.code == "settled") {
         writeln!(
             out,
-            "Keep the budget: the whole log already shows which ads win, so next to nothing is left to gain."
+            "Do not spend a budget: the whole log already shows which ads win, so next to nothing is left to gain."
         )?;
         return writeln!(out, "Plans made from a small part of it promised to add {promised}.");
     }
@@ -48,8 +48,11 @@ fn advice(out: &mut impl Write, backtest: &Backtest) -> io::Result<()> {
             "Gather more clicks: this log is too thin to confirm or refute the promised gain of {promised}."
         );
     };
-    if ours.realised_lift < backtest.promised_lift - CLEAR_SHORTFALL * ours.standard_error {
+    let luck = CLEAR_DIFFERENCE * ours.standard_error;
+    if ours.realised_lift < backtest.promised_lift - luck {
         writeln!(out, "Expect less than a plan promises: on this log, plans fell short by more than chance explains.")?;
+    } else if ours.realised_lift <= luck {
+        writeln!(out, "Gather more clicks: this log cannot tell whether plans add what they promise, or nothing.")?;
     } else {
         writeln!(out, "Go ahead with a plan: this log bears out what plans promise, within its margin of error.")?;
     }
@@ -66,12 +69,13 @@ fn advice(out: &mut impl Write, backtest: &Backtest) -> io::Result<()> {
 mod tests {
     use super::*;
 
-    fn advice_when_plans_add(realised_lift: f64) -> String {
+    /// The opening lines when plans promise 200.
+    fn advice_when_plans_add(realised_lift: f64, standard_error: f64) -> String {
         let backtest = Backtest {
             pilot: 500,
             budget: 10_000.0,
             promised_lift: 200.0,
-            rules: vec![Realised { rule: "varalloc".to_owned(), realised_lift, standard_error: 20.0 }],
+            rules: vec![Realised { rule: "varalloc".to_owned(), realised_lift, standard_error }],
             is_conclusive: true,
             warnings: Vec::new(),
         };
@@ -81,9 +85,10 @@ mod tests {
     }
 
     #[test]
-    fn only_a_shortfall_of_two_standard_errors_is_held_against_the_plans() {
-        assert!(advice_when_plans_add(170.0).starts_with("Go ahead"));
-        let short = advice_when_plans_add(100.0);
+    fn a_verdict_needs_a_difference_of_two_standard_errors() {
+        assert!(advice_when_plans_add(170.0, 20.0).starts_with("Go ahead"));
+        assert!(advice_when_plans_add(15.0, 95.0).starts_with("Gather more clicks"));
+        let short = advice_when_plans_add(100.0, 20.0);
         assert!(short.starts_with("Expect less") && short.contains("added 50% of that, give or take 10%"), "{short}");
     }
 }

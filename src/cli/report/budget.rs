@@ -14,7 +14,7 @@ const TABLE_ROWS: usize = 20;
 pub(in crate::cli) fn write(out: &mut impl Write, problem: &Problem, solution: &Solution) -> io::Result<()> {
     let prospect = Prospect::new(solution, solution.baseline);
     advice(out, problem, solution, &prospect)?;
-    prospect.write_proof(out, "--target-gap")?;
+    prospect.write_proof(out)?;
     point_to_warnings(out, &solution.warnings)?;
     writeln!(out)?;
     variables(out, problem, solution)?;
@@ -29,7 +29,14 @@ pub(in crate::cli) fn write(out: &mut impl Write, problem: &Problem, solution: &
 /// What to do, and what it is worth.
 fn advice(out: &mut impl Write, problem: &Problem, solution: &Solution, prospect: &Prospect) -> io::Result<()> {
     match prospect.outlook() {
-        Outlook::NothingToGain => return writeln!(out, "Keep the budget: spending it would gain next to nothing."),
+        Outlook::NothingToGain if problem.budget() <= problem.least_spend() => {
+            return writeln!(out, "Raise the budget: nothing is left of it to share out.");
+        }
+        Outlook::NothingToGain => {
+            let beyond = if problem.has_floors() { " beyond your minimums" } else { "" };
+            writeln!(out, "Do not spend this budget{beyond}: it would gain next to nothing.")?;
+            return writeln!(out, "The table shows a way to spend it, if you must.");
+        }
         Outlook::NoGainFound => return writeln!(out, "This solve found no use of the budget that gains anything."),
         Outlook::Gain => {}
     }
@@ -52,30 +59,25 @@ fn advice(out: &mut impl Write, problem: &Problem, solution: &Solution, prospect
 }
 
 fn details(out: &mut impl Write, problem: &Problem, solution: &Solution) -> io::Result<()> {
-    writeln!(out, "The wins are each one's expected part of all auctions, without this plan and with it.")?;
-    writeln!(
-        out,
-        "Expected revenue is {} with this plan and {} without. Its upper bound is {}.",
-        figure(solution.objective),
-        figure(solution.baseline),
-        rounded_up(solution.upper_bound, 8)
-    )?;
-    if solution.factor.is_some() {
-        writeln!(
-            out,
-            "The first figure is sampled, with a standard error of {}.",
-            rounded(solution.objective_error, 2)
-        )?;
+    writeln!(out, "The wins say how many of all the auctions each would win, without this plan and with it.")?;
+    write!(out, "Expected revenue is {} with this plan", figure(solution.objective))?;
+    let is_rough = solution.warnings.iter().any(|warning| warning.code == "baseline_not_scored");
+    if solution.factor.is_some() || is_rough {
+        write!(out, ", give or take {},", rounded_up(solution.objective_error, 2))?;
     }
     writeln!(
         out,
-        "The plan spends {} of a budget of {}. A little more budget would add {} for each unit.",
-        figure(solution.spent),
-        figure(problem.budget()),
-        rounded(solution.price, 4)
+        " and {} without. Its upper bound is {}.",
+        figure(solution.baseline),
+        rounded_up(solution.upper_bound, 8)
     )?;
+    write!(out, "The plan spends {} of a budget of {}. ", figure(solution.spent), figure(problem.budget()))?;
     if problem.learning().is_some() {
+        writeln!(out, "One more unit of budget would add about {}.", rounded(solution.price, 4))?;
         writeln!(out, "What showing weaker ads costs is not counted. To count it, use --rounds in place of --budget.")?;
+    } else {
+        // One unit of variance may be thousands of times the budget, so its price would mislead.
+        writeln!(out, "--budgets shows what other budgets would add.")?;
     }
     ending(out, solution)
 }

@@ -17,7 +17,6 @@ use serde::Serialize;
 
 pub(super) use figures::figure;
 
-use crate::beliefs::Fit;
 use crate::model::{Solution, Termination, Warning, excerpt};
 
 /// For a command whose answer has no rows to serve.
@@ -40,9 +39,9 @@ pub(super) fn json(value: &impl Serialize) -> anyhow::Result<()> {
     Ok(out.flush()?)
 }
 
-/// Prints what was fitted to a log, and the warnings. Call it even if printing the answer failed, as into `head`.
-pub(super) fn notes<'a>(fit: Option<&Fit>, warnings: impl IntoIterator<Item = &'a Warning>) {
-    let mut lines = fit.map(Fit::sentences).unwrap_or_default();
+/// Prints the remarks on a log, and the warnings. Call it even if printing the answer failed, as into `head`.
+pub(super) fn notes<'a>(remarks: Vec<String>, warnings: impl IntoIterator<Item = &'a Warning>) {
+    let mut lines = remarks;
     lines.extend(warnings.into_iter().map(|warning| format!("warning: {}", excerpt(&warning.detail, 1000))));
     if !lines.is_empty() && io::stdout().is_terminal() {
         lines.insert(0, String::new());

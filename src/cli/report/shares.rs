@@ -33,7 +33,7 @@ impl<'a> SharesReport<'a> {
 
     pub fn write(&self, out: &mut impl Write) -> io::Result<()> {
         self.advice(out)?;
-        self.prospect.write_proof(out, "--target-gain-gap")?;
+        self.prospect.write_proof(out)?;
         point_to_warnings(out, &self.solution.warnings)?;
         writeln!(out)?;
         self.table(out)?;
@@ -51,17 +51,29 @@ impl<'a> SharesReport<'a> {
         }
         writeln!(out)?;
         match outlook {
-            Outlook::NothingToGain if self.serving.later_rounds() <= 0.0 => {
+            Outlook::NothingToGain if self.serving.rounds == 1 => {
                 writeln!(
                     out,
                     "Trying other ads than today's best gains nothing: no round is left to use what it teaches."
+                )
+            }
+            Outlook::NothingToGain if self.serving.later_rounds() <= 0.0 => {
+                writeln!(
+                    out,
+                    "Trying other ads gains nothing while --lookahead keeps these shares to the end. Shorten it."
+                )
+            }
+            Outlook::NothingToGain if self.serving.has_limits() => {
+                writeln!(
+                    out,
+                    "Some ads get traffic by a limit on shares, or for being new. Trying more would gain next to nothing."
                 )
             }
             Outlook::NothingToGain => writeln!(out, "Trying other ads than today's best would gain next to nothing."),
             Outlook::NoGainFound => writeln!(out, "This solve found nothing that beats showing today's best ads."),
             Outlook::Gain => writeln!(
                 out,
-                "That should earn {} more{} in the {} rounds left than showing today's best ads.",
+                "That should earn {} more{} in the {} rounds left than starting with only today's best ads.",
                 rounded(self.prospect.gain, 4),
                 part_of_revenue(self.prospect.gain, self.prospect.reference),
                 self.serving.rounds
@@ -86,40 +98,61 @@ impl<'a> SharesReport<'a> {
     fn details(&self, out: &mut impl Write) -> io::Result<()> {
         writeln!(
             out,
-            "The rate is an estimate, and its sd is how far off it may be. The best ad has the highest bid times rate."
+            "An ad's impressions and clicks are its totals in all auctions. The best ad has the highest bid times rate."
         )?;
-        let revenue = figure(self.solution.objective);
-        if self.prospect.outlook() == Outlook::Gain {
-            let cost = self.solution.spent;
-            let part = part_of_revenue(cost, self.problem.totals().value_without_variance);
-            let lookahead = rounded(self.serving.rounds_ahead(), 4);
+        writeln!(out, "The rate is an estimate for the next round, and its sd is how far off that may be.")?;
+        let revenue_per_round = self.problem.totals().value_without_variance;
+        let with_part = |cost: f64| rounded(cost, 4) + &part_of_revenue(cost, revenue_per_round);
+        let has_gain = self.prospect.outlook() == Outlook::Gain;
+        if has_gain {
             writeln!(
                 out,
-                "Trying ads costs {}{part} in this round. The gain is what is left after such costs.",
-                rounded(cost, 4)
+                "Trying ads costs {} in this round. The gain is what is left after such costs.",
+                with_part(self.solution.spent)
             )?;
+        }
+        let lookahead = self.serving.rounds_ahead();
+        let (cost_over_lookahead, _) = self.serving.cost_of_limits(self.problem);
+        let do_limits_bind = cost_over_lookahead > 0.0;
+        if do_limits_bind {
             writeln!(
                 out,
-                "Expected revenue is {revenue}, against {} with today's best ads.",
-                figure(self.prospect.reference)
+                "Limits on shares, and even shares for new ads, cost {} in this round.",
+                with_part(cost_over_lookahead / lookahead)
             )?;
+        }
+
+        writeln!(
+            out,
+            "The forecast is for {:.0} impressions in each round.",
+            self.serving.traffic.iter().sum::<f64>()
+        )?;
+        if self.serving.later_rounds() > 0.0 {
+            let lookahead = rounded(lookahead, 4);
             writeln!(
                 out,
-                "Both figures suppose that the shares stay for {lookahead} of the rounds, and that the winners are shown after that."
+                "It keeps the first shares for {lookahead} of the rounds (--lookahead), and then shows the ads that look best."
             )?;
+        }
+        if do_limits_bind && self.serving.later_rounds() > 0.0 {
+            // The objective is then more than the user can earn, so it is not shown.
+            writeln!(
+                out,
+                "That second stage ignores the limits. `varalloc simulate` forecasts the revenue under them."
+            )?;
+        } else {
+            let revenue = figure(self.solution.objective);
+            let reference = figure(self.prospect.reference);
+            writeln!(
+                out,
+                "Expected revenue is {revenue} with this plan, and {reference} when starting with today's best ads."
+            )?;
+        }
+        if has_gain {
             writeln!(
                 out,
                 "If you would pick the best ads anew in every round, expect a smaller gain: `varalloc simulate` estimates it."
             )?;
-        } else {
-            writeln!(
-                out,
-                "Expected revenue is {revenue} in the {} left.",
-                counted(self.serving.rounds as usize, "round")
-            )?;
-        }
-        if self.serving.has_limits() {
-            writeln!(out, "Your limits on shares apply to this plan, and to showing today's best ads.")?;
         }
         ending(out, self.solution)
     }

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use super::figures::{part_of_revenue, rounded};
 use super::point_to_warnings;
 use super::table::aligned;
-use crate::model::{SimulatedRule, Simulation, Warning};
+use crate::model::{SimulatedRule, Simulation, Warning, counted};
 
 /// A lead within this many standard errors may be luck.
 const CLEAR_LEAD: f64 = 2.0;
@@ -30,14 +30,16 @@ pub(in crate::cli) fn write(out: &mut impl Write, simulation: &Simulation, warni
     aligned(out, titles.map(String::from).into(), simulation.rules.iter().map(row).collect())?;
 
     writeln!(out)?;
-    writeln!(out, "Regret is the part of the revenue that a rule lost by not knowing the true rates.")?;
+    writeln!(out, "Regret is the part of the revenue that a rule lost, against always showing the truly best ads.")?;
+    writeln!(out, "\"Give or take\" is one standard error.")?;
     writeln!(out, "Thompson sampling shows each ad as often as it is likely to be best.")?;
     writeln!(out, "The sharper kind halves each ad's uncertainty first, and so explores less.")
 }
 
 pub(in crate::cli) fn caveat(Simulation { simulations, rounds, .. }: &Simulation) -> String {
     format!(
-        "These figures are simulated: {simulations} futures of {rounds} rounds, with true rates drawn from the estimates."
+        "These figures are simulated: {simulations} futures of {}, with true rates drawn from the estimates.",
+        counted(*rounds as usize, "round")
     )
 }
 
@@ -47,13 +49,16 @@ fn advice(out: &mut impl Write, simulation: &Simulation) -> io::Result<()> {
     let Some(best_rival) = rivals.iter().min_by(|a, b| a.regret.total_cmp(&b.regret)) else { return Ok(()) };
     let lead_over = |rival: &SimulatedRule| ours.revenue - rival.revenue;
     let error_of_lead = |rival: &SimulatedRule| rival.difference_error * simulation.best_revenue.abs();
+    let is_clearly_beaten = |rival: &SimulatedRule| lead_over(rival) > CLEAR_LEAD * error_of_lead(rival);
 
-    if lead_over(best_rival).abs() <= CLEAR_LEAD * error_of_lead(best_rival) {
-        writeln!(out, "Use varalloc or {}: this simulation cannot tell them apart.", title(best_rival))?;
-    } else if lead_over(best_rival) > 0.0 {
+    if lead_over(best_rival) < -CLEAR_LEAD * error_of_lead(best_rival) {
+        writeln!(out, "Use {}: that beat varalloc in this simulation.", title(best_rival))?;
+    } else if rivals.iter().any(|rival| rival.rule == "leaders" && !is_clearly_beaten(rival)) {
+        writeln!(out, "Showing each round's best-looking ads may be enough: varalloc did not clearly beat that here.")?;
+    } else if is_clearly_beaten(best_rival) {
         writeln!(out, "Use varalloc: it beat every other rule in this simulation.")?;
     } else {
-        writeln!(out, "Use {}: it beat varalloc in this simulation.", title(best_rival))?;
+        writeln!(out, "Use varalloc or {}: this simulation cannot tell them apart.", title(best_rival))?;
     }
     for rival in rivals.iter().filter(|rival| rival.rule == "leaders" || rival.rule == best_rival.rule) {
         let lead = lead_over(rival);
@@ -84,8 +89,8 @@ fn title(rule: &SimulatedRule) -> &str {
 mod tests {
     use super::*;
 
-    /// The opening lines when varalloc earns 990 and Thompson sampling `thompson`, each lead with an error of 2.
-    fn advice_when_thompson_earns(thompson: f64) -> String {
+    /// The opening lines when varalloc earns 990 and its rivals these amounts, each lead with an error of 2.
+    fn advice_when_rivals_earn(thompson: f64, leaders: f64) -> String {
         let rule = |name: &str, revenue: f64| SimulatedRule {
             rule: name.to_owned(),
             revenue,
@@ -95,7 +100,7 @@ mod tests {
             difference_error: 0.002,
             regret_by_round: Vec::new(),
         };
-        let rules = vec![rule("varalloc", 990.0), rule("thompson", thompson), rule("leaders", 900.0)];
+        let rules = vec![rule("varalloc", 990.0), rule("thompson", thompson), rule("leaders", leaders)];
         let mut text = Vec::new();
         advice(&mut text, &Simulation { simulations: 100, rounds: 10, best_revenue: 1000.0, rules }).unwrap();
         String::from_utf8(text).unwrap()
@@ -103,9 +108,12 @@ mod tests {
 
     #[test]
     fn only_a_lead_of_two_standard_errors_names_a_winner() {
-        assert!(advice_when_thompson_earns(985.0).starts_with("Use varalloc: it beat every other rule"));
-        assert!(advice_when_thompson_earns(987.0).starts_with("Use varalloc or Thompson sampling"));
-        let lost = advice_when_thompson_earns(995.0);
+        assert!(advice_when_rivals_earn(985.0, 900.0).starts_with("Use varalloc: it beat every other rule"));
+        assert!(advice_when_rivals_earn(987.0, 900.0).starts_with("Use varalloc or Thompson sampling"));
+        assert!(
+            advice_when_rivals_earn(990.0, 989.0).starts_with("Showing each round's best-looking ads may be enough")
+        );
+        let lost = advice_when_rivals_earn(995.0, 900.0);
         assert!(lost.starts_with("Use Thompson sampling") && lost.contains("earned 5 less"), "{lost}");
         assert!(
             lost.contains("90 more (10% of revenue) than each round's best-looking ads, give or take 2."),
