@@ -335,10 +335,13 @@ def test_a_plan_with_nothing_to_gain_shows_no_gap(serve, page):
     page.goto(url)
     learning = {"uncertainties": [8e-7, 3e-7], "evidence": [100_000, 100_000]}
     paste(page, {"means": [0.09, 0.03], "learning": learning, "serving": {"traffic": [200_000], "rounds": 28}})
-    expect(page.get_by_text("no plan adds more than 0.001%")).to_be_visible()
+    expect(page.get_by_text("There is next to nothing to gain here")).to_be_visible()
     expect(page.get_by_text("Gain gap")).to_have_count(0)
+
+    # The list knows only a job's progress. This one has a gap, of a lift that is a billionth of its revenue.
+    httpx.post(f"{url}/v1/jobs?wait=60", json={"means": [1e9] * 5}).raise_for_status()
     page.goto(url)
-    expect(page.get_by_role("cell", name="nothing to gain")).to_be_visible()
+    expect(page.get_by_role("cell", name="nothing to gain").first).to_be_visible()
 
 
 def test_the_page_stays_small_at_eighty_thousand_variables(serve, page):

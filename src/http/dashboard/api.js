@@ -4,7 +4,7 @@
  * @typedef {{phase: string, objective: number, upper_bound: number, gap: number, gain_gap?: number, seconds: number, simulations?: number}} Progress
  * @typedef {{budget: number, objective: number, upper_bound: number, uniform_objective?: number}} CurvePoint
  * @typedef {{objective: number, baseline: number, uniform_objective?: number, upper_bound: number, gap: number, gain_gap?: number,
- *   spent: number, price?: number, warnings?: {detail: string}[], termination?: string, algorithm: string,
+ *   spent: number, price?: number, warnings?: {code: string, detail: string}[], termination?: string, algorithm: string,
  *   solve_seconds: number, names?: string[], variances: number[], factor?: number[][], observations?: number[],
  *   curve?: CurvePoint[], win_shares?: number[], baseline_win_shares?: number[], leaders_objective?: number,
  *   shares?: number[][], lookahead?: number, simulation?: Simulation, backtest?: Backtest}} Solution

@@ -151,15 +151,23 @@ export function gapPercent(gap) {
 }
 
 /** A possible gain under this part of the revenue is not worth acting on. The command line's reports use the same. */
-const NEGLIGIBLE_GAIN = 1e-5;
+const FUTILE_SHARE = 1e-5;
 
 /**
- * Whether the bound leaves next to nothing to gain. The gap is then a ratio of two amounts near 0, and would only alarm.
- * @type {(figures: {objective: number, upper_bound: number, gap: number, gain_gap?: number}) => boolean}
+ * Whether no plan gains anything worth having. The gap is then a ratio of two amounts near 0, and would only alarm.
+ * @type {(result: import("./api.js").Solution) => boolean}
  */
-export function hasNothingToGain({ objective, upper_bound, gap, gain_gap = gap }) {
-  const possibleGain = (upper_bound - objective) / gain_gap;
-  return possibleGain <= NEGLIGIBLE_GAIN * Math.abs(objective);
+export function hasNothingToGain({ upper_bound, baseline, leaders_objective: reference = baseline, warnings = [] }) {
+  return upper_bound - reference <= FUTILE_SHARE * Math.abs(reference) || warnings.some(({ code }) => code === "settled");
+}
+
+/**
+ * A job's gap, unless it is a part of next to nothing.
+ * @type {(progress: import("./api.js").Progress) => string}
+ */
+export function gapText({ objective, upper_bound, gap, gain_gap = gap }) {
+  const isFutile = gain_gap > 0 && (upper_bound - objective) / gain_gap <= FUTILE_SHARE * Math.abs(objective);
+  return isFutile ? "nothing to gain" : gapPercent(gain_gap);
 }
 
 /** @type {(milliseconds: number) => Promise<void>} */

@@ -147,7 +147,7 @@ function nextSteps(job, request) {
 /** @type {(request: JobRequest, result: Solution) => string} */
 function verdict({ instance: { serving, learning } }, result) {
   const { objective, baseline, uniform_objective, gap, lookahead = 1 } = result;
-  if (hasNothingToGain(result)) return "There is next to nothing to gain: no plan adds more than 0.001% to the revenue.";
+  if (hasNothingToGain(result)) return "There is next to nothing to gain here, whatever the plan.";
   if (serving) {
     return `The gain is expected over the ${figure(serving.rounds, 9)} rounds left, if these shares stand for ${figure(lookahead, 4)} of them, against holding the leaders as long. Serve them for one round, and plan again. Leaders that are chosen anew each round do better, so simulate to see what the plans are worth to you.`;
   }

@@ -1,7 +1,7 @@
 // The table of jobs, kept current.
 
 import { call, isActive, jobsWithIdEnding, shortId } from "./api.js";
-import { actionButton, badge, card, element, errorLine, field, figure, fill, gapPercent, hasNothingToGain, keepCurrent, scrolling, showError } from "./dom.js";
+import { actionButton, badge, card, element, errorLine, field, figure, fill, gapText, keepCurrent, scrolling, showError } from "./dom.js";
 
 /** @typedef {import("./api.js").Job} Job */
 
@@ -58,7 +58,7 @@ function row(job, error, refresh) {
     badge(job.status),
     new Date(job.created_at).toLocaleString(),
     job.progress && figure(job.progress.objective, 8),
-    job.progress && (hasNothingToGain(job.progress) ? "nothing to gain" : gapPercent(job.progress.gain_gap ?? job.progress.gap)),
+    job.progress && gapText(job.progress),
     isActive(job) && Object.assign(actionButton("Cancel", error, cancel), { id: `cancel-${job.id}` }),
   ];
   return element("tr", {}, ...cells.map((cell, place) => element("td", { className: COLUMNS[place][1] }, cell)));
