@@ -79,6 +79,11 @@ def test_choices_follow_the_shares_and_few_users_move_when_they_change():
     assert repr(uniform_hash("boots", "Oak", "user-1"))[:12] in (ROOT / "docs/how-to/ad-server.md").read_text()
 
 
+def test_choices_leave_unsold_what_the_shares_leave_unsold():
+    shares = varalloc.Shares({"version": 1, "planned_at": "", "period": None, "sets": {"hats": {"a": 0.1, "b": 0.2}}})
+    assert_split([shares.choose("hats", user) for user in USERS], {"a": 0.1, "b": 0.2, "": 0.7})
+
+
 def test_the_flag_services_own_clients_split_users_as_planned(client, tmp_path):
     campaign = client.campaign("shop", **SETTINGS).send(DAILY)
     name, shares = next(iter(campaign.shares().sets.items()))

@@ -7,6 +7,11 @@ from collections.abc import Mapping
 from ._keys import name_of
 from ._types import Json
 
+# No member has this name, and the flag documents use it likewise.
+UNSOLD = ""
+# Shares that are short of 1 by no more than this leave nothing unsold.
+ROUNDING = 1e-9
+
 
 class Shares:
     """One published plan. `sets` has each set's members and their shares, by name. It makes no request of its own."""
@@ -28,16 +33,17 @@ class Shares:
     def choose(self, set: object, user: object) -> str:
         """The name of the member to show. A user keeps it, and few users move when the shares change.
 
-        The key of a set of several columns is a tuple. `LookupError` is raised for a set that is unknown or all paused.
+        The name is empty if the impression is to stay unsold, at the reserve. The key of a set of several columns is a
+        tuple. `LookupError` is raised for a set that is unknown, or in which no member has a share.
         """
         name = name_of(set)
-        times = [
-            (-math.log(uniform_hash(name, member, str(user))) / share, member)
-            for member, share in self[name].items()
-            if share > 0
-        ]
-        if not times:
-            raise LookupError(f"every member of {name!r} is paused")
+        shares = {member: share for member, share in self[name].items() if share > 0}
+        if not shares:
+            raise LookupError(f"every member of {name!r} is paused, or under the reserve")
+        unsold = 1 - sum(shares.values())
+        if unsold > ROUNDING:
+            shares[UNSOLD] = unsold
+        times = [(-math.log(uniform_hash(name, member, str(user))) / share, member) for member, share in shares.items()]
         return min(times)[1]
 
 
