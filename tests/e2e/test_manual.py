@@ -1,5 +1,7 @@
 """The manual's commands run, and print what it shows. docs/testing.md has the rules for writing a page."""
 
+import json
+import math
 import os
 import re
 import shutil
@@ -99,7 +101,7 @@ def postgres():
             subprocess.run([ROOT / ".ci/postgres", folder, "stop"], check=True)
 
 
-def differences(step, output, output_so_far):
+def differences(step, output):
     """What the page says of a step that its output does not bear out."""
     for block in step.shown:
         if block.language == "text":
@@ -108,8 +110,8 @@ def differences(step, output, output_so_far):
         elif difference := matching.json_difference(*map(matching.json_values, (block.text, output.stdout))):
             yield f"{block.place}: {difference}:\n{output.stdout}"
     for figure in step.figures:
-        if not matching.has_figure(figure, output_so_far):
-            yield f"after {step.command.place}: no output above has the figure {figure}"
+        if not any(matching.has_figure(figure, block.text) for block in step.shown):
+            yield f"{step.command.place}: the text quotes {figure}, which is not in the output shown above it"
 
 
 @pytest.mark.parametrize("page", [page for page in RUNNABLE_PAGES if steps_to_run(page)], ids=name_of)
@@ -124,12 +126,14 @@ def test_a_pages_commands_run_and_print_what_it_shows(page, clone, readers_envir
 
     outputs = shell.run(steps, clone, tmp_path, environment, replacements)
 
-    found = []
-    output_so_far = ""
-    for step, output in zip(steps, outputs, strict=True):
-        output_so_far += f"{output.stdout}\n"
-        found.extend(differences(step, output, output_so_far))
+    found = [text for step, output in zip(steps, outputs, strict=True) for text in differences(step, output)]
     assert not found, "\n\n".join(found)
+
+    # The page's later commands used the build under test, so try the program that it installed too.
+    if any("cargo install" in step.command.text for step in steps):
+        installed = Path(environment["CARGO_INSTALL_ROOT"], "bin/varalloc")
+        result = json.loads(subprocess.check_output([installed, "solve", "-"], input=b'{"means": [0, 0]}'))
+        assert result["objective"] == pytest.approx(1 / math.sqrt(2 * math.pi))
 
 
 def test_nothing_is_shown_for_a_command_that_is_not_run_here():
@@ -146,13 +150,18 @@ def test_ci_runs_the_readmes_test_command():
 
 def test_the_readmes_headline_figures_are_those_of_the_performance_page():
     headlines = README.read_text().partition("## Headline figures")[2].partition("\n## ")[0]
-    measured = (ROOT / "docs/performance.md").read_text()
-    rows = [line for line in headlines.splitlines() if line.startswith("|")]
-    figure = r"\d[\d,.]*(?: ms|%)?"
+    tables = [text for text in (ROOT / "docs/performance.md").read_text().split("\n\n") if text.startswith("|")]
+    figures_in = re.compile(r"\d(?:[\d,.]*\d)?(?: ms|%)?").findall
     # A row's first cell says what was measured.
-    quoted = [found for row in rows for found in re.findall(figure, row.split("|", 2)[2])]
-    assert len(quoted) > 5
-    assert set(quoted) <= set(re.findall(figure, measured))
+    rows = [figures_in(line.split("|", 2)[2]) for line in headlines.splitlines() if line.startswith("|")]
+    rows = [row for row in rows if row]
+    assert len(rows) > 3
+    for row in rows:
+        if all(figure.endswith("%") for figure in row):
+            # A comparison of rules is one row there too, in the same order.
+            assert any(figures_in(line)[: len(row)] == row for table in tables for line in table.splitlines()), row
+        else:
+            assert any(set(row) <= set(figures_in(table)) for table in tables), row
 
 
 @pytest.mark.parametrize("page", ALL_PAGES, ids=name_of)
@@ -194,4 +203,5 @@ def test_output_that_differs_from_the_page_is_noticed():
     assert matching.missing_line("c 3\na 1", "a 1\nc 3") == "a 1"
 
     assert matching.has_figure("11,372", '"objective":11372.046') and matching.has_figure("6.3%", "0.0625")
+    assert not matching.has_figure("6.3%", '"id": "01a2aa85-bd1e4827193c-63"') and difference("0.0", "0.04")
     assert not matching.has_figure("11,373", '"objective":11372.046')

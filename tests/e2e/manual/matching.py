@@ -5,11 +5,13 @@ import re
 from decimal import Decimal
 
 ELLIPSIS = "…"
-NUMBER = re.compile(r"-?\d+(?:\.\d+)?(?:e-?\d+)?")
+NUMBER = re.compile(r"(?<![\w.])-?\d+(?:\.\d+)?(?:e-?\d{1,3})?(?!\w)")
 
 
 def rounds_to(actual, shown):
-    """Whether `actual` is within half a unit of the last digit of `shown`."""
+    """Whether `actual` is within half a unit of the last digit of `shown`. A plain 0 or 0.0 means exactly 0."""
+    if str(shown) in ("0", "0.0"):
+        return actual == 0
     shown = Decimal(shown)
     half_unit = Decimal(5).scaleb(shown.as_tuple().exponent - 1)
     return abs(Decimal(actual) - shown) <= half_unit
@@ -55,7 +57,7 @@ def json_difference(shown, actual, path=""):
 
 
 def has_figure(figure, output):
-    """Whether some number in the output rounds to `figure`. A percentage may also be there as a fraction."""
+    """Whether some number in `output` rounds to `figure`. A percentage may also be there as a fraction."""
     shown = figure.replace(",", "").removesuffix("%")
     numbers = [Decimal(number) for number in NUMBER.findall(output)]
     if figure.endswith("%"):

@@ -18,6 +18,7 @@ COLOUR = re.compile(r"\x1b\[[\d;]*m")
 
 PREAMBLE = r"""
 set -euo pipefail
+shopt -s inherit_errexit
 service=
 
 stop_service() {
