@@ -40,7 +40,7 @@ spec:
             requests: { cpu: "2", memory: 7Gi }
             limits: { cpu: "2", memory: 7Gi }
           lifecycle:
-            # Lets the endpoints drop this pod before it stops listening. The image must hold `sleep`.
+            # Lets the Service varalloc drop this pod before it stops listening. The image must hold `sleep`.
             preStop:
               exec: { command: [sleep, "5"] }
           # /healthz answers during a migration too, so this need not allow for one.

@@ -131,7 +131,7 @@ def main() -> None:
     if "means" not in instance or "variances" not in result:
         parser.error("give the request first, and then the result of a job that has ended")
     if len(result["variances"]) != len(instance["means"]) or result.get("names") != instance.get("names"):
-        parser.error("the result is of another request")
+        parser.error("the result has other variables than the request")
     if "learning" in instance:
         parser.error("this is a plan of impressions; weights need a budget of variance")
     if "factor" in result:
