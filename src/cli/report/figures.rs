@@ -43,7 +43,7 @@ mod tests {
         assert_eq!(rounded_up(145.42, 4), "145.5");
         assert_eq!(rounded_up(145.5, 4), "145.5");
         assert_eq!(rounded_up(999.94, 4), "1000");
-        assert_eq!(rounded_up(-2.718, 2), "-2.7");
+        assert_eq!(rounded_up(-2.731, 2), "-2.7");
         assert_eq!(rounded_up(-2.768, 2), "-2.7");
         assert_eq!(rounded_up(7.01e-8, 1), "8e-8");
     }
