@@ -189,7 +189,7 @@ impl Serving {
     }
 
     /// Whether any share has a least or a greatest value.
-    pub(crate) fn has_limits(&self) -> bool {
+    fn has_limits(&self) -> bool {
         self.min_share != 0.0 || self.min_shares.is_some() || self.max_shares.is_some()
     }
 

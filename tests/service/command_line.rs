@@ -88,6 +88,27 @@ fn a_report_gives_the_cost_of_limits_and_no_revenue_that_ignores_them() {
 }
 
 #[test]
+fn a_report_withholds_the_revenue_only_under_limits_that_last() {
+    let report = |means: [f64; 2], limit: &str, value| {
+        let instance = json!({
+            "means": means,
+            "learning": {"uncertainties": [1e-6, 1e-6], "evidence": [1e5, 1e5]},
+            "serving": {"traffic": [1000], "rounds": 20, limit: value}
+        });
+        run("solve - --format table", &instance.to_string()).unwrap()
+    };
+    // Between tied ads a limit costs nothing today, but it will once one of them leads.
+    for (limit, value) in [("min_share", json!(0.1)), ("max_shares", json!([[0.8, 0.8]]))] {
+        let tied = report([0.05, 0.05], limit, value);
+        assert!(tied.contains("ignores the limits") && !tied.contains("Expected revenue"), "{tied}");
+    }
+    let new_ad = report([0.09, 0.03], "min_shares", json!([[0.0, 0.5]]));
+    assert!(new_ad.contains("cost 30 (") && new_ad.contains("Expected revenue"), "{new_ad}");
+    let idle_cap = report([0.09, 0.03], "max_shares", json!([[1.0, 1.0]]));
+    assert!(!idle_cap.contains("limit") && idle_cap.contains("Expected revenue"), "{idle_cap}");
+}
+
+#[test]
 fn the_notes_name_the_defaults_that_stand_in_for_forgotten_flags() {
     let notes = |flags: &str| {
         let command = format!(

@@ -59,7 +59,7 @@ fn advice(out: &mut impl Write, problem: &Problem, solution: &Solution, prospect
 }
 
 fn details(out: &mut impl Write, problem: &Problem, solution: &Solution) -> io::Result<()> {
-    writeln!(out, "The wins say how many of all the auctions each would win, without this plan and with it.")?;
+    writeln!(out, "The wins say what part of all the auctions each would win, without this plan and with it.")?;
     write!(out, "Expected revenue is {} with this plan", figure(solution.objective))?;
     let is_rough = solution.warnings.iter().any(|warning| warning.code == "baseline_not_scored");
     if solution.factor.is_some() || is_rough {

@@ -63,7 +63,7 @@ impl<'a> SharesReport<'a> {
                     "Trying other ads gains nothing while --lookahead keeps these shares to the end. Shorten it."
                 )
             }
-            Outlook::NothingToGain if self.serving.has_limits() => {
+            Outlook::NothingToGain if self.cost_of_limits() > 0.0 => {
                 writeln!(
                     out,
                     "Some ads get traffic by a limit on shares, or for being new. Trying more would gain next to nothing."
@@ -95,6 +95,20 @@ impl<'a> SharesReport<'a> {
         tried.len()
     }
 
+    /// What the limits on shares give up in one round.
+    fn cost_of_limits(&self) -> f64 {
+        let (cost_over_lookahead, _) = self.serving.cost_of_limits(self.problem);
+        cost_over_lookahead / self.serving.rounds_ahead()
+    }
+
+    /// Whether some limit would still hold after the lookahead, where the objective ignores it.
+    ///
+    /// `min_shares` does not count, because it gives new members a start and ends with the round.
+    fn has_ignored_limits(&self) -> bool {
+        let has_caps = self.serving.max_shares.iter().flat_map(Lists::items).any(|&most| most < 1.0);
+        self.serving.later_rounds() > 0.0 && (self.serving.min_share > 0.0 || has_caps)
+    }
+
     fn details(&self, out: &mut impl Write) -> io::Result<()> {
         writeln!(
             out,
@@ -111,14 +125,12 @@ impl<'a> SharesReport<'a> {
                 with_part(self.solution.spent)
             )?;
         }
-        let lookahead = self.serving.rounds_ahead();
-        let (cost_over_lookahead, _) = self.serving.cost_of_limits(self.problem);
-        let do_limits_bind = cost_over_lookahead > 0.0;
-        if do_limits_bind {
+        let cost_of_limits = self.cost_of_limits();
+        if cost_of_limits > 0.0 {
             writeln!(
                 out,
                 "Limits on shares, and even shares for new ads, cost {} in this round.",
-                with_part(cost_over_lookahead / lookahead)
+                with_part(cost_of_limits)
             )?;
         }
 
@@ -128,14 +140,14 @@ impl<'a> SharesReport<'a> {
             self.serving.traffic.iter().sum::<f64>()
         )?;
         if self.serving.later_rounds() > 0.0 {
-            let lookahead = rounded(lookahead, 4);
+            let lookahead = rounded(self.serving.rounds_ahead(), 4);
             writeln!(
                 out,
                 "It keeps the first shares for {lookahead} of the rounds (--lookahead), and then shows the ads that look best."
             )?;
         }
-        if do_limits_bind && self.serving.later_rounds() > 0.0 {
-            // The objective is then more than the user can earn, so it is not shown.
+        if self.has_ignored_limits() {
+            // The objective may then be more than the user can earn, so it is not shown.
             writeln!(
                 out,
                 "That second stage ignores the limits. `varalloc simulate` forecasts the revenue under them."
