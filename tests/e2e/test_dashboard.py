@@ -344,6 +344,22 @@ def test_a_plan_with_nothing_to_gain_shows_no_gap(serve, page):
     expect(page.get_by_role("cell", name="nothing to gain").first).to_be_visible()
 
 
+def test_a_job_shows_no_figure_that_would_mislead(serve, page):
+    url = serve()
+    page.goto(url)
+    learning = {"uncertainties": [1e-4, 1e-4], "evidence": [500, 500]}
+    serving = {"traffic": [1000], "rounds": 28, "min_share": 0.1}
+    paste(page, {"means": [0.05, 0.05], "learning": learning, "serving": serving})
+    expect(page.get_by_text("Revenue if the limits end after the lookahead")).to_be_visible()
+    expect(page.get_by_text("Expected revenue")).to_have_count(0)
+
+    for instance, prices_shown in [({"budget": 0.0002}, 0), ({"budget": 1000, "learning": learning}, 1)]:
+        page.goto(url)
+        paste(page, {"means": [0.05, 0.04], **instance})
+        expect(page.get_by_text("Revenue without it")).to_be_visible()
+        expect(page.get_by_text("Lift per unit more")).to_have_count(prices_shown)
+
+
 def test_the_page_stays_small_at_eighty_thousand_variables(serve, page):
     page.goto(serve())
     request = {"instance": {"means": [0] * 80_000}, "options": {"algorithm": "uniform"}}

@@ -16,7 +16,8 @@
  * @typedef {{impressions: number, clicks: number, rate: number, spread: number, periods: number, drift: number,
  *   noise: number, delay?: number[], typical_amount?: number}} Fit
  * @typedef {{instance: Instance, warnings: string[], fit?: Fit}} Conversion
- * @typedef {{traffic: number[], rounds: number, lookahead?: number}} Serving
+ * @typedef {{traffic: number[], rounds: number, lookahead?: number, min_share?: number,
+ *   max_shares?: number[][]}} Serving
  * @typedef {{uncertainties: number[], min_observations?: number[], impressions?: number[], clicks?: number[]}} Learning
  * @typedef {{means: number[], budget?: number, costs?: number[], min_variances?: number[], learning?: Learning,
  *   sets?: number[][], serving?: Serving}} Instance

@@ -120,13 +120,14 @@ function warningsOf(request, result) {
 /** @type {(request: JobRequest, result: Solution) => HTMLElement} */
 function headline({ instance }, result) {
   const ending = [`${result.algorithm}, ${ENDINGS[result.termination ?? ""] ?? "best so far"}`, `${figure(result.solve_seconds, 3)} s`];
-  if (instance.serving) return figures([...gains(result), ending]);
+  if (instance.serving) return figures([...gains(instance.serving, result), ending]);
   return figures([
     ["Lift in revenue", figure(result.objective - result.baseline)],
     ["Expected revenue", figure(result.objective, 7)],
     ["Revenue without it", figure(result.baseline, 7)],
     [`Spent of ${figure(instance.budget ?? 1, 9)}`, figure(result.spent, instance.learning ? 9 : 5)],
-    ...(result.price ? [["Lift per unit more", figure(result.price, 3)]] : []),
+    // One unit of variance may be thousands of times the budget, so its price would mislead.
+    ...(instance.learning && result.price ? [["Lift per unit more", figure(result.price, 3)]] : []),
     ending,
   ]);
 }

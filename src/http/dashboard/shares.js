@@ -3,6 +3,7 @@
 import { bar, count, element, field, figure, gapPercent, hasNothingToGain, percent, refill, scrolling } from "./dom.js";
 
 /** @typedef {import("./api.js").Row} Row */
+/** @typedef {import("./api.js").Serving} Serving */
 /** @typedef {import("./api.js").Solution} Solution */
 /** @typedef {{name: string, members: Row[], explored: number}} Auction */
 
@@ -14,10 +15,20 @@ const REASONS = { leader: "leads", exploring: "is being explored", behind: "is b
 /** Each column's title and class. A narrow screen leaves out those that are wide. */
 const COLUMNS = [["Auction and ad", ""], ["Share", ""], ["Value, 95% range", "number"], ["Ranges side by side", "wide"], ["Chance of being best", "number wide"], ["Rate", "number wide"], ["Bid", "number"], ["Impressions so far", "number wide"]];
 
-/** @type {(result: Solution) => string[][]} */
-export function gains(result) {
+/**
+ * Whether some limit would still hold after the lookahead, where the objective ignores it.
+ * @type {(serving: Serving) => boolean}
+ */
+function hasIgnoredLimits({ rounds, lookahead, min_share, max_shares }) {
+  const hasCaps = (max_shares ?? []).some((caps) => caps.some((most) => most < 1));
+  return (lookahead ?? 1) < rounds && (Boolean(min_share) || hasCaps);
+}
+
+/** @type {(serving: Serving, result: Solution) => string[][]} */
+export function gains(serving, result) {
   const { objective, leaders_objective: leaders = objective, upper_bound, spent, gain_gap } = result;
-  if (hasNothingToGain(result)) return [["Gain over serving the leaders", "next to nothing"], ["Expected revenue", figure(objective, 7)]];
+  const revenue = [hasIgnoredLimits(serving) ? "Revenue if the limits end after the lookahead" : "Expected revenue", figure(objective, 7)];
+  if (hasNothingToGain(result)) return [["Gain over serving the leaders", "next to nothing"], revenue];
   const share = (100 * (objective - leaders)) / Math.abs(leaders);
   return [
     ["Gain over serving the leaders", figure(objective - leaders, 4)],
@@ -25,7 +36,7 @@ export function gains(result) {
     ["Given up in this round", figure(spent, 4)],
     ["The most for any shares", figure(upper_bound - leaders, 4)],
     ...(gain_gap === undefined ? [] : [["Gain gap", gapPercent(gain_gap)]]),
-    ["Expected revenue", figure(objective, 7)],
+    revenue,
   ];
 }
 
