@@ -17,7 +17,7 @@ use crate::bidlog::{BidLogOptions, Fitted, screen};
 use crate::counts::{Calendar, Counts, Membership, Term};
 use crate::jobs::{
     CampaignRequest, Commission, Commissioner, JobError, Lease, NewPlan, PlanChoice, Replica, RequestIds, StoredCounts,
-    pack, pack_json,
+    pack_json,
 };
 use crate::model::{Concern, Problem, Request, Solution, Warning};
 use crate::plan::{Plan, Reason};
@@ -83,10 +83,8 @@ impl Planner {
         match self.draft(id, stored) {
             Ok((request, draft)) => {
                 let json = serde_json::to_vec(&request).expect("the wire types have only string keys");
-                let mut compressed = pack(&json);
-                ids.append_to(&mut compressed);
                 self.runtime
-                    .block_on(store.replace_request(&lease.id, &compressed, json.len()))
+                    .block_on(store.replace_request(&lease.id, &ids.pack_request(&json), json.len()))
                     .map_err(|error| passing(error.into()))?;
                 Ok((request, draft))
             }

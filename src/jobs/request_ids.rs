@@ -6,6 +6,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::blob::pack;
+
 /// One of the sixteen magic numbers that start a skippable frame. The size of the frame's content follows it.
 const SKIPPABLE_FRAME: [u8; 4] = 0x184D_2A50_u32.to_le_bytes();
 
@@ -24,16 +26,18 @@ impl RequestIds {
         self.traceparent.as_deref()?.split('-').nth(1)
     }
 
-    /// Adds these ids to a compressed request.
-    pub fn append_to(&self, compressed_request: &mut Vec<u8>) {
+    /// A request as it is stored: compressed, and followed by these ids.
+    pub fn pack_request(&self, request: &[u8]) -> Vec<u8> {
+        let mut compressed_request = pack(request);
         if *self == Self::default() {
-            return;
+            return compressed_request;
         }
         let json = serde_json::to_vec(self).expect("the ids are strings");
         compressed_request.reserve_exact(SKIPPABLE_FRAME.len() + size_of::<u32>() + json.len());
         compressed_request.extend(SKIPPABLE_FRAME);
         compressed_request.extend((json.len() as u32).to_le_bytes());
         compressed_request.extend(json);
+        compressed_request
     }
 
     /// The ids that were appended to a compressed request, if any were.
@@ -72,7 +76,7 @@ mod tests {
     use axum::body::Bytes;
 
     use super::*;
-    use crate::jobs::blob::{StoredJson, pack};
+    use crate::jobs::blob::StoredJson;
 
     const REQUEST: &[u8] = br#"{"means": [0, 0]}"#;
 
@@ -82,8 +86,7 @@ mod tests {
             request_id: Some("order-17".to_owned()),
             traceparent: Some("00-0123456789abcdef0123456789abcdef-0123456789abcdef-01".to_owned()),
         };
-        let mut compressed = pack(REQUEST);
-        ids.append_to(&mut compressed);
+        let compressed = ids.pack_request(REQUEST);
         assert_eq!(RequestIds::read_from(&compressed), ids);
         assert_eq!(ids.trace_id(), Some("0123456789abcdef0123456789abcdef"));
 

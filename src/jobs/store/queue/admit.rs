@@ -30,8 +30,7 @@ impl NewJob {
     /// A job with a new id and nothing optional. `ids` are those of the HTTP request that queues it.
     pub fn new(tenant: String, request: &[u8], ids: &RequestIds) -> Self {
         let id = uuid::Uuid::now_v7().to_string();
-        let mut packed = crate::jobs::blob::pack(request);
-        ids.append_to(&mut packed);
+        let packed = ids.pack_request(request);
         Self { id, tenant, label: None, idempotency: None, request_bytes: request.len(), packed, packed_start: None }
     }
 
