@@ -78,10 +78,10 @@ impl Attempt {
             Some(packed) => Bytes::copy_from_slice(packed).into(),
             None => read(Part::Request).await?,
         };
-        self.ids.get_or_init(|| RequestIds::read_from(&request.packed));
+        let ids = self.ids.get_or_init(|| RequestIds::read_from(&request.packed)).clone();
         let start = if self.claim.has_start { read(Part::Start).await } else { None };
         let saved = if self.claim.is_repeat { read(Part::Result(Status::Running)).await } else { None };
-        Some(Task { lease: self.claim.lease.clone(), request, start, saved, live: self.live.clone() })
+        Some(Task { lease: self.claim.lease.clone(), request, ids, start, saved, live: self.live.clone() })
     }
 
     async fn to_ending(&self, outcome: Result<Solution, JobError>) -> Ending {

@@ -55,6 +55,7 @@ pub(super) struct Executor {
 pub(super) struct Task {
     pub lease: Lease,
     pub request: StoredJson,
+    pub ids: RequestIds,
     /// The result of the job that the request names as its start.
     pub start: Option<StoredJson>,
     /// The best that an earlier attempt saved.
@@ -80,11 +81,10 @@ fn solve(
     solver: Solver,
     max_seconds: f64,
     commissioner: Option<&dyn Commissioner>,
-    Task { lease, request, start, saved, live }: Task,
+    Task { lease, request, ids, start, saved, live }: Task,
 ) -> Result<Solution, JobError> {
     let unreadable =
         |error: &dyn std::fmt::Display| JobError::new("unreadable_request", format!("submit it again: {error}"));
-    let ids = RequestIds::read_from(&request.packed);
     let json = request.unpack().map_err(|error| unreadable(&error))?;
     let (request, deliver) =
         match commissioner.and_then(|commissioner| commissioner.commission(&lease, &json, &ids)).transpose()? {
