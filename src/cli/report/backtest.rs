@@ -4,11 +4,9 @@ use std::io::{self, Write};
 
 use super::figures::rounded;
 use super::point_to_warnings;
+use super::rules::{CLEAR_DIFFERENCE, title};
 use super::table::aligned;
 use crate::model::{Backtest, Realised};
-
-/// A difference within this many standard errors may be luck.
-const CLEAR_DIFFERENCE: f64 = 2.0;
 
 pub(in crate::cli) fn write(out: &mut impl Write, backtest: &Backtest) -> io::Result<()> {
     advice(out, backtest)?;
@@ -16,12 +14,7 @@ pub(in crate::cli) fn write(out: &mut impl Write, backtest: &Backtest) -> io::Re
     writeln!(out)?;
 
     let row = |rule: &Realised| {
-        let title = match rule.rule.as_str() {
-            "thompson" => "Thompson sampling",
-            "even" => "an even split",
-            other => other,
-        };
-        vec![title.to_owned(), rounded(rule.realised_lift, 4), rounded(rule.standard_error, 2)]
+        vec![title(&rule.rule).to_owned(), rounded(rule.realised_lift, 4), rounded(rule.standard_error, 2)]
     };
     let titles = ["budget spent by", "revenue added", "standard error"];
     aligned(out, titles.map(String::from).into(), backtest.rules.iter().map(row).collect())?;

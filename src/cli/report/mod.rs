@@ -7,6 +7,7 @@ pub(super) mod backtest;
 pub(super) mod budget;
 mod figures;
 mod prospect;
+mod rules;
 pub(super) mod shares;
 pub(super) mod simulation;
 mod table;

@@ -4,11 +4,9 @@ use std::io::{self, Write};
 
 use super::figures::{part_of_revenue, rounded};
 use super::point_to_warnings;
+use super::rules::{CLEAR_DIFFERENCE, title};
 use super::table::aligned;
 use crate::model::{SimulatedRule, Simulation, Warning, counted};
-
-/// A lead within this many standard errors may be luck.
-const CLEAR_LEAD: f64 = 2.0;
 
 pub(in crate::cli) fn write(out: &mut impl Write, simulation: &Simulation, warnings: &[Warning]) -> io::Result<()> {
     advice(out, simulation)?;
@@ -19,7 +17,7 @@ pub(in crate::cli) fn write(out: &mut impl Write, simulation: &Simulation, warni
     let percent = |part: f64, digits| format!("{}%", rounded(100.0 * part, digits));
     let row = |rule: &SimulatedRule| {
         vec![
-            title(rule).to_owned(),
+            title(&rule.rule).to_owned(),
             rounded(rule.revenue, 6),
             rounded(rule.revenue_error, 2),
             percent(rule.regret, 3),
@@ -49,16 +47,16 @@ fn advice(out: &mut impl Write, simulation: &Simulation) -> io::Result<()> {
     let Some(best_rival) = rivals.iter().min_by(|a, b| a.regret.total_cmp(&b.regret)) else { return Ok(()) };
     let lead_over = |rival: &SimulatedRule| ours.revenue - rival.revenue;
     let error_of_lead = |rival: &SimulatedRule| rival.difference_error * simulation.best_revenue.abs();
-    let is_clearly_beaten = |rival: &SimulatedRule| lead_over(rival) > CLEAR_LEAD * error_of_lead(rival);
+    let is_clearly_beaten = |rival: &SimulatedRule| lead_over(rival) > CLEAR_DIFFERENCE * error_of_lead(rival);
 
-    if lead_over(best_rival) < -CLEAR_LEAD * error_of_lead(best_rival) {
-        writeln!(out, "Use {}: that beat varalloc in this simulation.", title(best_rival))?;
+    if lead_over(best_rival) < -CLEAR_DIFFERENCE * error_of_lead(best_rival) {
+        writeln!(out, "Use {}: that beat varalloc in this simulation.", title(&best_rival.rule))?;
     } else if rivals.iter().any(|rival| rival.rule == "leaders" && !is_clearly_beaten(rival)) {
         writeln!(out, "Showing each round's best-looking ads may be enough: varalloc did not clearly beat that here.")?;
     } else if is_clearly_beaten(best_rival) {
         writeln!(out, "Use varalloc: it beat every other rule in this simulation.")?;
     } else {
-        writeln!(out, "Use varalloc or {}: this simulation cannot tell them apart.", title(best_rival))?;
+        writeln!(out, "Use varalloc or {}: this simulation cannot tell them apart.", title(&best_rival.rule))?;
     }
     for rival in rivals.iter().filter(|rival| rival.rule == "leaders" || rival.rule == best_rival.rule) {
         let lead = lead_over(rival);
@@ -68,21 +66,11 @@ fn advice(out: &mut impl Write, simulation: &Simulation) -> io::Result<()> {
             rounded(lead.abs(), 4),
             if lead < 0.0 { "less" } else { "more" },
             part_of_revenue(lead.abs(), rival.revenue),
-            title(rival),
+            title(&rival.rule),
             rounded(error_of_lead(rival), 2)
         )?;
     }
     Ok(())
-}
-
-fn title(rule: &SimulatedRule) -> &str {
-    match rule.rule.as_str() {
-        "thompson" => "Thompson sampling",
-        "sharp_thompson" => "sharper Thompson sampling",
-        "leaders" => "each round's best-looking ads",
-        "uniform" => "an even split",
-        other => other,
-    }
 }
 
 #[cfg(test)]
