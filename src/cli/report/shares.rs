@@ -22,13 +22,18 @@ pub(in crate::cli) struct SharesReport<'a> {
     solution: &'a Solution,
     shares: &'a Lists<f64>,
     prospect: Prospect,
+    /// What the limits on shares give up in one round.
+    cost_of_limits: f64,
 }
 
 impl<'a> SharesReport<'a> {
     /// `None` for a plan that spends a budget.
     pub fn new(problem: &'a Problem, solution: &'a Solution) -> Option<Self> {
         let prospect = Prospect::new(solution, solution.leaders_objective?);
-        Some(Self { problem, serving: problem.serving()?, solution, shares: solution.shares.as_ref()?, prospect })
+        let serving = problem.serving()?;
+        let (cost_over_lookahead, _) = serving.cost_of_limits(problem);
+        let cost_of_limits = cost_over_lookahead / serving.rounds_ahead();
+        Some(Self { problem, serving, solution, shares: solution.shares.as_ref()?, prospect, cost_of_limits })
     }
 
     pub fn write(&self, out: &mut impl Write) -> io::Result<()> {
@@ -63,7 +68,7 @@ impl<'a> SharesReport<'a> {
                     "Trying other ads gains nothing while --lookahead keeps these shares to the end. Shorten it."
                 )
             }
-            Outlook::NothingToGain if self.cost_of_limits() > 0.0 => {
+            Outlook::NothingToGain if self.cost_of_limits > 0.0 => {
                 writeln!(
                     out,
                     "Some ads get traffic by a limit on shares, or for being new. Trying more would gain next to nothing."
@@ -95,12 +100,6 @@ impl<'a> SharesReport<'a> {
         tried.len()
     }
 
-    /// What the limits on shares give up in one round.
-    fn cost_of_limits(&self) -> f64 {
-        let (cost_over_lookahead, _) = self.serving.cost_of_limits(self.problem);
-        cost_over_lookahead / self.serving.rounds_ahead()
-    }
-
     /// Whether some limit would still hold after the lookahead, where the objective ignores it.
     ///
     /// `min_shares` does not count, because it gives new members a start and ends with the round.
@@ -125,12 +124,11 @@ impl<'a> SharesReport<'a> {
                 with_part(self.solution.spent)
             )?;
         }
-        let cost_of_limits = self.cost_of_limits();
-        if cost_of_limits > 0.0 {
+        if self.cost_of_limits > 0.0 {
             writeln!(
                 out,
                 "Limits on shares, and even shares for new ads, cost {} in this round.",
-                with_part(cost_of_limits)
+                with_part(self.cost_of_limits)
             )?;
         }
 
