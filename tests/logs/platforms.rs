@@ -84,7 +84,8 @@ fn what_is_settled_silently_elsewhere_gets_a_warning() {
 fn advice_on_keys_names_each_column_once_and_ends_the_warning() {
     let mut log = "shop,page,variant,shown,won\n".to_owned();
     for test in 0..8 {
-        let (shop, page) = (test / 4, test % 4);
+        let shop = test / 4;
+        let page = test % 4;
         log += &format!("s{shop},p{page},A,3000,{}\ns{shop},p{page},B,3000,{}\n", 30 + 41 * page, 35 + 42 * page);
     }
     let with_member_key = |key: &[&str]| {

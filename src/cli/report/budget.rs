@@ -84,7 +84,8 @@ fn details(out: &mut impl Write, problem: &Problem, solution: &Solution) -> io::
 
 /// The variables that get most.
 fn variables(out: &mut impl Write, problem: &Problem, solution: &Solution) -> io::Result<()> {
-    let (Plan { columns, .. }, allocation) = (Plan::of(problem, solution), solution.allocation());
+    let Plan { columns, .. } = Plan::of(problem, solution);
+    let allocation = solution.allocation();
     let amounts = allocation.amounts(problem);
     let mut order: Vec<usize> = (0..amounts.len()).collect();
     order.sort_by(|&a, &b| amounts[b].total_cmp(&amounts[a]));

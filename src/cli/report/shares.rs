@@ -175,9 +175,11 @@ impl<'a> SharesReport<'a> {
         };
         let mut order: Vec<(f64, usize)> = (0..problem.set_count()).map(|set| (explored(set), set)).collect();
         order.sort_by(|a, b| b.0.total_cmp(&a.0));
-        let (mut plan, mut rows, mut shown) = (Plan::of(problem, solution), Vec::new(), 0);
+        let mut plan = Plan::of(problem, solution);
         // They are the bid times the rate, and would not fit a terminal.
         plan.columns.retain(|column| !column.title.starts_with("value"));
+        let mut rows = Vec::new();
+        let mut shown = 0;
         while shown < order.len() && rows.len() < TABLE_ROWS {
             rows.extend(rows_of(&plan, shares, order[shown].1));
             shown += 1;
@@ -197,8 +199,8 @@ impl<'a> SharesReport<'a> {
 
 /// The set's name, and under it its members by falling share.
 fn rows_of(plan: &Plan, shares: &Lists<f64>, set: usize) -> Vec<Vec<String>> {
-    let (span, cell) =
-        (shares.span(set), |column: usize, row: usize| short((plan.columns[column].cell)(row), usize::MAX));
+    let span = shares.span(set);
+    let cell = |column: usize, row: usize| short((plan.columns[column].cell)(row), usize::MAX);
     let mut members: Vec<usize> = span.clone().collect();
     members.sort_by(|&a, &b| shares.items()[b].total_cmp(&shares.items()[a]));
     let hidden = members.split_off(members.len().min(TABLE_ROWS));
