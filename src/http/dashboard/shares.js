@@ -17,17 +17,17 @@ const COLUMNS = [["Auction and ad", ""], ["Share", ""], ["Value, 95% range", "nu
 
 /**
  * Whether some limit would still hold after the lookahead, where the objective ignores it.
- * @type {(serving: Serving) => boolean}
+ * @type {(serving: Serving, result: Solution) => boolean}
  */
-function hasIgnoredLimits({ rounds, lookahead, min_share, max_shares }) {
+function hasIgnoredLimits({ rounds, min_share, max_shares }, { lookahead = 1 }) {
   const hasCaps = (max_shares ?? []).some((caps) => caps.some((most) => most < 1));
-  return (lookahead ?? 1) < rounds && (Boolean(min_share) || hasCaps);
+  return lookahead < rounds && (Boolean(min_share) || hasCaps);
 }
 
 /** @type {(serving: Serving, result: Solution) => string[][]} */
 export function gains(serving, result) {
   const { objective, leaders_objective: leaders = objective, upper_bound, spent, gain_gap } = result;
-  const revenue = [hasIgnoredLimits(serving) ? "Revenue if the limits end after the lookahead" : "Expected revenue", figure(objective, 7)];
+  const revenue = [hasIgnoredLimits(serving, result) ? "Revenue if the limits end after the lookahead" : "Expected revenue", figure(objective, 7)];
   if (hasNothingToGain(result)) return [["Gain over serving the leaders", "next to nothing"], revenue];
   const share = (100 * (objective - leaders)) / Math.abs(leaders);
   return [
