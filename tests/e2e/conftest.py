@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import socket
 import subprocess
 import time
 from pathlib import Path
@@ -20,6 +21,11 @@ ENDLESS = {"instance": {"means": [0] * 40}, "options": {"algorithm": "ptas", "ep
 
 os.environ["no_proxy"] = os.environ["NO_PROXY"] = "127.0.0.1"
 expect.set_options(timeout=60_000)
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
 
 
 class Servers:

@@ -3,7 +3,6 @@ import csv
 import io
 import json
 import os
-import socket
 import subprocess
 import time
 from pathlib import Path
@@ -13,7 +12,7 @@ import openpyxl
 import pytest
 from playwright.sync_api import expect
 
-from conftest import BINARY, CLICKS, DAILY, ENDLESS, ROOT
+from conftest import BINARY, CLICKS, DAILY, ENDLESS, ROOT, free_port
 from manual.pages import blocks
 
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -373,8 +372,7 @@ def behind_nginx(serve, tmp_path):
     """The service under a path prefix, set up by the block in the manual."""
     (block,) = (block for block in blocks(ROOT / "docs/operations/access.md") if block.language == "nginx")
     location = block.text.replace("/varalloc", "/ads/varalloc").replace("http://127.0.0.1:8080", serve())
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
+    port = free_port()
     folders = "".join(f"{kind}_temp_path {tmp_path};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
     (tmp_path / "nginx.conf").write_text(f"""
         daemon off; master_process off; pid {tmp_path}/pid; events {{}}

@@ -6,7 +6,6 @@ import os
 import re
 import shutil
 import site
-import socket
 import subprocess
 import tempfile
 import venv
@@ -15,7 +14,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from conftest import BINARY, ROOT, TARGET
+from conftest import BINARY, ROOT, TARGET, free_port
 from manual import matching, pages, shell
 
 README = ROOT / "README.md"
@@ -28,11 +27,6 @@ DATABASE_HOST = "db.example.com"
 
 def name_of(page):
     return str(page.relative_to(ROOT))
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
 
 
 def needs_a_container(step):

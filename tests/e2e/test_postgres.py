@@ -2,22 +2,21 @@
 
 import os
 import shutil
-import socket
 import subprocess
 import tempfile
 from pathlib import Path
 
 import pytest
 
-from conftest import BINARY, ROOT
+from conftest import BINARY, ROOT, free_port
 
 PASSWORD, ENCODED = "a+b@c", "a%2Bb%40c"
 
 
 class Postgres:
     def __init__(self, folder):
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            self.folder, self.port = folder, probe.getsockname()[1]
+        self.folder = folder
+        self.port = free_port()
         self.control("create", str(self.port))
         self.sql(f"CREATE ROLE app LOGIN SUPERUSER PASSWORD '{PASSWORD}'", "CREATE DATABASE q", database="postgres")
         self.sql(f"ALTER SYSTEM SET unix_socket_directories = '{folder}'", "CREATE SCHEMA own")
